@@ -1,0 +1,26 @@
+"""Spatial prevalence reports from geolocated household surveys."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Loaded on first use, so that the command line starts without the numerical libraries.
+_PUBLIC = {
+    "InputError": "errors",
+    "read_table": "data.tables",
+    "read_boundaries": "data.boundaries",
+    "Priors": "methods.joint.priors",
+    "fit_shared_component": "methods.joint.fit",
+}
+__all__ = list(_PUBLIC)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _PUBLIC:
+        raise AttributeError(f"module 'prevatlas' has no attribute '{name}'")
+    return getattr(import_module(f"prevatlas.{_PUBLIC[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,48 @@
+"""Where the files that come with prevatlas are."""
+
+from importlib.util import find_spec
+from pathlib import Path
+
+from prevatlas.errors import InputError, suggest
+
+PACKAGE = Path(__file__).resolve().parent
+SAMPLE_PREFIX = "sample:"
+
+
+def shipped(folder: str) -> Path:
+    """The ``notebooks`` or ``parameters`` folder: inside a wheel, or at the top of a checkout."""
+    packaged = PACKAGE / "workspace" / folder
+    return packaged if packaged.is_dir() else PACKAGE.parents[1] / folder
+
+
+def locate(path: str | Path) -> Path:
+    """An existing file or folder; ``sample:NAME`` is a bundled sample."""
+    if str(path).startswith(SAMPLE_PREFIX):
+        samples = {f.stem: f for f in (PACKAGE / "data" / "samples").iterdir() if f.suffix != ".md"}
+        name = str(path).removeprefix(SAMPLE_PREFIX)
+        if name not in samples:
+            raise InputError(f"There is no bundled sample '{name}'. {suggest(name, sorted(samples))}")
+        return samples[name]
+    found = Path(path).expanduser()
+    if not found.exists():
+        found = Path(str(found).replace("\\", "/"))  # a parameter file written on Windows
+    if not found.exists():
+        beside = [f.name for f in found.parent.iterdir()] if found.parent.is_dir() else []
+        hint = suggest(found.name, beside)
+        remedy = hint if hint.startswith("Did") else "Paths in a parameter file are relative to that file."
+        raise InputError(f"{path} does not exist. {remedy}")
+    return found
+
+
+def fonts() -> list[Path]:
+    """The report's typeface, and DejaVu Sans for the characters it lacks."""
+
+    def folder(package: str) -> Path:
+        spec = find_spec(package)
+        assert spec and spec.origin, f"{package} is not installed"
+        return Path(spec.origin).parent
+
+    main = folder("font_source_sans_pro") / "files"
+    fallback = folder("matplotlib") / "mpl-data" / "fonts" / "ttf"
+    styles = [main / f"SourceSansPro-{style}.ttf" for style in ("Regular", "Bold", "It", "BoldIt")]
+    return [*styles, fallback / "DejaVuSans.ttf", fallback / "DejaVuSans-Bold.ttf"]
