@@ -1,0 +1,1 @@
+"""Files in, a checked survey or area table out."""

@@ -1,0 +1,116 @@
+"""An area table joined to its map: survey and antenatal prevalence, covariates and neighbours."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from prevatlas.data.boundaries import Boundaries, find_neighbours, read_boundaries
+from prevatlas.data.columns import as_number, find_column, match_column, source_of
+from prevatlas.data.rates import Columns, read_rates
+from prevatlas.data.text import name_key
+from prevatlas.errors import InputError, some
+
+MAX_AREAS = 3000
+SOURCE_NAMES = {"survey": "survey", "anc": "antenatal"}
+
+
+@dataclass(frozen=True, repr=False)
+class AreaData:
+    """Checked inputs of an area model. Every table is indexed by the map's area names."""
+
+    boundaries: Boundaries
+    neighbours: np.ndarray
+    rates: Mapping[str, pd.DataFrame]
+    covariates: pd.DataFrame
+    notes: tuple[str, ...]
+
+    @property
+    def has_variances(self) -> bool:
+        """Whether every estimate comes with a standard error, an interval or a sample size."""
+        return all(r.effective_n[r.estimate.notna()].notna().all() for r in self.rates.values())
+
+
+def by_area(table: pd.DataFrame, area: str, boundaries: Boundaries) -> pd.DataFrame:
+    """``table`` with one row for each area of the map, in the map's order."""
+    table = with_area_column(table, area)
+    names = boundaries.match(table[find_column(table, area)], f"{source_of(table)}, column '{area}'")
+    return table.set_axis(pd.Index(names, dtype="str")).reindex(boundaries.names)
+
+
+def with_area_column(table: pd.DataFrame, area: str) -> pd.DataFrame:
+    """Accept the areas as the index too."""
+    return table.reset_index() if table.index.name and not match_column(table, area) else table
+
+
+def area_data(
+    table: pd.DataFrame,
+    boundaries: str | Path | gpd.GeoDataFrame | Boundaries,
+    *,
+    area: str,
+    survey: Columns,
+    anc: Columns,
+    covariates: Sequence[str] = (),
+    scale: str = "auto",
+    neighbours: pd.DataFrame | None = None,
+) -> AreaData:
+    """Join a table to a map by name and check it."""
+    table = with_area_column(table, area)
+    names = table[find_column(table, area)].dropna()
+    boundaries = read_boundaries(boundaries, expected=names).merged_for(names)
+    if len(boundaries.names) > MAX_AREAS:
+        raise InputError(f"The map has {len(boundaries.names):,} areas; the limit is {MAX_AREAS:,}. Merge some.")
+    rows = by_area(table, area, boundaries)
+    notes = [*table.attrs.get("notes", []), *boundaries.notes]
+    rates = {}
+    for source, columns in {"survey": survey, "anc": anc}.items():
+        rates[source], found = read_rates(rows, columns, scale)
+        lacking = rows.index[rates[source].estimate.isna()]
+        if len(rows) - len(lacking) < 3:
+            raise InputError(f"{source_of(table)}: fewer than 3 areas have a {SOURCE_NAMES[source]} estimate.")
+        if len(lacking):
+            found.append(f"No {SOURCE_NAMES[source]} estimate for {some(lacking, 8)}: predicted from the model.")
+        notes += found
+    medians = [rates[source].estimate.mean() for source in rates]
+    if scale == "auto" and max(medians) > 15 * min(medians) > 0:
+        raise InputError(
+            f"{source_of(table)}: the survey averages {medians[0]:.2%} and the clinics {medians[1]:.2%}. "
+            "One column may be in another unit: set 'scale' to percent or proportion."
+        )
+    values = pd.DataFrame({name: as_number(rows, name) for name in covariates}, index=rows.index)
+    for name in values:
+        if values[name].isna().any():
+            raise InputError(
+                f"{source_of(table)}, column '{name}': no value for {some(rows.index[values[name].isna()])}. "
+                "A covariate is needed for every area on the map."
+            )
+    if neighbours is None:
+        pairs, found = find_neighbours(boundaries)
+        notes += found
+    else:
+        ends = [boundaries.match(neighbours.iloc[:, k], "neighbours", unique=False) for k in (0, 1)]
+        pairs = np.unique(np.sort([boundaries.names.get_indexer(end) for end in ends], axis=0).T, axis=0)
+        pairs = pairs[(pairs[:, 0] < pairs[:, 1]) & (pairs[:, 0] >= 0)]
+    return AreaData(boundaries, pairs, rates, values, tuple(notes))
+
+
+def read_populations(table: pd.DataFrame, boundaries: Boundaries, area: str, count: str) -> pd.Series:
+    """People in each area of the map. The parts of a merged area are added up."""
+    table = with_area_column(table, area)
+    where = f"{source_of(table)}, column '{count}'"
+    names = table[find_column(table, area)]
+    if names.duplicated().any():
+        raise InputError(f"{where}: more than one row for {some(names[names.duplicated()])}. Keep one per area.")
+    given = {name_key(name) for name in names}
+    for merged, parts in boundaries.parts.items():
+        lacking = [part for part in parts if name_key(part) not in given]
+        if lacking and name_key(merged) not in given:
+            raise InputError(f"{where}: no population for {some(lacking)}, which is part of {merged}.")
+    people = as_number(table, count).groupby(boundaries.match(names, where, unique=False))
+    totals = people.sum(skipna=False).where(people.min() >= 0).reindex(boundaries.names)
+    if not (totals > 0).all():
+        raise InputError(f"{where}: no population for {some(totals.index[~(totals > 0)])}. Give one for every area.")
+    return totals.rename("population")

@@ -1,0 +1,20 @@
+"""Writing tables so that text stays text."""
+
+from pathlib import Path
+
+import pandas as pd
+
+
+def _guard(value: object) -> object:
+    """A leading apostrophe keeps a spreadsheet from running ``=1+1``. ``read_table`` takes it off again."""
+    return f"'{value}" if isinstance(value, str) and value[:1] in tuple("=+-@\t\r") else value
+
+
+def write_csv(table: pd.DataFrame, file: Path) -> None:
+    """UTF-8 with the mark that Excel needs. A named index becomes the first columns."""
+    table = table.reset_index(drop=not any(table.index.names))
+    text = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
+    table[text] = table[text].astype(object).map(_guard)
+    table.rename(columns=_guard).to_csv(
+        file, index=False, encoding="utf-8-sig", float_format="%.10g", lineterminator="\n"
+    )

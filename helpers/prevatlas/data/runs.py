@@ -1,0 +1,33 @@
+"""Reading what a finished run left in its folder."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from prevatlas.errors import InputError
+
+FORMAT_VERSION = 1
+SUMMARY = "summary.json"
+RECORD = "run.json"
+
+
+def read_json(file: Path) -> dict[str, Any]:
+    """A run's record or summary. One written by a later release is refused, not misread."""
+    try:
+        content = json.loads(file.read_text(encoding="utf-8"))
+        version = content["format_version"]
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{file.parent} is not a finished run: its {file.name} cannot be read. Run it first."
+        ) from error
+    if version > FORMAT_VERSION:
+        raise InputError(f"{file} has format {version}, from a later prevatlas. Upgrade to read it.")
+    return content
+
+
+def read_summary(folder: str | Path, method: str | None = None) -> dict[str, Any]:
+    """A run's context, findings, warnings and what it hands to a later analysis."""
+    summary = read_json(Path(folder, SUMMARY))
+    if method and summary["method"] != method:
+        raise InputError(f"The input {folder} is a '{summary['method']}' run, but a '{method}' run is needed.")
+    return summary

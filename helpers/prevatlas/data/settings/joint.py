@@ -1,0 +1,123 @@
+"""Parameters of the joint map."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+from pydantic import Field
+
+from prevatlas.data.settings.base import Context, Listed, Proportion, Settings, Strict
+from prevatlas.data.settings.sources import AreaFacts, AreaTable, BoundarySource, Populations
+from prevatlas.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from prevatlas.data.areas import AreaData
+
+SAMPLE = "sample:malawi_2010"
+MALAWI_26 = BoundarySource(file="sample:malawi", merge={"Mwanza/Neno": ["Mwanza", "Neno"], "Nkhata Bay": ["Likoma"]})
+_SAMPLE_CONTEXT = Context(country="Malawi", year="2010", population_label="adults aged 15–49")
+_SAMPLE_NOTE = (
+    "The data are Table 2 of Manda et al. (2015): the 2010 Malawi Demographic and Health Survey and the 2010 "
+    "antenatal sentinel survey. Seven misprinted survey rows are mended: the estimates for Dedza, Mchinji, "
+    "Mwanza/Neno and Phalombe, and the limits for Kasungu, Nkhotakota and Rumphi. Boundaries are Natural "
+    "Earth's, and include the lake."
+)
+
+
+class PriorSettings(Strict):
+    family: Literal["gamma", "exponential"] | None = None
+    shape: float | None = Field(None, gt=0)
+    rate: float | None = Field(None, gt=0)
+    sd_limit: float | None = Field(None, gt=0)
+    log_kappa_precision: float | None = Field(None, gt=0)
+    coefficient_precision: float | None = Field(None, gt=0)
+
+
+class JointInputs(NamedTuple):
+    areas: "AreaData"
+    populations: "pd.Series | None"
+    context: Context
+    likelihoods: list[str]
+    """Those that the data allow; findings rest on the first."""
+    notes: list[str]
+
+
+class SharedComponentSettings(Settings, Context):
+    area_table: AreaTable | None
+    input_dir: str | None
+    boundaries: BoundarySource | None
+    populations: Populations | None
+    covariate_table: AreaFacts | None
+    covariates: Listed[str]
+    covariate_form: Literal["quartiles", "continuous"]
+    likelihood: Literal["auto", "known_variance", "published"]
+    priors: PriorSettings
+    threshold: Proportion | None
+    chains: int = Field(ge=2, le=64)
+    draws: int | None = Field(ge=20, le=100_000)
+    sensitivity: bool
+    seed: int = Field(ge=0)
+
+    def load(self) -> JointInputs:
+        """The area table joined to its map."""
+        from prevatlas.data.areas import area_data, by_area, read_populations
+        from prevatlas.data.columns import find_column, match_column
+
+        source, map_source, context, notes = self._sources()
+        table = source.read()
+        names = table[find_column(table, source.area)].dropna()
+        boundaries = map_source.read(names).merged_for(names)
+        if self.covariate_table:
+            facts = by_area(self.covariate_table.read(), self.covariate_table.area, boundaries)
+            table = by_area(table, source.area, boundaries)
+            table = table.assign(**{name: facts[find_column(facts, name)] for name in self.covariates})
+            table[find_column(table, source.area)] = table.index
+        areas = area_data(
+            table, boundaries, area=source.area, survey=source.survey, anc=source.anc,
+            covariates=self.covariates, scale=source.scale,
+        )  # fmt: skip
+        populations = None
+        if self.populations:
+            populations = read_populations(
+                self.populations.read(), boundaries, self.populations.area, self.populations.count
+            )
+        elif match_column(table, "population"):
+            populations = read_populations(table, boundaries, source.area, "population")
+        return JointInputs(areas, populations, context, self._likelihoods(areas), notes)
+
+    def _sources(self) -> tuple[AreaTable, BoundarySource, Context, list[str]]:
+        fallback, notes = Context(), []
+        source, boundaries = self.area_table, self.boundaries
+        if self.input_dir:
+            from prevatlas.data.runs import read_summary
+
+            earlier = read_summary(self.input_dir, "nonresponse")
+            source = AreaTable(
+                file=str(Path(self.input_dir, "tables", "area_table.csv")), area="area", scale="proportion"
+            )
+            boundaries = boundaries or BoundarySource(file=str(Path(self.input_dir, "maps", "areas.gpkg")), name="area")
+            fallback, notes = Context(**earlier["context"]), earlier["handover"]["notes"]
+        elif source and source.file == SAMPLE:
+            boundaries, fallback, notes = boundaries or MALAWI_26, _SAMPLE_CONTEXT, [_SAMPLE_NOTE]
+        if source is None:
+            raise InputError("The joint map needs an 'area_table', or a non-response analysis as its 'input'.")
+        if boundaries is None:
+            raise InputError("The joint map needs 'boundaries': a GIS file with one polygon per area.")
+        return source, boundaries, self.over(fallback).over(Context(indicator="HIV prevalence")), notes
+
+    def _likelihoods(self, areas: "AreaData") -> list[str]:
+        possible = {
+            "known_variance": areas.has_variances,
+            "published": not any((rates.estimate == 0).any() for rates in areas.rates.values()),
+        }
+        allowed = sorted((name for name, ok in possible.items() if ok), key=lambda name: name != self.likelihood)
+        if not allowed or self.likelihood not in ("auto", allowed[0]):
+            raise InputError(
+                "The published likelihood cannot take a prevalence of zero, and known_variance needs a standard "
+                "error, interval or number tested for every estimate. Add those, or change 'likelihood'."
+            )
+        return allowed
+
+    def check(self) -> list[str]:
+        return [] if self.input_dir else list(self.load().areas.notes)

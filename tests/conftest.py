@@ -1,0 +1,26 @@
+import os
+from pathlib import Path
+
+import pytest
+
+import prevatlas as pa
+from prevatlas.data.settings.joint import MALAWI_26
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """Public data and reference values that cannot be redistributed; see docs/development.md."""
+    folder = os.environ.get("PREVATLAS_TEST_DATA")
+    if not folder:
+        pytest.skip("PREVATLAS_TEST_DATA is not set")
+    return Path(folder)
+
+
+@pytest.fixture
+def malawi_table():
+    return pa.read_table("sample:malawi_2010")
+
+
+@pytest.fixture(scope="session")
+def malawi_map():
+    return MALAWI_26.read()

@@ -1,0 +1,50 @@
+"""Builders that several tests and benchmarks use."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from scipy.special import expit
+
+ROOT = Path(__file__).parents[1]
+
+
+def reference(name):
+    return json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text())
+
+
+def prevatlas(*arguments, cwd):
+    command = [sys.executable, "-m", "prevatlas", *map(str, arguments)]
+    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, encoding="utf-8", timeout=800)
+
+
+def squares(corners, names=None):
+    names = names or [f"area {k:02d}" for k in range(len(corners))]
+    return gpd.GeoDataFrame({"district": names}, geometry=[shapely.box(x, y, x + 1, y + 1) for x, y in corners])
+
+
+def grid(columns, rows):
+    return squares([(x, y) for x in range(columns) for y in range(rows)])
+
+
+def voronoi_map(size, seed=0):
+    points = shapely.multipoints(np.random.default_rng(seed).random((size, 2)))
+    cells = shapely.intersection(shapely.get_parts(shapely.voronoi_polygons(points)), shapely.box(0, 0, 1, 1))
+    return gpd.GeoDataFrame({"district": [f"area {k:03d}" for k in range(size)]}, geometry=cells)
+
+
+def counts_for(polygons, seed=0):
+    """Simulated survey and clinic counts that follow one smooth surface."""
+    rng = np.random.default_rng(seed)
+    x, y = (shapely.get_coordinates(polygons.centroid) / polygons.total_bounds[2:]).T
+    surface = 0.6 * np.sin(5 * x) * np.cos(4 * y) - 2.2
+    table = pd.DataFrame({"district": polygons.district, "survey_tested": 400, "anc_tested": 800})
+    for source, slope in {"survey": 1, "anc": 0.9}.items():
+        risk = expit(slope * surface + rng.normal(0, 0.1, len(x)))
+        table[f"{source}_positive"] = rng.binomial(table[f"{source}_tested"], risk)
+    return table
