@@ -1,0 +1,1 @@
+"""The numerical core: no files, no plots."""

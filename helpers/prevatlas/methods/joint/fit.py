@@ -1,0 +1,306 @@
+"""``fit_shared_component``: from an area table to the posterior of the joint map."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields, replace
+from functools import cached_property
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit
+
+from prevatlas.data.areas import SOURCE_NAMES, AreaData, area_data
+from prevatlas.data.boundaries import Boundaries
+from prevatlas.data.rank import require_full_rank
+from prevatlas.data.rates import Columns
+from prevatlas.errors import InputError, require_choice, some
+from prevatlas.methods.joint.convergence import MAX_R_HAT, MIN_ESS, convergence_table
+from prevatlas.methods.joint.icar import Icar
+from prevatlas.methods.joint.model import JointModel, Latent
+from prevatlas.methods.joint.priors import Priors
+from prevatlas.methods.joint.sampler import Chains, moving_draws, warm_up, wide_proposal
+from prevatlas.methods.joint.solvers import BandedSolver
+from prevatlas.methods.results import Result, summarise_draws
+from prevatlas.methods.threads import one_thread
+
+SOURCES = ("survey", "anc")
+_STATISTICS: dict[str, Callable] = {"spread": np.std, "lowest": np.min, "highest": np.max}
+_WATCHED_AREAS = 40
+_THINNING = (1, 2, 4, 8, 16, 32)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class SharedComponentFit(Result):
+    """The posterior of the joint map.
+
+    ``areas`` is prevalence in the survey's population and ``anc_areas`` among clinic attenders, both
+    from μ, which includes the covariates. ``components`` holds posterior means of the appendix's other
+    quantities: ``shared`` exp(u), ``anc_excess`` exp(w), and ``survey_without_covariates`` and
+    ``anc_without_covariates``, its ``totalPrev``, which is not prevalence when there are covariates.
+    """
+
+    converged: bool
+    hyperparameters: pd.DataFrame
+    coefficients: pd.DataFrame
+    areas: pd.DataFrame
+    anc_areas: pd.DataFrame = field(repr=False)
+    components: pd.DataFrame = field(repr=False)
+    diagnostics: pd.DataFrame = field(repr=False)
+    draws: Mapping[str, np.ndarray] = field(repr=False)
+    """Draw × area prevalence under ``survey`` and ``anc``; chain × draw under each hyperparameter."""
+    predictive_check: pd.DataFrame = field(repr=False)
+    data: AreaData = field(repr=False)
+    _model: JointModel = field(repr=False)
+    _theta: np.ndarray = field(repr=False)
+
+    @cached_property
+    def cpo(self) -> pd.DataFrame:
+        """Leave-one-out ``log_cpo``, ``pit`` and ``effective_draws``, by source and area.
+
+        The density is that of the transformed estimate, so compare only fits with the same likelihood.
+        """
+        # One of many areas barely moves the hyperparameters, so a large map needs few draws.
+        step = max(1, len(self._theta) // max(200, 100_000 // len(self.areas)))
+        with one_thread():
+            columns = self._model.leave_one_out(self._theta[::step])
+        index = pd.MultiIndex.from_product([SOURCES, self.areas.index], names=["source", "area"])
+        names = ["log_cpo", "pit", "effective_draws"]
+        return pd.DataFrame({n: c.T.ravel() for n, c in zip(names, columns, strict=True)}, index=index).dropna()
+
+    @property
+    def lpml(self) -> float:
+        """The log pseudo-marginal likelihood: the sum of log CPO. Larger is better."""
+        return float(self.cpo.log_cpo.sum())
+
+
+def fit_shared_component(
+    table: pd.DataFrame,
+    boundaries: str | Path | gpd.GeoDataFrame | Boundaries,
+    *,
+    area: str = "district",
+    survey: Columns = "survey",
+    anc: Columns = "anc",
+    covariates: Sequence[str] = (),
+    covariate_form: str = "quartiles",
+    likelihood: str = "published",
+    model: str = "shared",
+    priors: Priors | Mapping[str, float | str] | None = None,
+    scale: str = "auto",
+    neighbours: pd.DataFrame | None = None,
+    chains: int = 4,
+    draws: int | None = None,
+    seed: int = 1,
+) -> SharedComponentFit:
+    """Fit the shared-component model of Manda et al. (2015), equations 3 and 4::
+
+        μ_survey = θ₁ + Xβ₁ + κ u + v₁        μ_anc = θ₂ + Xβ₂ + u / κ + w + v₂
+
+    u and w are ICAR fields and v is independent noise. With ``likelihood="published"`` the log of each
+    estimate is normal around μ with an unknown variance. With ``"known_variance"`` its logit is, with its
+    own sampling variance. ``model="separate"`` gives each source an ICAR field of its own instead.
+
+    ``survey`` and ``anc`` name the estimate's column, beside which ``NAME_se``, ``NAME_lower``,
+    ``NAME_upper``, ``NAME_tested`` and ``NAME_positive`` are found; or they map the roles ``estimate``,
+    ``std_error``, ``lower``, ``upper``, ``tested`` and ``positive`` to columns. ``neighbours``, two columns
+    of names, replaces the polygons' adjacency. ``draws`` are kept per chain: by default 1,500, or 600
+    above 200 areas. Chains run longer and are thinned if they mix slowly.
+    """
+    names = [covariates] if isinstance(covariates, str) else covariates
+    data = area_data(
+        table, boundaries, area=area, survey=survey, anc=anc, covariates=names, scale=scale, neighbours=neighbours
+    )
+    return fit_area_data(
+        data,
+        covariate_form=covariate_form,
+        likelihood=likelihood,
+        model=model,
+        priors=priors,
+        chains=chains,
+        draws=draws,
+        seed=seed,
+    )
+
+
+@one_thread()
+def fit_area_data(
+    data: AreaData,
+    *,
+    covariate_form: str = "quartiles",
+    likelihood: str = "published",
+    model: str = "shared",
+    priors: Priors | Mapping[str, float | str] | None = None,
+    chains: int = 4,
+    draws: int | None = None,
+    seed: int = 1,
+) -> SharedComponentFit:
+    """``fit_shared_component`` for a table that is already joined to its map."""
+    require_choice("likelihood", likelihood, ["published", "known_variance"])
+    require_choice("model", model, ["shared", "separate"])
+    draws = draws if draws is not None else 1500 if len(data.covariates) <= 200 else 600
+    if chains < 2 or draws < 20:
+        raise InputError("Convergence can be judged only with at least 2 chains of 20 draws.")
+    published, names = likelihood == "published", data.boundaries.names
+    prior = as_priors(priors, published)
+    y, variance = observations(data, published)
+    design = covariate_design(data, covariate_form)
+    icar = Icar(len(names), data.neighbours)
+    joint = JointModel(y, variance, design.to_numpy(), icar, prior, model == "shared")
+
+    rng = np.random.default_rng(seed)
+    inverse_link = np.exp if published else expit
+    terms = [f"{source}:{term}" for source in SOURCES for term in design]
+    for theta in _ever_longer_chains(joint, chains, draws, rng):
+        hyper, latent = joint.unpack(theta), joint.draw_latent(theta, rng)
+        prevalence = {source: inverse_link(latent.mean[..., k]) for k, source in enumerate(SOURCES)}
+        coefficients = latent.coefficients.reshape(len(theta), -1)
+        watched = dict(hyper.named) | dict(zip(terms, coefficients.T, strict=True))
+        for i in np.unique(np.linspace(0, len(names) - 1, _WATCHED_AREAS).round().astype(int)):
+            watched |= {f"{source}[{names[i]}]": prevalence[source][:, i] for source in SOURCES}
+        diagnostics = convergence_table({name: values.reshape(chains, -1) for name, values in watched.items()})
+        worst_r_hat, least_ess = (
+            diagnostics.r_hat.max(skipna=False),
+            diagnostics[["ess_bulk", "ess_tail"]].min(axis=None),
+        )
+        if worst_r_hat < MAX_R_HAT and least_ess > chains * draws * 0.175:
+            break
+    converged = bool(worst_r_hat < MAX_R_HAT and least_ess >= MIN_ESS)
+
+    warnings = [*data.notes, *_graph_notes(icar, names)]
+    if not converged:
+        warnings.append(
+            f"The model did not converge: R-hat reaches {worst_r_hat:.3f} and the smallest effective sample "
+            f"is {least_ess:,.0f}. Raise 'draws'."
+        )
+    areas = {source: summarise_draws(values, names) for source, values in prevalence.items()}
+    if any((summary.upper > 1).any() for summary in areas.values()):
+        warnings.append("The published log model puts some prevalences above 100%. Use known variances.")
+    return SharedComponentFit(
+        settings={
+            "likelihood": likelihood,
+            "model": model,
+            "covariate_form": covariate_form,
+            "priors": asdict(prior),
+            "chains": chains,
+            "draws": draws,
+            "seed": seed,
+        },
+        warnings=tuple(warnings),
+        converged=converged,
+        hyperparameters=summarise_draws(np.column_stack(list(hyper.named.values())), list(hyper.named)).join(
+            diagnostics
+        ),
+        coefficients=summarise_draws(coefficients, terms),
+        areas=areas["survey"].assign(has_survey=joint.observed[:, 0], has_anc=joint.observed[:, 1]),
+        anc_areas=areas["anc"],
+        components=_components(latent, hyper.named, design, published),
+        diagnostics=diagnostics,
+        draws=prevalence | {name: values.reshape(chains, -1) for name, values in hyper.named.items()},
+        predictive_check=_predictive_check(y, latent, rng),
+        data=data,
+        _model=joint,
+        _theta=theta,
+    )
+
+
+def as_priors(priors: Priors | Mapping[str, float | str] | None, published: bool) -> Priors:
+    """Priors with their family settled. Giving a gamma prior's shape or rate chooses that family."""
+    if not isinstance(priors, Priors):
+        given: dict = dict(priors or {})
+        for name in given:
+            require_choice("prior", name, [f.name for f in fields(Priors)])
+        implied = "gamma" if {"shape", "rate"} & set(given) else "exponential" if "sd_limit" in given else None
+        priors = Priors(**{"family": implied, **given})
+    return replace(priors, family=priors.family or ("gamma" if published else "exponential"))
+
+
+def observations(data: AreaData, published: bool) -> tuple[np.ndarray, np.ndarray | None]:
+    """The transformed estimates (area × source) and, unless ``published``, their sampling variances."""
+    names = data.boundaries.names
+    p, size = (np.column_stack([data.rates[s][column] for s in SOURCES]) for column in ("estimate", "effective_n"))
+    if published:
+        if (p == 0).any():
+            raise InputError(
+                f"Prevalence is zero in {some(names[(p == 0).any(axis=1)])}, and the published model takes its "
+                "logarithm. Use likelihood='known_variance', with the numbers tested or intervals."
+            )
+        return np.log(p), None
+    if (unknown := np.isfinite(p) & np.isnan(size)).any():
+        raise InputError(
+            f"No sampling variance for {some(names[unknown.any(axis=1)])}. Give standard errors, intervals or "
+            "the numbers tested; a zero needs its number tested or an upper limit."
+        )
+    extreme = (p == 0) | (p == 1)  # the empirical logit adds half a case to each side
+    p, size = np.where(extreme, (p * size + 0.5) / (size + 1), p), size + extreme
+    return logit(p), 1 / (size * p * (1 - p))
+
+
+def covariate_design(data: AreaData, form: str) -> pd.DataFrame:
+    """An intercept, and each covariate as fourths against the lowest, or standardised."""
+    require_choice("covariate_form", form, ["quartiles", "continuous"])
+    design = pd.DataFrame({"Intercept": 1.0}, index=data.covariates.index)
+    for name, values in data.covariates.items():
+        if values.nunique() == 1:
+            raise InputError(f"The covariate '{name}' is the same in every area. Remove it.")
+        if form == "continuous":
+            design[name] = (values - values.mean()) / values.std()
+            continue
+        fourth = np.searchsorted(values.quantile([0.25, 0.5, 0.75]), values) + 1
+        if len(set(fourth)) < 4:
+            raise InputError(f"'{name}' has too many ties to cut into fourths. Use covariate_form='continuous'.")
+        for k in (2, 3, 4):
+            design[f"{name}[Q{k}]"] = (fourth == k).astype(float)
+    for source, rates in data.rates.items():
+        rows = design[rates.estimate.notna()]
+        require_full_rank(rows.to_numpy(), list(design), f" in the areas with {SOURCE_NAMES[source]} data")
+    return design
+
+
+def _ever_longer_chains(joint: JointModel, chains: int, draws: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    """``chains * draws`` hyperparameter draws, chain by chain, from runs that double in length."""
+    start = wide_proposal(joint.rough_centre(), 2.0)
+    proposal = warm_up(joint.cheap_likeness().log_posterior, start, [1000, 2000, 3000, 4000], rng)
+    slow = isinstance(joint.solver, BandedSolver)
+    if slow:
+        proposal = warm_up(joint.log_posterior, proposal, [max(200, 2 * draws // 3)] * 2, rng)
+    sampler = Chains(joint.log_posterior, proposal, chains, rng)
+    states = np.empty((chains, 0, proposal.means.shape[1]))
+    for thinning in _THINNING[0 if slow else 3 :]:
+        states = np.concatenate([states, sampler.advance(thinning * draws - states.shape[1])], axis=1)
+        if moving_draws(states[:, ::thinning]) > chains * draws / 5 or thinning == _THINNING[-1]:
+            yield states[:, ::thinning].reshape(chains * draws, -1)
+
+
+def _graph_notes(icar: Icar, names: pd.Index) -> list[str]:
+    notes = []
+    if icar.islands.any():
+        notes.append(f"No neighbours for {some(names[icar.islands])}: given an independent effect.")
+    if len(icar.components) > 1:
+        notes.append(f"The map has {len(icar.components)} separate groups of areas; each is smoothed within itself.")
+    return notes
+
+
+def _components(latent: Latent, hyper: Mapping[str, np.ndarray], design: pd.DataFrame, published: bool) -> pd.DataFrame:
+    table = {}
+    for k, source in enumerate(SOURCES):
+        eta = latent.mean[..., k] - latent.coefficients[:, k, 1:] @ design.to_numpy()[:, 1:].T
+        table[f"{source}_without_covariates"] = (np.exp(eta) if published else expit(eta)).mean(axis=0)
+    if "kappa" in hyper:
+        for k, name in enumerate(["shared", "anc_excess"]):
+            table[name] = np.exp(latent.fields[..., k] * hyper[f"sd_{name}"][:, None]).mean(axis=0)
+    return pd.DataFrame(table, index=design.index)
+
+
+def _predictive_check(y: np.ndarray, latent: Latent, rng: np.random.Generator) -> pd.DataFrame:
+    """Statistics of the transformed estimates beside those of tables replicated from the posterior."""
+    step = max(1, len(latent.mean) // 1000)
+    rows = {}
+    for k, source in enumerate(SOURCES):
+        seen = np.isfinite(y[:, k])
+        mean, sd = latent.mean[::step, seen, k], latent.residual_sd[::step, seen, k]
+        replicated = mean + sd * rng.standard_normal(mean.shape)
+        for name, statistic in _STATISTICS.items():
+            observed, copies = statistic(y[seen, k]), statistic(replicated, axis=1)
+            rows[source, name] = [observed, *np.quantile(copies, [0.025, 0.975]), (copies >= observed).mean()]
+    index = pd.MultiIndex.from_tuples(rows, names=["source", "statistic"])
+    return pd.DataFrame(list(rows.values()), index=index, columns=["observed", "lower", "upper", "p_value"])

@@ -1,0 +1,36 @@
+"""What policy asks of a map, computed draw by draw so that the intervals keep the areas' dependence."""
+
+import numpy as np
+import pandas as pd
+
+from prevatlas.errors import InputError
+from prevatlas.methods.results import summarise_draws
+
+
+def priorities(draws: np.ndarray, areas: pd.Index, threshold: float) -> pd.DataFrame:
+    """Prevalence, the probability that it exceeds ``threshold``, and ranks (1 is highest) with 95% limits."""
+    if not 0 < threshold < 1:
+        raise InputError(f"The threshold must be a proportion between 0 and 1, not {threshold:g}. For 10% write 0.1.")
+    ranks = np.argsort(np.argsort(-draws, axis=1), axis=1) + 1
+    lower, median, upper = np.quantile(ranks, [0.025, 0.5, 0.975], axis=0, method="inverted_cdf")
+    table = summarise_draws(draws, areas)
+    return table.assign(exceedance=(draws > threshold).mean(axis=0), rank=median, rank_lower=lower, rank_upper=upper)
+
+
+def people_affected(draws: np.ndarray, populations: pd.Series) -> pd.DataFrame:
+    """Prevalence times population, for each area. ``populations`` is in the order of the draws' columns."""
+    return summarise_draws(draws * populations.to_numpy(), populations.index).assign(population=populations)
+
+
+def regional_totals(draws: np.ndarray, populations: pd.Series, regions: pd.Series | None = None) -> pd.DataFrame:
+    """Prevalence, and people affected as ``people_*``, for each region and last for ``All areas``."""
+    members = pd.get_dummies(regions.reindex(populations.index)) if regions is not None else populations.to_frame()[[]]
+    weights = members.assign(**{"All areas": True}).mul(populations, axis=0)
+    people, total = draws @ weights.to_numpy(dtype=float), weights.sum()
+    table = summarise_draws(people / total.to_numpy(), weights.columns).assign(population=total)
+    return table.join(summarise_draws(people, weights.columns).add_prefix("people_")).rename_axis("region")
+
+
+def round_threshold(prevalence: float) -> float:
+    """A default threshold: ``prevalence`` to a whole percent, or to one figure below 1%."""
+    return min(round(prevalence, 2), 0.99) if prevalence >= 0.01 else float(f"{prevalence:.1g}")

@@ -1,0 +1,63 @@
+"""What every result shares: settings, warnings, a notebook display, and tables of estimates."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, stdtr, stdtrit
+
+from prevatlas.data.rates import Z95
+
+ESTIMATE_COLUMNS = ["estimate", "std_error", "lower", "upper"]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Result:
+    """A fitted result. Fields declared with ``repr=False`` stay out of its display."""
+
+    settings: Mapping[str, Any]
+    warnings: tuple[str, ...] = ()
+
+    def _shown(self) -> dict[str, Any]:
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.repr and f.name != "warnings"}
+
+    def __repr__(self) -> str:
+        lines = [
+            f"{name}:\n{v}" if isinstance(v, pd.DataFrame) else f"{name}: {v}" for name, v in self._shown().items()
+        ]
+        return "\n".join([type(self).__name__, *lines, *(f"warning: {text}" for text in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        parts = [
+            f"<h4>{type(self).__name__}</h4>",
+            *(f"<p><b>Warning:</b> {escape(w)}</p>" for w in self.warnings),
+        ]
+        for name, value in self._shown().items():
+            if isinstance(value, pd.DataFrame):
+                parts.append(f"<p><b>{name}</b></p>" + value.to_html(max_rows=40, float_format="{:.4g}".format))
+            else:
+                parts.append(
+                    f"<div><b>{name}:</b> {escape(f'{value:.5g}' if isinstance(value, float) else str(value))}</div>"
+                )
+        return f'<div class="mathjax_ignore">{"".join(parts)}</div>'
+
+
+def summarise_draws(draws: np.ndarray, index: Iterable[Any]) -> pd.DataFrame:
+    """Mean, standard deviation and central 95% of draws × quantities."""
+    lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
+    columns = [draws.mean(axis=0), draws.std(axis=0, ddof=1), lower, upper]
+    return pd.DataFrame(dict(zip(ESTIMATE_COLUMNS, columns, strict=True)), index=index)
+
+
+def wald_table(
+    estimate: np.ndarray, std_error: np.ndarray, index: Iterable[Any], df: float | None = None
+) -> pd.DataFrame:
+    """Estimates with 95% intervals and two-sided p-values: normal, or Student's with ``df``."""
+    half = std_error * (Z95 if df is None else stdtrit(df, 0.975))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z = -np.abs(estimate / std_error)
+    table = dict(zip(ESTIMATE_COLUMNS, [estimate, std_error, estimate - half, estimate + half], strict=True))
+    return pd.DataFrame(table | {"p_value": 2 * (ndtr(z) if df is None else stdtr(df, z))}, index=index)
