@@ -1,0 +1,1 @@
+"""Parameter files, papermill, HTML and PDF, and the command line. It knows no statistics."""

@@ -1,0 +1,121 @@
+"""The ``prevatlas`` command."""
+
+import os
+import shutil
+import signal
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from tqdm import tqdm
+
+from prevatlas.batch import folders
+from prevatlas.batch.plan import make_plan
+from prevatlas.batch.runner import Batch, check_data, local_workers
+from prevatlas.errors import InputError, count
+from prevatlas.resources import shipped
+
+app = typer.Typer(
+    help="Spatial prevalence reports from geolocated household surveys.",
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None,
+)  # fmt: skip
+
+File = Annotated[Path, typer.Argument(help="A YAML file that lists surveys and analyses.")]
+Only = Annotated[
+    list[str] | None,
+    typer.Option(metavar="GLOB", help="Only this survey, analysis or survey/analysis. Repeatable."),
+]
+Jobs = Annotated[int | None, typer.Option(min=1, help="Runs at a time. [default: the number of cores]")]
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def _plain_errors() -> Iterator[None]:
+    """Exit with 2 on bad input and with 130 when interrupted, without a traceback."""
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    except (InputError, OSError) as error:
+        typer.echo(f"Error: {error}", err=True)
+        raise typer.Exit(2) from None
+    except KeyboardInterrupt:
+        typer.echo("Interrupted. Finished reports are intact; run the command again for the rest.", err=True)
+        raise typer.Exit(130) from None
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+@app.command()
+def run(
+    file: File,
+    out: Annotated[Path, typer.Option(help="The folder for reports.")] = Path("reports"),
+    jobs: Jobs = None,
+    only: Only = None,
+    force: Annotated[bool, typer.Option("--force", help="Repeat runs that are unchanged.")] = False,
+) -> None:
+    """Check the parameters and data, run the notebooks, and render their reports."""
+    with _plain_errors():
+        plan = make_plan(file)
+        batch = Batch(plan, plan.select(only or []), out, force)
+        tally: Counter[str] = Counter()
+        with (
+            folders.exclusive(batch.out),
+            folders.scratch() as scratch,
+            local_workers(jobs or _cores()) as workers,
+            tqdm(total=len(batch.runs), unit="run", disable=None, leave=False) as bar,
+        ):
+            for outcome in batch.execute(workers, scratch):
+                tally[outcome.status] += 1
+                if outcome.status == "done":
+                    bar.write(f"done    {out / outcome.key / 'report.html'}")
+                elif outcome.status == "failed":
+                    bar.write(f"FAILED  {outcome.key}: {outcome.cause}", file=sys.stderr)
+                sys.stdout.flush()
+                bar.update()
+        typer.echo(f"{tally['done']} done, {tally['unchanged']} unchanged, {tally['failed']} failed.")
+    raise typer.Exit(1 if tally["failed"] else 0)
+
+
+@app.command()
+def check(file: File, jobs: Jobs = None, only: Only = None) -> None:
+    """Validate the parameters and the data. Fit nothing and write nothing."""
+    with _plain_errors():
+        plan = make_plan(file)
+        runs = plan.select(only or [])
+        with folders.scratch() as scratch, local_workers(jobs or _cores()) as workers:
+            results = check_data(plan, runs, workers, scratch)
+    said = set()
+    for each in runs:
+        result = results.get(each.key, {})
+        typer.echo(
+            f"FAILED  {each.key}: {result['error']}" if "error" in result else f"ok      {each.key}",
+            err="error" in result,
+        )
+        for note in result.get("notes", []):
+            if (each.survey.id, note) not in said:
+                said.add((each.survey.id, note))
+                typer.echo(f"          {note}")
+    failed = sum("error" in result for result in results.values())
+    typer.echo(f"{count(len(runs), 'run')} checked, {failed} with errors.")
+    raise typer.Exit(1 if failed else 0)
+
+
+@app.command()
+def init(folder: Annotated[Path, typer.Argument(help="The working folder to make or complete.")]) -> None:
+    """Make a working folder with the notebooks and parameter files. No file is overwritten."""
+    with _plain_errors():
+        for name, pattern in {"notebooks": "*.ipynb", "parameters": "*.yaml"}.items():
+            (folder / name).mkdir(parents=True, exist_ok=True)
+            for source in sorted(shipped(name).glob(pattern)):
+                if (target := folder / name / source.name).exists():
+                    typer.echo(f"kept    {target}")
+                else:
+                    shutil.copyfile(source, target)
+    typer.echo(f"Ready. In {folder}, run: prevatlas run parameters/demo.yaml")

@@ -1,0 +1,130 @@
+"""The parameter file: its YAML and its top-level shape."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+import yaml
+from pydantic import AfterValidator, Field, model_validator
+
+from prevatlas.data.settings.base import Country, Listed, Strict
+from prevatlas.data.text import read_text
+from prevatlas.errors import InputError, some, suggest
+from prevatlas.resources import locate
+
+WHOLE_BATCH = "all"
+"""The folder of analyses that belong to no one survey."""
+_RESERVED = re.compile(r"con|prn|aux|nul|com\d|lpt\d")  # Windows cannot name a folder so
+
+
+def _folder_name(text: str) -> str:
+    if not re.fullmatch(r"\w[\w-]{0,59}", text) or _RESERVED.fullmatch(text.lower()):
+        raise ValueError(f"'{text}' cannot name a folder. Use up to 60 letters, digits, - and _.")
+    return text
+
+
+Id = Annotated[str, AfterValidator(_folder_name)]
+
+
+class AnalysisEntry(Strict):
+    shorthand = "notebook"
+
+    notebook: str
+    id: Id | None = None
+    input: str | None = None
+    parameters: dict[str, Any] | None = None
+
+    @property
+    def name(self) -> str:
+        return self.id or _folder_name(Path(self.notebook).stem)
+
+
+class SurveyEntry(Strict):
+    """Each field from ``country`` on is given to every notebook that has a parameter of its name."""
+
+    id: Id
+    analyses: Listed[str] | None = None
+    overrides: dict[str, dict[str, Any]] = {}
+    country: Country | None = None
+    year: str | None = None
+    indicator: str | None = None
+    population_label: str | None = None
+    simulated: bool = False
+    data: Any = None
+    boundaries: Any = None
+    area_table: Any = None
+    antenatal: Any = None
+    populations: Any = None
+    covariate_table: Any = None
+
+    def description(self) -> dict[str, Any]:
+        return self.model_dump(exclude={"id", "analyses", "overrides"})
+
+
+class ParameterFile(Strict):
+    format_version: int = Field(1, le=1)
+    title: str = "Reports"
+    time_limit_minutes: float = Field(60, gt=0)
+    surveys: list[SurveyEntry] = []
+    analyses: list[AnalysisEntry] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _names_agree(self) -> "ParameterFile":
+        names = [analysis.name for analysis in self.analyses]
+        for kind, ids in {"analyses": names, "surveys": [survey.id for survey in self.surveys]}.items():
+            lowered = [name.lower() for name in ids]
+            if twice := sorted({name for name in ids if lowered.count(name.lower()) > 1}):
+                raise ValueError(f"two {kind} are named {some(twice)}. Give each its own id.")
+        if any(survey.id.lower() == WHOLE_BATCH for survey in self.surveys):
+            raise ValueError(f"the survey id '{WHOLE_BATCH}' is kept for reports on the whole batch. Choose another.")
+        mentioned = [analysis.input for analysis in self.analyses if analysis.input]
+        mentioned += [name for survey in self.surveys for name in (*(survey.analyses or []), *survey.overrides)]
+        for name in mentioned:
+            if name not in names:
+                raise ValueError(f"no analysis is named '{name}'. {suggest(name, names)}")
+        return self
+
+
+class _Loader(yaml.SafeLoader):
+    """YAML 1.2's plain values: NO, on, 007 and 2015-16 stay text. A repeated key is an error."""
+
+    yaml_implicit_resolvers: dict[Any, Any] = {}
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode) and key.value in seen:
+                raise yaml.MarkedYAMLError(problem=f"'{key.value}' is given twice", problem_mark=key.start_mark)
+            seen.add(str(key.value))
+        return super().construct_mapping(node, deep)
+
+
+for _tag, _pattern in {
+    "null": r"~|null|Null|NULL|",
+    "bool": r"true|True|TRUE|false|False|FALSE",
+    "int": r"[-+]?(0|[1-9][0-9_]*)",
+    "float": r"[-+]?([0-9]+\.[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[-+]?[0-9]+[eE][-+]?[0-9]+",
+    "merge": "<<",
+}.items():
+    _Loader.add_implicit_resolver(f"tag:yaml.org,2002:{_tag}", re.compile(f"^(?:{_pattern})$"), None)
+
+
+def read_parameter_file(path: str | Path) -> ParameterFile:
+    file = locate(path)
+    if file.is_dir():
+        raise InputError(f"{file} is a folder. Name a parameter file, such as parameters/demo.yaml.")
+    text = read_text(file)[0].replace("\xa0", " ")
+    try:
+        content = yaml.load(re.sub(r"(?m)[ \t]+$", "", text), _Loader)
+    except yaml.YAMLError as error:
+        mark, problem = getattr(error, "problem_mark", None), str(getattr(error, "problem", error))
+        remedy = "Check the indentation and quotes."
+        if "escape" in str(error):
+            remedy = "Write Windows paths with / or inside single quotes."
+        elif "\\t" in problem:
+            remedy = "Indent with spaces, not tabs."
+        raise InputError(f"{file.name}{f', line {mark.line + 1}' if mark else ''}: {problem}. {remedy}") from None
+    if curly := re.search(r"(?m)^[^#\n]*?[:\-\[,] *([“‘][^\n]*[”’])", text):
+        line = text.count("\n", 0, curly.start()) + 1
+        raise InputError(f"{file.name}, line {line}: {curly[1]} has curly quotes. Use straight ones, or none.")
+    return ParameterFile.checked(content, file.name)

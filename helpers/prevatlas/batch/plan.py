@@ -1,0 +1,96 @@
+"""From a parameter file to the runs it asks for, in an order that respects their inputs."""
+
+from dataclasses import dataclass
+from fnmatch import fnmatch
+from functools import cache
+from graphlib import CycleError, TopologicalSorter
+from pathlib import Path
+from typing import Any
+
+from prevatlas.batch.notebooks import Notebook, find_notebook
+from prevatlas.batch.parameters import WHOLE_BATCH, AnalysisEntry, SurveyEntry, read_parameter_file
+from prevatlas.errors import InputError, some
+from prevatlas.resources import locate
+
+
+@dataclass(frozen=True)
+class Run:
+    """One papermill run. ``needs`` holds the keys of the runs whose folders it reads."""
+
+    survey: SurveyEntry
+    analysis: str
+    notebook: Notebook
+    parameters: dict[str, Any]
+    files: tuple[str, ...]
+    needs: tuple[str, ...]
+
+    @property
+    def key(self) -> str:
+        return f"{self.survey.id}/{self.analysis}"
+
+
+@dataclass(frozen=True)
+class Plan:
+    title: str
+    base: Path
+    time_limit: float
+    runs: dict[str, Run]
+
+    def select(self, patterns: list[str]) -> list[Run]:
+        """The runs whose survey, analysis or ``survey/analysis`` matches a pattern."""
+        chosen: dict[str, Run] = {}
+        for pattern in patterns:
+            found = {
+                k: r for k, r in self.runs.items() if any(fnmatch(n, pattern) for n in (k, r.survey.id, r.analysis))
+            }
+            if not found:
+                raise InputError(f"No run matches '{pattern}'. The runs are {some(self.runs, 8)}.")
+            chosen |= found
+        return [run for key, run in self.runs.items() if key in chosen or not patterns]
+
+
+def make_plan(path: str | Path) -> Plan:
+    """Validate every parameter of every run. No data is read."""
+    file = locate(path).resolve()
+    content = read_parameter_file(file)
+    notebook_for = cache(lambda name: find_notebook(name, file.parent))
+    analyses = {analysis.name: analysis for analysis in content.analyses}
+    try:
+        TopologicalSorter({name: [a.input] if a.input else [] for name, a in analyses.items()}).prepare()
+    except CycleError as error:
+        raise InputError(f"{file.name}: the inputs of {some(error.args[1][1:])} form a circle.") from None
+    runs: dict[str, Run] = {}
+
+    def add(survey: SurveyEntry, analysis: AnalysisEntry) -> str:
+        key, notebook = f"{survey.id}/{analysis.name}", notebook_for(analysis.notebook)
+        if key in runs:
+            return key
+        where = f"{file.name}, {key}"
+        # Absent sources are passed as None, so that a notebook's demonstration data never stands in.
+        given = {name: value for name, value in survey.description().items() if name in notebook.defaults}
+        given |= (analysis.parameters or {}) | survey.overrides.get(analysis.name, {})
+        if "output_dir" in given:
+            raise InputError(f"{where}: 'output_dir' is set by the runner. Use --out.")
+        needs: tuple[str, ...] = ()
+        placeholders: dict[str, Any] = {}
+        if analysis.input:
+            if "input_dir" not in notebook.defaults or notebook.scope != "survey":
+                raise InputError(f"{where}: {notebook.path.stem} takes no 'input'.")
+            needs, placeholders = (add(survey, analyses[analysis.input]),), {"input_dir": analysis.input}
+        elif notebook.scope == "batch":
+            needs = tuple(key for key, run in runs.items() if run.notebook.scope == "survey")
+        settings = notebook.validate(given | placeholders, where)
+        runs[key] = Run(survey, analysis.name, notebook, given, tuple(settings.files()), needs)
+        return key
+
+    per_survey = [a for a in content.analyses if notebook_for(a.notebook).scope == "survey"]
+    if per_survey and not content.surveys:
+        raise InputError(f"{file.name} lists no surveys. Add one under 'surveys'.")
+    for survey in content.surveys:
+        for analysis in per_survey:
+            if survey.analyses is None or analysis.name in survey.analyses:
+                add(survey, analysis)
+    for analysis in content.analyses:
+        if analysis not in per_survey:
+            add(SurveyEntry(id=WHOLE_BATCH), analysis)
+    return Plan(content.title, file.parent, 60 * content.time_limit_minutes, runs)

@@ -1,0 +1,93 @@
+"""An executed notebook to HTML and PDF: nbconvert, then pandoc, then Typst. No LaTeX, no browser."""
+
+import json
+import re
+import tempfile
+from base64 import b64decode
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import pypandoc
+import typst
+from nbconvert.exporters.templateexporter import TemplateExporter
+
+from prevatlas import __version__
+from prevatlas.resources import fonts
+
+TEMPLATES = Path(__file__).parent / "templates"
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_MARKDOWN = "commonmark+tex_math_dollars+pipe_tables+raw_attribute+smart"
+
+
+def render(executed: Path, folder: Path) -> None:
+    """Write ``report.html`` and ``report.pdf``: page one first, and no code."""
+    notebook = nbformat.read(executed, as_version=4)
+    front = _move_page_one_first(notebook) or {"title": executed.stem, "marks": []}
+    exporter = TemplateExporter(template_file=str(TEMPLATES / "report.md.j2"))
+    markdown, _ = exporter.from_notebook_node(notebook)
+    body = _pandoc(markdown, _MARKDOWN, "html", "--mathml")
+    (folder / "report.html").write_text(_web_page(body, front), encoding="utf-8")
+    (folder / "report.pdf").write_bytes(_pdf(body, front))
+
+
+def _move_page_one_first(notebook: nbformat.NotebookNode) -> dict[str, Any] | None:
+    notebook.cells = [cell for cell in notebook.cells if "analyst" not in cell.metadata.get("tags", [])]
+    for cell in notebook.cells:
+        for output in cell.get("outputs", []):
+            if front := output.get("metadata", {}).get("prevatlas"):
+                cell.outputs.remove(output)
+                notebook.cells.insert(0, nbformat.v4.new_code_cell(outputs=[output]))
+                return front
+    return None
+
+
+def _pandoc(text: str, source: str, target: str, *options: str) -> str:
+    return pypandoc.convert_text(text, target, source, ["--wrap=none", *options], verify_format=False)
+
+
+def page(title: str, body: str) -> str:
+    """A whole page in the house style. Its policy forbids scripts and every network request."""
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        f'<link rel="icon" href="data:,"><title>{escape(title)}</title>'
+        f"<style>{(TEMPLATES / 'report.css').read_text(encoding='utf-8')}</style></head>\n<body>{body}"
+        f"<footer>Made with prevatlas {__version__}</footer></body></html>\n"
+    )
+
+
+def _web_page(body: str, front: dict[str, Any]) -> str:
+    sections: list[str] = []
+
+    def anchor(heading: re.Match[str]) -> str:
+        sections.append(f'<a href="#section-{len(sections) + 1}">{heading[1]}</a>')
+        return f'<h2 id="section-{len(sections)}">{heading[1]}</h2>'
+
+    body = re.sub(r"<h2>(.*?)</h2>", anchor, body)
+    body = re.sub(r"(?s)<table.*?</table>", r'<div class="scroll" tabindex="0">\g<0></div>', body)
+    marks = "".join(f'<div class="banner">{escape(mark)}</div>' for mark in front["marks"])
+    return page(front["title"], f"<header>{marks}</header><nav>{' '.join(sections)}</nav><main>{body}</main>")
+
+
+def _pdf(body: str, front: dict[str, Any]) -> bytes:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        images: list[str] = []
+
+        def to_file(image: re.Match[str]) -> str:
+            images.append(f"image{len(images)}.{image[1]}")
+            (folder / images[-1]).write_bytes(b64decode(image[2]))
+            return f'<img src="{images[-1]}"'
+
+        body = re.sub(r'<img src="data:image/(png|jpeg);base64,([^"]*)"', to_file, body)
+        content = _pandoc(body, "html", "typst-citations", f"--lua-filter={TEMPLATES / 'report.lua'}")
+        source = folder / "report.typ"
+        source.write_text((TEMPLATES / "report.typ").read_text(encoding="utf-8") + content, encoding="utf-8")
+        inputs = {"front": json.dumps(front), "version": __version__}
+        # System fonts are searched only for scripts that the bundled ones lack.
+        bundled_suffice = not re.search("[\u0900-\u1cff\u2e80-\uffff]", content)
+        folders: list[Any] = sorted({str(font.parent) for font in fonts()})
+        return typst.compile(str(source), font_paths=folders, ignore_system_fonts=bundled_suffice, sys_inputs=inputs)

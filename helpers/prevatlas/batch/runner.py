@@ -1,0 +1,164 @@
+"""Running a plan: check all data first, then execute each run as soon as its inputs are ready."""
+
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from prevatlas.batch import folders
+from prevatlas.batch.plan import Plan, Run
+from prevatlas.batch.provenance import Provenance, digest
+from prevatlas.batch.supervise import supervise
+
+Task = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Somewhere to run tasks, and how many to hand over at a time."""
+
+    submit: Callable[[Task], Future]
+    slots: int
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """``status`` is ``done``, ``unchanged`` or ``failed``."""
+
+    key: str
+    status: str
+    cause: str = ""
+
+
+@contextmanager
+def local_workers(jobs: int) -> Iterator[Workers]:
+    stop = threading.Event()
+    with ThreadPoolExecutor(jobs) as pool:
+        try:
+            yield Workers(lambda task: pool.submit(supervise, task, stop), jobs)
+        finally:
+            stop.set()
+            pool.shutdown(cancel_futures=True)
+
+
+def _answer(future: Future) -> dict[str, Any]:
+    try:
+        return future.result()
+    except Exception as error:  # a full scratch disk, or a lost cluster worker
+        return {"error": f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"}
+
+
+def _task(plan: Plan, scratch: Path, **content: Any) -> Task:
+    return {"base": str(plan.base), "scratch": str(scratch), "time_limit": plan.time_limit, **content}
+
+
+def check_data(plan: Plan, runs: list[Run], workers: Workers, scratch: Path) -> dict[str, dict[str, Any]]:
+    """Each run's ``notes`` or ``error``. One process checks all of a survey's runs, parsing it once."""
+    by_survey: dict[str, dict[str, Any]] = {}
+    for run in runs:
+        if run.notebook.schema and run.notebook.scope == "survey":
+            parameters = run.parameters | ({"input_dir": run.needs[0]} if run.needs else {})
+            by_survey.setdefault(run.survey.id, {})[run.key] = (str(run.notebook.path), parameters)
+    futures = [(group, workers.submit(_task(plan, scratch, runs=group))) for group in by_survey.values()]
+    results: dict[str, dict[str, Any]] = {}
+    for group, future in futures:
+        answer = _answer(future)
+        results |= answer.get("runs") or dict.fromkeys(group, answer)
+    return results
+
+
+class Batch:
+    """The chosen runs of a plan, and any of their inputs that are out of date."""
+
+    def __init__(self, plan: Plan, chosen: list[Run], out: Path, force: bool = False) -> None:
+        self.plan, self.out = plan, out.resolve()
+        keys = {run.key for run in chosen}
+        self._forced = set(keys) if force else set()
+        for run in reversed(plan.runs.values()):
+            if run.key in keys and run.notebook.scope == "survey":
+                keys.update(run.needs)
+        self.runs = [run for key, run in plan.runs.items() if key in keys]
+        self._provenance = Provenance(plan.base)
+        self._failed: set[str] = set()
+
+    def _inputs(self, run: Run) -> dict[str, str]:
+        """The finished runs that this one reads, with their fingerprints."""
+        records = {key: folders.stored_record(self.out / key) for key in run.needs if key not in self._failed}
+        return {key: record["fingerprint"] for key, record in records.items() if record}
+
+    def _record(self, run: Run) -> dict[str, Any]:
+        record = self._provenance.record(run) | {"input_runs": self._inputs(run)}
+        return record | {"fingerprint": digest(record)}
+
+    def _is_current(self, run: Run) -> bool:
+        return run.key not in self._forced and folders.is_current(self.out / run.key, self._record(run)["fingerprint"])
+
+    def stale(self) -> list[Run]:
+        """The runs that must be repeated, or whose inputs must."""
+        found: dict[str, Run] = {}
+        for run in self.runs:
+            folders.recover(self.out / run.key)
+            if any(key in found for key in run.needs) or not self._is_current(run):
+                found[run.key] = run
+        return list(found.values())
+
+    def execute(self, workers: Workers, scratch: Path) -> Iterator[Outcome]:
+        """Yield each run's outcome as it is known."""
+        waiting = {run.key: run for run in self.stale()}
+        yield from (self._unchanged(run) for run in self.runs if run.key not in waiting)
+        for key, result in check_data(self.plan, list(waiting.values()), workers, scratch).items():
+            if "error" in result:
+                yield self._fail(waiting.pop(key), result["error"])
+        active: dict[Future, tuple[Run, Path]] = {}
+        while waiting or active:
+            busy = {run.key for run, _ in active.values()}
+            ready = next((r for r in waiting.values() if not any(k in waiting or k in busy for k in r.needs)), None)
+            if ready and len(active) < workers.slots:
+                del waiting[ready.key]
+                if ready.notebook.scope == "survey" and self._failed.intersection(ready.needs):
+                    yield self._fail(ready, f"Not run, because its input {ready.needs[0]} failed.")
+                elif self._is_current(ready):
+                    yield self._unchanged(ready)
+                else:
+                    try:
+                        staging = folders.new_staging(self.out / ready.key)
+                        active[workers.submit(self._run_task(ready, staging, scratch))] = ready, staging
+                    except OSError as error:
+                        yield self._fail(ready, f"Its folder cannot be written: {error.strerror}.")
+                continue
+            for future in wait(active, timeout=1, return_when=FIRST_COMPLETED).done:
+                yield self._finish(*active.pop(future), _answer(future))
+
+    def _run_task(self, run: Run, staging: Path, scratch: Path) -> Task:
+        places: dict[str, Any] = {
+            "output_dir": str(staging),
+            "run_dirs": [str(self.out / key) for key in self._inputs(run)],
+        }
+        if run.notebook.scope == "batch":
+            places["missing_runs"] = [key for key in run.needs if key not in self._inputs(run)]
+        elif run.needs:
+            places["input_dir"] = str(self.out / run.needs[0])
+        parameters = run.parameters | {name: v for name, v in places.items() if name in run.notebook.defaults}
+        content = {"notebook": str(run.notebook.path), "staging": str(staging), "record": self._record(run)}
+        return _task(self.plan, scratch, parameters=parameters, **content)
+
+    def _finish(self, run: Run, staging: Path, answer: dict[str, Any]) -> Outcome:
+        if "error" in answer:
+            return self._fail(run, answer["error"], staging)
+        try:
+            folders.publish(staging, self.out / run.key)
+        except OSError as error:
+            return self._fail(run, f"Its folder cannot be replaced: {error.strerror}. Close its files.", staging)
+        return Outcome(run.key, "done")
+
+    def _unchanged(self, run: Run) -> Outcome:
+        folders.forget_failure(self.out / run.key)
+        return Outcome(run.key, "unchanged")
+
+    def _fail(self, run: Run, cause: str, staging: Path | None = None) -> Outcome:
+        self._failed.add(run.key)
+        folders.keep_failure(self.out / run.key, cause, staging)
+        return Outcome(run.key, "failed", cause)

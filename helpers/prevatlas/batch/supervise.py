@@ -1,0 +1,67 @@
+"""Running one task in a process of its own, so that no crash, leak or hang reaches the batch."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+# One thread each: parallel runs do not oversubscribe the cores, and rounding is the same for any --jobs.
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+SCRATCH_VARIABLE = "PREVATLAS_SCRATCH"
+
+
+def kill_descendants(process: psutil.Process, known: set[psutil.Process] | None = None) -> None:
+    family = set(known or ())
+    with suppress(psutil.Error):
+        family.update(process.children(recursive=True))
+    for member in family:
+        with suppress(psutil.Error):
+            member.kill()
+
+
+def supervise(task: dict[str, Any], stop: threading.Event | None = None) -> dict[str, Any]:
+    """The worker's answer, or ``{"error": cause}``. No process that it started is left running."""
+    environment = (
+        os.environ | dict.fromkeys(_THREAD_LIMITS, "1") | {SCRATCH_VARIABLE: task["scratch"], "PYTHONUTF8": "1"}
+    )
+    with tempfile.TemporaryDirectory(dir=task["scratch"], ignore_cleanup_errors=True) as folder:
+        request, answer, log = (Path(folder, name) for name in ("task.json", "answer.json", "worker.log"))
+        request.write_text(json.dumps(task), encoding="utf-8")
+        with log.open("wb") as stream:
+            # The worker holds its standard input open, and ends when that closes: when we die.
+            worker = psutil.Popen(
+                [sys.executable, "-P", "-m", "prevatlas.batch.worker", str(request), str(answer)],
+                stdin=subprocess.PIPE, stdout=stream, stderr=stream, cwd=task["base"], env=environment,
+                start_new_session=True,
+            )  # fmt: skip
+        cause = _watch(worker, task["time_limit"], stop or threading.Event())
+        with suppress(OSError, ValueError):
+            return json.loads(answer.read_text(encoding="utf-8"))
+        last_line = log.read_text(encoding="utf-8", errors="replace").strip().rpartition("\n")[2]
+        return {"error": cause or f"The worker process died (exit status {worker.returncode}). {last_line}".strip()}
+
+
+def _watch(worker: psutil.Popen, limit: float, stop: threading.Event) -> str | None:
+    deadline, family = time.monotonic() + limit, set()
+    try:
+        while worker.poll() is None:
+            if time.monotonic() > deadline:
+                return f"Stopped at the time limit of {limit / 60:g} minutes. Raise 'time_limit_minutes'."
+            if stop.wait(0.2):
+                return "Interrupted."
+            with suppress(psutil.Error):
+                family.update(worker.children(recursive=True))  # once it is killed, they cannot be traced
+        return None
+    finally:
+        kill_descendants(worker, family)
+        with suppress(psutil.Error):
+            worker.kill()
+        worker.communicate()

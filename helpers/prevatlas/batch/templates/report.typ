@@ -1,0 +1,74 @@
+// The PDF's design. The report's content, converted by pandoc, follows this file.
+#let front = json(bytes(sys.inputs.front))
+#let (ink, grey, navy, pale, hairline, alarm) = ("#1d2733", "#566270", "#0b4a75", "#eef3f7", "#d3dae1", "#b3341c").map(rgb)
+
+#set document(title: front.title, date: none)
+#set text(font: ("Source Sans Pro", "DejaVu Sans"), size: 10pt, fill: ink, lang: "en", ligatures: false)
+#set par(leading: 0.55em, spacing: 0.95em)
+#set smartquote(enabled: false)
+#set page(
+  paper: "a4",
+  margin: (x: 1.75cm, top: 1.9cm, bottom: 1.8cm),
+  header: if front.marks.len() > 0 {
+    block(width: 100%, fill: alarm, inset: 4pt, align(center, text(8.5pt, white, weight: "bold", front.marks.join("   |   "))))
+  } else { line(length: 100%, stroke: 3pt + navy) },
+  footer: context text(8pt, grey, grid(
+    columns: (1fr, auto), column-gutter: 1em,
+    [#front.title · prevatlas #sys.inputs.version], [Page #counter(page).display("1 of 1", both: true)],
+  )),
+)
+#show heading: set text(fill: navy)
+#show heading.where(level: 1): it => block(above: 7pt, below: 8pt, text(21pt, it.body))
+#show heading.where(level: 2): it => block(above: 18pt, below: 9pt, width: 100%, sticky: true, inset: (bottom: 5pt), stroke: (bottom: 1pt + navy), text(15pt, it.body))
+#show heading.where(level: 3): it => block(above: 14pt, below: 7pt, sticky: true, text(11.5pt, it.body))
+#show heading.where(level: 4): it => block(above: 0pt, below: 7pt, sticky: true, text(10.5pt, it.body))
+#show figure: set block(above: 11pt, below: 13pt)
+#show figure.caption: it => align(left, text(9pt, grey, {
+  if it.numbering != none { strong[Figure #context it.counter.display(). ] }
+  it.body
+}))
+#set list(spacing: 0.7em)
+#set enum(spacing: 0.8em)
+
+#let horizontalrule = line(length: 100%, stroke: hairline)
+#let page-one(body) = { body; pagebreak(weak: true) }
+#let new-page(body) = { pagebreak(weak: true); body }
+#let kicker(body) = text(8.5pt, grey, weight: "bold", tracking: 0.6pt, upper(body))
+#let who(body) = block(above: 0pt, below: 10pt, text(12pt, grey, body))
+#let findings(body) = block(width: 100%, fill: pale, stroke: (left: 3pt + navy), inset: 10pt, text(10.5pt, body))
+#let key-figure(body) = { set figure(numbering: none); body }
+#let trust(body) = block(width: 100%, stroke: (top: 1pt + hairline), inset: (top: 7pt), text(9pt, body))
+#let cautions(body) = grid(columns: (1fr, 1fr), column-gutter: 16pt, ..body.children.filter(child => child.func() == block))
+#let note(body) = block(above: 6pt, below: 12pt, text(8.5pt, grey, body))
+#let subheading(span, body) = table.header(level: 2, table.cell(colspan: span, align: left, inset: (x: 4pt, top: 6pt, bottom: 3pt), body))
+
+// Columns share the page by their natural widths. Type shrinks a little before text wraps.
+// A short table stays on one page; a long one repeats its header.
+#let data-table(caption, continued, sides, head, body) = layout(space => {
+  let n = sides.len()
+  let plain = body.filter(cell => cell.func() != table.header)
+  let natural(cell) = measure(text(8.8pt, cell)).width + 9pt
+  let widths = range(n).map(k => calc.min(space.width * 0.5, calc.max(
+    if head.len() > k { calc.min(natural(strong(head.at(k))), 48pt) } else { 0pt },
+    ..plain.chunks(n).map(row => natural(row.at(k))),
+  )))
+  let size = 8.8pt * calc.clamp(space.width / widths.sum(), 0.75, 1)
+  let spare = calc.max(0pt, space.width - widths.sum()) / n
+  block(above: 12pt, below: 12pt, breakable: plain.len() / n > 14, {
+    if caption != [] {
+      if not continued { counter("table").step() }
+      block(sticky: true, below: 6pt, text(9.5pt)[#text(navy, strong[Table #context counter("table").display()#if continued [, continued].]) #caption])
+    }
+    set text(size, number-width: "tabular")
+    table(
+      columns: widths.map(width => (width + spare) / 1pt * 1fr),
+      align: (x, y) => sides.at(x) + if y == 0 { bottom } else { top },
+      inset: (x: 4pt, y: 3.2pt),
+      fill: (_, y) => if y == 0 and head.len() > 0 { pale },
+      stroke: (_, y) => (bottom: if y == 0 { 0.7pt + navy } else { 0.4pt + hairline }),
+      table.header(..head.map(strong)),
+      ..body,
+    )
+  })
+})
+

@@ -1,0 +1,84 @@
+"""Charts that several reports use."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from prevatlas.present import words
+from prevatlas.present.maps import MAX_LABELS, Basemap, Scale
+from prevatlas.present.style import GREY, INK, RED, SERIES, new_figure, shorten
+
+
+def intervals(ax: Axes, series: Mapping[str, pd.DataFrame], unit: float = 1, limit: int = 26) -> None:
+    """Estimates with their intervals, one row per index entry of the first table, top down."""
+    rows = next(iter(series.values())).index
+    for k, (name, table) in enumerate(series.items()):
+        table = table.reindex(rows)
+        y = np.arange(len(rows)) + (k - (len(series) - 1) / 2) * 0.6 / len(series)
+        ax.hlines(y, table.lower * unit, table.upper * unit, color=SERIES[k], lw=1.2)
+        ax.plot(table.estimate * unit, y, "osD^v"[k], color=SERIES[k], ms=3.4, label=name)
+    ax.set_yticks(range(len(rows)), [shorten(row, limit) for row in rows])
+    ax.set_ylim(len(rows) - 0.4, -0.7)
+    ax.tick_params(axis="y", length=0)
+    ax.spines["left"].set_visible(False)
+    ax.grid(axis="x")
+    if len(series) > 1:
+        ax.legend(
+            loc="lower center",
+            bbox_to_anchor=(0.5, 1),
+            ncols=len(series),
+            borderaxespad=0.1,
+            columnspacing=1,
+            handletextpad=0.1,
+        )
+
+
+def map_and_ranking(
+    basemap: Basemap,
+    areas: pd.DataFrame,
+    title: str,
+    poor: pd.Series,
+    poor_label: str,
+    threshold: float | None = None,
+) -> Figure:
+    """Page one's figure: a labelled map beside the areas in order, with their intervals."""
+    ranked = areas.dropna(subset="estimate").sort_values("estimate", ascending=False, kind="stable")
+    shown = ranked.head(14 if basemap.flat else MAX_LABELS)
+    figure = new_figure(5.0)
+    cells = (
+        figure.add_gridspec(2, 1, height_ratios=[3, 2])
+        if basemap.flat
+        else figure.add_gridspec(1, 2, width_ratios=[6, 5])
+    )
+    left, right = figure.add_subfigure(cells[0]), figure.add_subfigure(cells[1])
+    ax, chart = left.add_subplot(), right.add_subplot()
+    scale = Scale.covering([areas.estimate], f"{title} (%)")
+    basemap.choropleth(ax, areas.estimate, scale, poor=poor)
+    basemap.label(ax, list(shown.index))
+    if not basemap.flat:  # room for the labels
+        middle, half = basemap.bounds[::2].mean(), max(basemap.width * 0.85, basemap.height * 0.42)
+        ax.set_xlim(middle - half, middle + half)
+    scale.legend(left, [ax])
+    if poor.any():
+        mark = Patch(facecolor="white", edgecolor=INK, hatch="/////", lw=0.4, label=poor_label)
+        left.legend(handles=[mark], loc="outside upper left", fontsize=7.5)
+    intervals(chart, {"": shown}, 100, 20)
+    chart.set_xlim(left=0)
+    chart.set_xlabel(f"{title} (%), with 95% interval")
+    if len(shown) < len(ranked):
+        chart.set_title(f"The {len(shown)} highest of {len(ranked):,} areas", color=GREY, weight="normal", loc="left")
+    if threshold is not None:
+        chart.axvline(100 * threshold, color=RED, lw=0.8, ls="--")
+        chart.text(
+            100 * threshold,
+            len(shown) - 0.6,
+            f" Threshold {words.level(threshold)}",
+            color=RED,
+            size=7.5,
+            va="bottom",
+        )
+    return figure

@@ -1,0 +1,270 @@
+"""The results pages of the joint map."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from prevatlas.errors import count
+from prevatlas.methods.joint.fit import SharedComponentFit
+from prevatlas.present import words
+from prevatlas.present.charts import map_and_ranking
+from prevatlas.present.maps import Basemap, Scale
+from prevatlas.present.report import Report
+from prevatlas.present.style import CERTAINTY
+from prevatlas.present.tables import interval_cells
+
+Fits = Mapping[str, SharedComponentFit]
+LIKELIHOODS = {"known_variance": "Known variances", "published": "As published"}
+SOURCES = {"survey": "Survey", "anc": "Antenatal"}
+LIKELY = 0.9
+_POOR_CV = 0.3
+
+
+def data_poor(fit: SharedComponentFit) -> pd.Series:
+    """Areas that lack a source, or whose survey estimate is zero or has a relative error above 30%."""
+    survey = fit.data.rates["survey"]
+    return ~fit.areas.has_survey | ~fit.areas.has_anc | (survey.std_error >= _POOR_CV * survey.estimate)
+
+
+def threshold_sentence(priority: pd.DataFrame, threshold: float) -> str:
+    """Which areas are very likely above the threshold, and how many cannot be placed."""
+    above = priority[priority.exceedance >= LIKELY].sort_values("estimate", ascending=False).index
+    unsure = int(priority.exceedance.between(1 - LIKELY, LIKELY, inclusive="neither").sum())
+    claim = f"very likely (at least {LIKELY:.0%} probability) above {words.level(threshold)}"
+    text = f"No area is {claim}."
+    if len(above):
+        text = (
+            f"{len(above)} of {len(priority):,} areas {'is' if len(above) == 1 else 'are'} {claim}:"
+            f" {words.listing(above, 10)}."
+        )
+    return text + (f" {count(unsure, 'area')} could be on either side." if unsure else "")
+
+
+def page_one(
+    report: Report, basemap: Basemap, fits: Fits, priority: pd.DataFrame, threshold: float, totals: pd.DataFrame | None
+) -> None:
+    fit, *others = fits.values()
+    ranked = priority.sort_values("estimate", ascending=False)
+    top, bottom = ranked.iloc[0], ranked.iloc[-1]
+    extremes = (
+        f"The estimate is highest in {top.name}, at {words.stated(top, first=True)}, "
+        f"and lowest in {bottom.name}, at {words.stated(bottom)}."
+    )
+    if totals is None:
+        ratio = (fit.draws["anc"].mean(axis=1) / fit.draws["survey"].mean(axis=1)) - 1
+        low, middle, high = np.quantile(ratio, [0.025, 0.5, 0.975])
+        verdict = "higher than" if low > 0 else "lower than" if high < 0 else "not clearly different from"
+        third = (
+            f"Averaged over areas, prevalence at antenatal clinics is {verdict} that in the survey population: "
+            f"{1 + middle:.2f} times as high ({1 + low:.2f} to {1 + high:.2f})."
+        )
+    else:
+        total = totals.iloc[-1]
+        third = (
+            f"About {words.people(total.people_estimate)} people are affected ({words.people(total.people_lower)} to "
+            f"{words.people(total.people_upper)}), or {words.stated(total)} of the population given."
+        )
+    poor = data_poor(fit)
+    trust = [
+        "Each area's estimate combines its survey result, its antenatal clinics and its neighbours.",
+        (
+            "Findings rest on the model that uses each estimate's sampling error."
+            if fit.settings["likelihood"] == "known_variance"
+            else "Findings rest on the published model, which ignores sampling errors. Its intervals can be too narrow."
+        ),
+    ]
+    for other in others:
+        shift = (other.areas.estimate - fit.areas.estimate).abs()
+        which = "published" if other.settings["likelihood"] == "published" else "known-variance"
+        trust.append(f"The {which} model differs by up to {words.points(shift.max())} points, in {shift.idxmax()}.")
+    if poor.any():
+        trust.append(f"Data are thin or missing in {words.listing(poor.index[poor], 3)} (hatched).")
+    report.page_one(
+        headline=f"{words.percent(bottom.estimate)} ({bottom.name}) to {words.percent(top.estimate)} ({top.name})",
+        findings=[extremes, threshold_sentence(priority, threshold), third],
+        figure=map_and_ranking(basemap, fit.areas, report.indicator, poor, "Thin or missing data", threshold),
+        caption=f"{report.indicator} by area, smoothed by the joint model of survey and antenatal data.",
+        trust=trust,
+        limits=[
+            (
+                f"The exact order of areas: {top.name} could rank {_ranks(top)}."
+                if top.rank_upper > 1
+                else "The exact order of areas whose intervals overlap."
+            ),
+            "Where new infections happen. Prevalence also reflects survival and migration.",
+            "Differences inside an area, or why areas differ.",
+        ],
+    )
+
+
+def _ranks(row: pd.Series) -> str:
+    return f"anywhere from {row.rank_lower:.0f} to {row.rank_upper:.0f}"
+
+
+def priorities(
+    report: Report,
+    basemap: Basemap,
+    fit: SharedComponentFit,
+    priority: pd.DataFrame,
+    threshold: float,
+    affected: pd.DataFrame | None,
+) -> None:
+    above = f"Chance above {words.level(threshold)}"
+    data = priority.assign(data_poor=data_poor(fit))
+    shown = pd.DataFrame(
+        {
+            "Prevalence, %": interval_cells(priority, words.points),
+            above: priority.exceedance.map(words.chance),
+            "Rank": interval_cells(
+                priority[["rank", "rank_lower", "rank_upper"]].set_axis(["estimate", "lower", "upper"], axis=1),
+                words.whole,
+            ),
+        }
+    )
+    if affected is not None:
+        shown["People affected"] = interval_cells(affected, words.people)
+        data = data.join(affected.population).join(affected.drop(columns="population").add_prefix("people_"))
+        report.estimates("people affected", "joint model", "area", affected)
+    order = priority.sort_values("estimate", ascending=False).index
+    shown = shown.loc[order].rename(lambda name: name + " †" * bool(data.data_poor[name])).rename_axis("Area")
+    report.table(
+        "priorities",
+        "Areas from highest to lowest prevalence, with 95% intervals.",
+        shown,
+        data.loc[order],
+        "Rank 1 is the highest."
+        + " † A source is missing, or the survey estimate is zero or has a relative error above 30%."
+        * bool(data.data_poor.any()),
+    )
+    layers = {
+        above: (priority.exceedance, Scale.of(np.array([0, 0.1, 0.3, 0.7, 0.9, 1]), "Probability (%)", CERTAINTY, 100)),
+        "Width of the 95% interval": (
+            width := priority.upper - priority.lower,
+            Scale.covering([width], "Percentage points", "BuPu"),
+        ),
+    }
+    report.figure("certainty", "How certain each area's estimate is.", basemap.side_by_side(layers), is_map=True)
+    report.estimates("prevalence", "joint model", "area", fit.areas)
+    report.layer(
+        "areas", fit.data.boundaries.polygons, data.join(fit.anc_areas.add_prefix("anc_")).join(fit.components)
+    )
+    report.handover = {"threshold": threshold, "likelihood": fit.settings["likelihood"]}
+
+
+def regions(report: Report, totals: pd.DataFrame | None) -> None:
+    if totals is None:
+        report.text("No populations were given, so there are no counts of people affected or regional totals.")
+        return
+    affected = totals.filter(like="people_").rename(columns=lambda name: name.removeprefix("people_"))
+    shown = {
+        "Population": totals.population.map(words.whole),
+        "Prevalence, %": interval_cells(totals, words.points),
+        "People affected": interval_cells(affected, words.people),
+    }
+    note = "Counts are right only if the populations cover the same ages as the survey. Populations are taken as exact."
+    report.table("regions", "Totals, with 95% intervals.", pd.DataFrame(shown).rename_axis("Region"), totals, note)
+    for quantity, table in {"prevalence": totals, "people affected": affected}.items():
+        report.estimates(quantity, "joint model", "region", table.iloc[:-1])
+        report.estimates(quantity, "joint model", "national", table.iloc[-1:])
+
+
+def smoothing(report: Report, basemap: Basemap, fits: Fits) -> None:
+    """The paper's Figures 3 and 5a–b, and its Table 2 with the smoothed values beside it."""
+    fit = next(iter(fits.values()))
+    raw = fit.data.rates
+    layers = {
+        "Survey, raw": raw["survey"].estimate,
+        "Survey, smoothed": fit.areas.estimate,
+        "Antenatal, raw": raw["anc"].estimate,
+        "Antenatal, smoothed": fit.anc_areas.estimate,
+    }
+    moved = (fit.areas.estimate - raw["survey"].estimate).dropna()
+    most = moved.abs().idxmax()
+    narrower = ((fit.areas.upper - fit.areas.lower) / (raw["survey"].upper - raw["survey"].lower)).median()
+    report.finding(
+        f"Smoothing moves the survey estimate most in {most}, from {words.percent(raw['survey'].estimate[most])} "
+        f"to {words.percent(fit.areas.estimate[most])}.",
+        f"The typical interval is {narrower:.0%} as wide as the survey's own." if np.isfinite(narrower) else "",
+    )
+    figure = basemap.compare(layers, Scale.covering(list(layers.values()), f"{report.indicator} (%)"))
+    report.figure(
+        "raw_and_smoothed", "Raw and smoothed prevalence from both sources, on one scale.", figure, is_map=True
+    )
+    columns = {"Antenatal, raw": raw["anc"], "Survey, raw": raw["survey"], "Antenatal, smoothed": fit.anc_areas}
+    data = {"anc_raw": raw["anc"], "survey_raw": raw["survey"]}
+    for likelihood, each in fits.items():
+        columns["Survey, smoothed" if each is fit else f"Survey, smoothed: {LIKELIHOODS[likelihood].lower()}"] = (
+            each.areas
+        )
+        data |= {
+            f"survey_{likelihood}": each.areas.iloc[:, :4],
+            f"anc_{likelihood}": each.anc_areas,
+            f"mean_{likelihood}": each.components,
+        }
+    report.table(
+        "areas",
+        "Prevalence (%) by area and source, with 95% intervals.",
+        pd.DataFrame({name: interval_cells(table, words.points) for name, table in columns.items()}).rename_axis(
+            "Area"
+        ),
+        pd.concat([table.add_prefix(f"{name}_") for name, table in data.items()], axis=1),
+    )
+
+
+def components(report: Report, basemap: Basemap, fit: SharedComponentFit) -> None:
+    """The paper's Figure 5c–d."""
+    parts, kappa = fit.components, fit.hyperparameters.loc["kappa_squared"]
+    verdict = (
+        "more strongly in the survey"
+        if kappa.lower > 1
+        else (
+            "more strongly at the clinics"
+            if kappa.upper < 1
+            else "with no clear difference in strength between the two sources"
+        )
+    )
+    report.finding(
+        f"The shared pattern peaks in {parts.shared.idxmax()}. It shows {verdict}: κ² is"
+        f" {words.stated(kappa, words.number, True)},",
+        f"where 1 means equally. The clinics' own pattern peaks in {parts.anc_excess.idxmax()}.",
+    )
+    ratio = "Prevalence ratio" if fit.settings["likelihood"] == "published" else "Odds ratio"
+    layers = {"Shared by both sources": parts.shared, "Antenatal excess": parts.anc_excess}
+    figure = basemap.compare(layers, Scale.ratios(list(layers.values()), f"{ratio} against the average area"))
+    report.figure(
+        "components", "The two spatial components. They are relative measures, not prevalence.", figure, is_map=True
+    )
+
+
+def effects(report: Report, basemap: Basemap, fits: Fits) -> None:
+    """The paper's Figure 4 and Table 4."""
+    covariates = next(iter(fits.values())).data.covariates
+    if covariates.columns.empty:
+        report.text("No area covariates were given, so the table holds only the intercepts and κ².")
+    else:
+        layers = {_readable(n): (v, Scale.covering([v], _readable(n), "BuGn", 1)) for n, v in covariates.items()}
+        report.figure("covariates", "The area covariates.", basemap.side_by_side(layers), is_map=True)
+    blocks = {}
+    for likelihood, fit in fits.items():
+        cells = interval_cells(fit.coefficients)
+        terms = [name.removeprefix("survey:") for name in cells.index if name.startswith("survey:")]
+        rows = {_term_label(term): [cells[f"{source}:{term}"] for source in SOURCES] for term in terms}
+        rows["κ², survey relative to antenatal"] = [words.with_interval(fit.hyperparameters.loc["kappa_squared"]), ""]
+        scale = "log prevalence" if likelihood == "published" else "log odds"
+        blocks[f"{LIKELIHOODS[likelihood]} ({scale})"] = pd.DataFrame.from_dict(
+            rows, orient="index", columns=list(SOURCES.values())
+        )
+    data = pd.concat({name: fit.coefficients for name, fit in fits.items()}, names=["likelihood", "term"])
+    report.table("coefficients", "Model coefficients, with 95% credible intervals.", pd.concat(blocks), data)
+
+
+def _readable(name: object) -> str:
+    return words.capital(str(name).replace("_", " "))
+
+
+def _term_label(term: str) -> str:
+    name, _, fourth = term.rpartition("[Q")
+    if name:
+        return f"{_readable(name)}: {['second', 'third', 'highest'][int(fourth[0]) - 2]} fourth against lowest"
+    return term if term == "Intercept" else f"{_readable(term)}, per standard deviation"

@@ -1,0 +1,197 @@
+"""Maps: areas, points and surfaces, laid out by the country's shape."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import geopandas as gpd
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PathCollection
+from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.path import Path
+from matplotlib.ticker import MaxNLocator
+
+from prevatlas.data.boundaries import in_kilometres
+from prevatlas.present.style import DIVERGING, GREY, INK, PREVALENCE, WIDTH, new_figure, shorten
+
+NO_DATA = "#e4e4e4"
+MAX_LABELS = 32
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Colour classes. Maps that are to be compared share one."""
+
+    colours: ScalarMappable
+    edges: np.ndarray
+    title: str
+    unit: float = 1
+
+    @classmethod
+    def of(cls, edges: np.ndarray, title: str, scheme: str, unit: float = 1) -> "Scale":
+        shades = mpl.colormaps[scheme](np.linspace(0.08, 0.92, len(edges) - 1))
+        colours = ListedColormap(shades).with_extremes(bad=NO_DATA)
+        return cls(ScalarMappable(BoundaryNorm(edges, len(shades)), colours), edges, title, unit)
+
+    @classmethod
+    def covering(cls, values: Sequence[object], title: str, scheme: str = PREVALENCE, unit: float = 100) -> "Scale":
+        pooled = np.concatenate([np.ravel(np.asarray(v, dtype=float)) for v in values])
+        pooled = pooled[np.isfinite(pooled)]
+        low, high = (pooled.min(), pooled.max()) if len(pooled) else (0, 1)
+        edges = MaxNLocator(10, steps=[1, 2, 2.5, 5, 10]).tick_values(low, max(high, low + 0.01 / unit))
+        return cls.of(np.array(edges), title, scheme, unit)
+
+    @classmethod
+    def ratios(cls, values: Sequence[object], title: str) -> "Scale":
+        """Classes that are symmetric on the log scale, with a neutral one around 1."""
+        reach = max(float(np.nanmax(np.abs(np.log(np.asarray(v, dtype=float))))) for v in values)
+        return cls.of(np.exp(np.linspace(-1, 1, 8) * max(reach * 1.001, 0.07)), title, DIVERGING)
+
+    def legend(self, figure: Figure, axes: Sequence[Axes]) -> None:
+        bar = figure.colorbar(
+            self.colours, ax=list(axes), location="bottom", shrink=0.92 if len(axes) < 3 else 0.6, pad=0.02,
+            aspect=24 * min(len(axes), 1.6),
+        )  # fmt: skip
+        step = 2 if len(self.edges) > 8 and axes[0].get_position().width * len(axes) < 0.3 else 1
+        shown = self.edges[::step] * self.unit
+        figures = (
+            2 if len({f"{edge:.2g}" for edge in shown}) == len(shown) and self.unit == 1 and shown.max() < 10 else 3
+        )
+        bar.set_ticks(
+            list(self.edges[::step]), labels=[f"{float(f'{e:.{figures}g}'):,g}".replace("-", "−") for e in shown]
+        )
+        bar.set_label(self.title, size=8.5)
+        bar.ax.minorticks_off()
+        bar.ax.tick_params(length=2, labelsize=7.5)
+        bar.ax.spines["outline"].set_visible(False)
+
+
+class Basemap:
+    """Polygons, projected once and drawn many times."""
+
+    def __init__(self, shapes: gpd.GeoSeries, outlined: bool = True) -> None:
+        self.shapes = in_kilometres(shapes)
+        self.outlined = outlined
+        self.bounds = self.shapes.total_bounds
+        self.width, self.height = np.maximum(self.bounds[2:] - self.bounds[:2], 1e-9)
+        self.aspect = self.height / self.width
+        self.flat = self.aspect < 0.55
+        simple = self.shapes.simplify(max(self.width, self.height) / 1500)
+        self._paths = [_path(shape) for shape in shapely.orient_polygons(np.array(simple))]
+
+    def panels(self, count: int, max_height: float = 3.5) -> tuple[Figure, list[Axes]]:
+        """Side by side for a tall country, stacked for a flat one."""
+        most = 4 if self.aspect > 1.9 else 3 if self.aspect > 1 else 1 if self.flat and count < 5 else 2
+        rows = int(np.ceil(count / most))
+        columns = int(np.ceil(count / rows))
+        height = min(WIDTH / columns * self.aspect, max_height, 7.4 / rows)
+        figure = new_figure(rows * (height + 0.3) + 0.6)
+        return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+    def frame(self, ax: Axes, title: str = "", fill: object = "#f4f5f6") -> None:
+        """The polygons and a scale bar."""
+        if self.outlined:
+            width = 0.4 if len(self._paths) < 150 else 0.15
+            ax.add_collection(PathCollection(self._paths, facecolors=fill, edgecolors=GREY, linewidths=width, zorder=2))
+        west, south, east, north = self.bounds
+        margin = 0.025 * max(self.width, self.height)
+        ax.set(xlim=(west - margin, east + margin), ylim=(south - 2.8 * margin, north + margin), aspect="equal")
+        ax.set_title(title)
+        ax.set_axis_off()
+        length = MaxNLocator(1, steps=[1, 2, 5, 10]).tick_values(0, self.width / 6)[1]
+        ax.plot([west, west + length], [south - 2 * margin] * 2, color=INK, lw=1.4, solid_capstyle="butt")
+        unit = "km" if self.shapes.crs else "units"
+        ax.annotate(
+            f"{length:,g} {unit}", (west + length, south - 2 * margin), (3, 0), textcoords="offset points",
+            va="center", size=7,
+        )  # fmt: skip
+
+    def choropleth(
+        self, ax: Axes, values: pd.Series, scale: Scale, title: str = "", poor: pd.Series | None = None
+    ) -> None:
+        """Areas coloured by ``values``; those marked ``poor`` are hatched."""
+        shown = np.ma.masked_invalid(values.reindex(self.shapes.index).to_numpy(dtype=float))
+        self.frame(ax, title, scale.colours.to_rgba(shown))
+        if poor is not None:
+            marked = [self._paths[k] for k in np.flatnonzero(poor.reindex(self.shapes.index, fill_value=True))]
+            ax.add_collection(
+                PathCollection(marked, facecolors="none", edgecolors=INK, linewidths=0, hatch="/////", zorder=3)
+            )
+
+    def label(self, ax: Axes, names: Sequence[str]) -> None:
+        """Name areas in two margins, evenly spaced and joined by lines, so that no two labels meet."""
+        shapes = self.shapes.loc[list(names)]
+        shapes = shapes[~shapes.is_empty].iloc[:MAX_LABELS]
+        spots = shapely.get_coordinates(shapes.representative_point())
+        along, across = (0, 1) if self.flat else (1, 0)
+        trend = np.polyval(np.polyfit(spots[:, along], spots[:, across], 1), spots[:, along]) if len(spots) > 3 else 0
+        for side, members in enumerate(np.array_split(np.argsort(spots[:, across] - trend), 2)):
+            if not len(members):
+                continue
+            edge = self.bounds[across + 2 * side] + (side - 0.5) * 0.06 * max(self.width, self.height)
+            members = members[np.argsort(spots[members, along])]
+            slots = _spread(spots[members, along], self.bounds[along], self.bounds[along + 2])
+            ends = np.column_stack([slots, np.full(len(slots), edge)][:: 1 if self.flat else -1])
+            for k, end in zip(_untangle(members, spots, ends), ends, strict=True):
+                ax.plot(
+                    *np.transpose([spots[k], end]),
+                    color=INK,
+                    lw=0.3,
+                    marker="o",
+                    ms=1.2,
+                    markevery=[0],
+                    zorder=4,
+                    clip_on=False,
+                )
+                align = (
+                    {"rotation": 90, "ha": "center", "va": ["top", "bottom"][side]}
+                    if self.flat
+                    else {"va": "center", "ha": ["right", "left"][side]}
+                )
+                ax.text(end[0], end[1], f" {shorten(shapes.index[k], 18)} ", size=7.5, **align)
+
+    def compare(self, layers: Mapping[str, pd.Series], scale: Scale, poor: pd.Series | None = None) -> Figure:
+        """Several maps on one scale."""
+        figure, axes = self.panels(len(layers))
+        for ax, (title, values) in zip(axes, layers.items(), strict=True):
+            self.choropleth(ax, values, scale, title, poor)
+        scale.legend(figure, axes)
+        if any(values.reindex(self.shapes.index).isna().any() for values in layers.values()):
+            figure.legend(handles=[Patch(facecolor=NO_DATA, edgecolor=GREY, label="No estimate")], loc="lower right")
+        return figure
+
+    def side_by_side(self, layers: Mapping[str, tuple[pd.Series, Scale]]) -> Figure:
+        """Several maps, each with its own scale."""
+        figure, axes = self.panels(len(layers), 3.1)
+        figure.set_figheight(figure.get_figheight() + 0.5 * (len(layers) - 1) * self.flat)
+        for ax, (title, (values, scale)) in zip(axes, layers.items(), strict=True):
+            self.choropleth(ax, values, scale, title)
+            scale.legend(figure, [ax])
+        return figure
+
+
+def _path(shape: shapely.Geometry) -> Path:
+    rings = shapely.get_rings(shapely.get_parts(shape))
+    paths = [Path(shapely.get_coordinates(ring), closed=True) for ring in rings if not ring.is_empty]
+    return Path.make_compound_path(*paths)
+
+
+def _spread(wanted: np.ndarray, low: float, high: float) -> np.ndarray:
+    """Positions near the sorted ``wanted`` ones, inside the limits and a label's height apart."""
+    gaps = (high - low) / 23 * np.arange(len(wanted))
+    base = wanted - gaps
+    level = (np.maximum.accumulate(base) + np.minimum.accumulate(base[::-1])[::-1]) / 2
+    return np.clip(level, low, high - gaps[-1]) + gaps
+
+
+def _untangle(members: np.ndarray, spots: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """The assignment of areas to label positions with the shortest lines; such lines never cross."""
+    from scipy.optimize import linear_sum_assignment
+
+    return members[linear_sum_assignment(np.linalg.norm(ends[:, None] - spots[members], axis=2))[1]]

@@ -1,0 +1,90 @@
+"""The look of every figure."""
+
+import io
+from functools import cache
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib import font_manager
+from matplotlib.figure import Figure
+from PIL import Image
+
+from prevatlas.resources import fonts
+
+WIDTH = 6.9
+"""Inches: the width of the PDF's text, so that type is printed at its stated size."""
+
+INK, GREY, PALE = "#1d2733", "#66727f", "#dde3e8"
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0b5c8f", "#d9820a", "#00876c", "#b3341c", "#9a5fa0", "#56b4e9"
+SERIES = [BLUE, ORANGE, GREEN, PURPLE, SKY, RED, GREY]
+PREVALENCE, CERTAINTY, DIVERGING = "YlOrBr", "PuBu", "PuOr_r"  # ColorBrewer's colour-blind safe schemes
+
+
+@cache
+def _apply() -> None:
+    for file in fonts():
+        font_manager.fontManager.addfont(file)
+    mpl.rcParams.update(
+        {
+            "font.family": ["Source Sans Pro", "DejaVu Sans"],
+            "font.size": 9,
+            "text.parse_math": False,  # "$5 and $6" in an area's name is text
+            "text.color": INK,
+            "axes.labelcolor": INK,
+            "axes.edgecolor": GREY,
+            "axes.linewidth": 0.6,
+            "axes.spines.top": False,
+            "axes.spines.right": False,
+            "axes.titlesize": 9.5,
+            "axes.titleweight": "bold",
+            "axes.axisbelow": True,
+            "axes.prop_cycle": f"cycler(color={SERIES})",
+            "xtick.color": GREY,
+            "ytick.color": GREY,
+            "xtick.labelcolor": INK,
+            "ytick.labelcolor": INK,
+            "xtick.labelsize": 8,
+            "ytick.labelsize": 8,
+            "grid.color": PALE,
+            "grid.linewidth": 0.6,
+            "legend.frameon": False,
+            "legend.fontsize": 8,
+            "lines.linewidth": 1.3,
+            "hatch.linewidth": 0.5,
+        }
+    )
+
+
+def new_figure(height: float) -> Figure:
+    """A page-wide figure, outside pyplot's global state."""
+    _apply()
+    return Figure(figsize=(WIDTH, height), layout="constrained")
+
+
+def panels(count: int, columns: int = 3, height: float = 1.8) -> tuple[Figure, list[mpl.axes.Axes]]:
+    """A grid of ``count`` charts, each ``height`` inches tall."""
+    columns = min(columns, count)
+    rows = int(np.ceil(count / columns))
+    figure = new_figure(min(rows * height + 0.2, 8.6))
+    return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def shorten(text: object, limit: int = 26) -> str:
+    return str(text) if len(str(text)) <= limit else str(text)[: limit - 1] + "…"
+
+
+def to_png(figure: Figure, simulated: bool) -> bytes:
+    """A 256-colour PNG, small enough to email, stamped if the data are simulated."""
+    if simulated:
+        figure.text(1, 1, "SIMULATED DATA", ha="right", va="bottom", color=RED, weight="bold", size=8)
+    drawn, packed = io.BytesIO(), io.BytesIO()
+    height = figure.get_figheight() + 0.14 * simulated
+    frame = mpl.transforms.Bbox.from_extents(0, 0, figure.get_figwidth() + 0.02, height)
+    figure.savefig(drawn, format="tiff", dpi=180, facecolor="white", bbox_inches=frame)
+    image = Image.open(drawn).convert("RGB")
+    image = image.quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
+    palette = np.reshape(image.getpalette() or [], (-1, 3))
+    palette[palette.sum(axis=1).argmax()] = 255  # averaging greys the background
+    image.putpalette(palette.ravel().tolist())
+    image.save(packed, "png")
+    return packed.getvalue()

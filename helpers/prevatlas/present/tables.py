@@ -1,0 +1,36 @@
+"""Tables as HTML."""
+
+from html import escape
+
+import pandas as pd
+
+from prevatlas.present.words import Format, number, with_interval
+
+
+def interval_cells(table: pd.DataFrame, form: Format = number) -> pd.Series:
+    """Each row's estimate with its interval."""
+    return pd.Series([with_interval(row, form) for row in table.itertuples()], index=table.index, dtype=object)
+
+
+def table_html(table: pd.DataFrame, caption: str) -> str:
+    """Formatted cells under a caption. The outer level of a two-level index becomes subheadings."""
+    grouped = table.index.nlevels == 2
+    cells = table.astype(object).where(table.notna(), "").map(str)
+    wordy = [cells.iloc[:, k].str.fullmatch(r"[A-Za-z].{2,}").mean() > 0.5 for k in range(cells.shape[1])]
+    sides = ["left", *("left" if left else "right" for left in wordy)]
+
+    def row(tag: str, values: list[object]) -> str:
+        parts = (f'<{tag} style="text-align: {s}">{escape(str(v))}</{tag}>' for s, v in zip(sides, values, strict=True))
+        return f"<tr>{''.join(parts)}</tr>"
+
+    body, group = [], None
+    for key, *values in cells.itertuples(name=None):
+        if grouped and key[0] != group:
+            group = key[0]
+            body.append(
+                f'<tr><td colspan="{len(sides)}" style="text-align:'
+                f' left"><strong>{escape(str(group))}</strong></td></tr>'
+            )
+        body.append(row("td", [key[1] if grouped else key, *values]))
+    head = row("th", [table.index.names[-1] or "", *table.columns])
+    return f"<table><caption>{escape(caption)}</caption><thead>{head}</thead><tbody>{''.join(body)}</tbody></table>"

@@ -1,0 +1,95 @@
+"""Numbers and lists as a reader expects them."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import Any
+
+Format = Callable[[float], str]
+NONE = "–"
+
+
+def number(value: float, digits: int = 2) -> str:
+    """Fixed decimals, thousands separators and a true minus sign."""
+    if not math.isfinite(value):
+        return NONE if math.isnan(value) else "∞" if value > 0 else "−∞"
+    return f"{round(value, digits) + 0:,.{max(digits, 0)}f}".replace("-", "−")
+
+
+def whole(value: float) -> str:
+    return number(value, 0)
+
+
+def places(value: float, figures: int = 2) -> int:
+    """The decimals that show this many significant figures."""
+    return figures - 1 - math.floor(math.log10(abs(value))) if value and math.isfinite(value) else figures
+
+
+def significant(value: float, figures: int = 3) -> str:
+    return f"{value:.1e}".replace("-", "−") if 0 < abs(value) < 1e-6 else number(value, places(value, figures))
+
+
+def people(value: float) -> str:
+    """A head count to no more precision than a survey has."""
+    return number(value, min(0, places(value, 3 if value >= 1e5 else 2)))
+
+
+def points(value: float) -> str:
+    """A proportion in percent, without the sign."""
+    return number(100 * value, 1)
+
+
+def percent(value: float) -> str:
+    return NONE if math.isnan(value) else points(value) + "%"
+
+
+def level(value: float) -> str:
+    """A chosen proportion, such as a threshold: 10%, 7.5%."""
+    return f"{100 * value:.4g}%"
+
+
+def chance(value: float) -> str:
+    """A probability, never rounded to certainty."""
+    return NONE if math.isnan(value) else ">99%" if value > 0.99 else "<1%" if value < 0.01 else f"{value:.0%}"
+
+
+def p_value(value: float) -> str:
+    return "<0.001" if value < 0.001 else number(value, 3)
+
+
+def p_equals(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {value:.3f}"
+
+
+def span(lower: float, upper: float, form: Format = number) -> str:
+    if math.isnan(lower):
+        return NONE
+    return f"{form(lower)}{' to ' if lower < 0 else '–'}{form(upper)}"
+
+
+def with_interval(row: Any, form: Format = number) -> str:
+    """``12.1 (10.3–14.0)`` from a row with ``estimate``, ``lower`` and ``upper``."""
+    if math.isnan(row.estimate) or math.isnan(row.lower):
+        return form(row.estimate)
+    return f"{form(row.estimate)} ({span(row.lower, row.upper, form)})"
+
+
+def stated(row: Any, form: Format = percent, first: bool = False) -> str:
+    """The same for a sentence: ``12.1% (10.3% to 14.0%)``. The ``first`` in a text names the interval."""
+    return f"{form(row.estimate)} ({'95% interval ' * first}{form(row.lower)} to {form(row.upper)})"
+
+
+def listing(items: Iterable[object], limit: int = 6) -> str:
+    """``a, b and c``; beyond ``limit``, ``and 4 others``."""
+    names = [str(item) for item in items]
+    if len(names) > limit + 1:
+        names = [*names[:limit], f"{len(names) - limit:,} others"]
+    return " and ".join([", ".join(names[:-1]), names[-1]]) if len(names) > 1 else "".join(names)
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def in_sentence(text: str) -> str:
+    """Lower the first letter, unless it starts an acronym."""
+    return text if text[:2].isupper() else text[:1].lower() + text[1:]

@@ -1,0 +1,20 @@
+# The demonstration: prevatlas run parameters/demo.yaml
+title: prevatlas demonstration
+
+surveys:
+  # Real: the district table that Manda et al. (2015) printed.
+  - id: malawi-2010
+    country: Malawi
+    year: 2010
+    area_table: sample:malawi_2010
+    boundaries:
+      file: sample:malawi
+      merge:
+        Mwanza/Neno: [Mwanza, Neno]
+        Nkhata Bay: [Nkhata Bay, Likoma]
+
+analyses:
+  - id: joint-map
+    notebook: manda2015_shared_component
+    parameters:
+      threshold: 10%
