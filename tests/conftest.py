@@ -24,3 +24,13 @@ def malawi_table():
 @pytest.fixture(scope="session")
 def malawi_map():
     return MALAWI_26.read()
+
+
+@pytest.fixture(scope="session")
+def gambia(shared):
+    return pa.Survey(pa.read_table(shared / "data/gambia/gambia.csv"), crs=32628)
+
+
+@pytest.fixture(scope="session")
+def simulation():
+    return pa.simulate_survey("malawi_2010", clusters=160, women=5000)

@@ -48,3 +48,15 @@ def counts_for(polygons, seed=0):
         risk = expit(slope * surface + rng.normal(0, 0.1, len(x)))
         table[f"{source}_positive"] = rng.binomial(table[f"{source}_tested"], risk)
     return table
+
+
+def people(clusters=30, seed=0, most=12):
+    """A small simulated sample: clusters of unequal size on a plane of 100 by 100."""
+    rng = np.random.default_rng(seed)
+    xy = rng.uniform(1, 100, (clusters, 2))
+    cluster = np.repeat(np.arange(clusters), rng.integers(1, most + 1, clusters))
+    n = len(cluster)
+    frame = pd.DataFrame({"cluster": cluster, "x": xy[cluster, 0], "y": xy[cluster, 1], "stratum": cluster % 3})
+    frame = frame.assign(wealth=rng.normal(size=n), sex=rng.choice(["female", "male"], n), w=rng.uniform(0.5, 2, n))
+    logit = 0.5 * frame.wealth + 0.4 * (frame.sex == "male") + 1.2 * np.sin(frame.x / 15) * np.cos(frame.y / 25) - 0.4
+    return frame.assign(out=(rng.random(n) < expit(logit)).astype(int))

@@ -10,6 +10,10 @@ _PUBLIC = {
     "InputError": "errors",
     "read_table": "data.tables",
     "read_boundaries": "data.boundaries",
+    "read_dhs": "data.dhs.read",
+    "Survey": "data.survey",
+    "simulate_survey": "data.simulation.survey",
+    "direct_prevalence": "methods.direct",
     "Priors": "methods.joint.priors",
     "fit_shared_component": "methods.joint.fit",
 }

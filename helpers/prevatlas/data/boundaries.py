@@ -29,6 +29,8 @@ class Boundaries:
     notes: tuple[str, ...] = ()
     parts: Mapping[str, list[str]] = field(default_factory=dict)
     """The original areas in each merged one."""
+    kind: str = "area"
+    """The column that named the areas, such as ``district``."""
 
     @property
     def names(self) -> pd.Index:
@@ -55,7 +57,7 @@ class Boundaries:
         polygons = self.polygons.dissolve(groups).rename_axis("area")
         aliases = {alias: target.get(name, name) for alias, name in self.aliases.items()} | target
         joined = {name: [part for part in target if target[part] == name] for name in merge}
-        return Boundaries(polygons, aliases, (*self.notes, *notes), {**self.parts, **joined})
+        return Boundaries(polygons, aliases, (*self.notes, *notes), {**self.parts, **joined}, self.kind)
 
     def merged_for(self, names: Iterable[object]) -> "Boundaries":
         """Merge the polygons that a table names together, as in ``Mwanza/Neno``."""
@@ -146,7 +148,7 @@ def _checked(frame: gpd.GeoDataFrame, name: str | None, region: str | None, expe
         raise InputError(f"{where} is marked as degrees, but its coordinates look like metres. Set its 'crs'.")
     if region_column := find_column(frame, region) if region else match_column(frame, "region"):
         polygons["region"] = frame[region_column].astype(object).map(label, na_action="ignore").to_numpy()
-    return Boundaries(polygons.sort_index(), {}, tuple(notes))
+    return Boundaries(polygons.sort_index(), {}, tuple(notes), kind=str(column))
 
 
 def _name_column(frame: gpd.GeoDataFrame, expected: Iterable[object], where: str) -> str:

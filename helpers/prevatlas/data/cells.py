@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -97,7 +96,7 @@ def _data_rows(text: pd.DataFrame, source: str) -> tuple[pd.DataFrame, list[str]
     notes = [f"{source}: skipped {count(repeated.sum(), 'repeated header row')}."] if repeated.any() else []
     while keep and text.shape[1] > 1:
         first = next(cell for cell in cells[keep[-1]] if cell)
-        remark = filled[keep[-1]] == 1 and (first[0] in "#*" or ":" in first or first.count(" ") >= 3)
+        remark = filled[keep[-1]] == 1 and (first[0] in "#*`" or ":" in first or first.count(" ") >= 3)
         if not remark and first.casefold().rstrip(":") not in _TOTALS:
             break
         notes.append(f"{source}: skipped the row '{first[:40]}' below the table.")
@@ -105,9 +104,12 @@ def _data_rows(text: pd.DataFrame, source: str) -> tuple[pd.DataFrame, list[str]
     return text.iloc[keep], notes
 
 
-def _possible_marks(values: Iterable[str]) -> set[str]:
+def _possible_marks(values: pd.Index) -> set[str]:
     """The decimal marks under which every value is a number. Ids such as 007 are not numbers."""
     marks = {".", ","}
+    written = {value.casefold() for value in values} - _MISSING
+    if written and written <= _NO_NUMBER:
+        return set()
     for value in values:
         if value.casefold() in _MISSING or value.casefold() in _NO_NUMBER:
             continue

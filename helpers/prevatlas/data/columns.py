@@ -88,3 +88,25 @@ def as_binary(frame: pd.DataFrame, name: str) -> pd.Series:
             f"Say so with positive: {{{name}: [VALUE]}} and missing: {{{name}: [VALUE]}}."
         )
     return values.astype(object).map(meaning).astype(float)
+
+
+def is_marked_simulated(frame: pd.DataFrame) -> bool:
+    """Whether a table carries the ``simulated`` column that prevatlas gives to all it writes of such data."""
+    column = match_column(frame, "simulated")
+    return bool(column and any(_truth(value) for value in frame[column].dropna().unique()))
+
+
+def as_categories(values: pd.Series) -> pd.Series:
+    """Categories named by text, in their own order or else sorted. Spellings that differ in case are one."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        used = values.cat.remove_unused_categories()
+        return used.cat.rename_categories([label(level) for level in used.cat.categories])
+    frequency = values.value_counts()
+    spelling: dict[str, object] = {}
+    for value in sorted(frequency.index, key=lambda v: (-frequency[v], str(v))):
+        spelling.setdefault(value_key(value), value)
+    ordered = sorted(
+        spelling.values(), key=lambda v: (0, v, "") if isinstance(v, int | float | np.number) else (1, 0, value_key(v))
+    )
+    names = values.astype(object).map({value: label(spelling[value_key(value)]) for value in frequency.index})
+    return pd.Series(pd.Categorical(names, [label(value) for value in ordered]), index=values.index, name=values.name)

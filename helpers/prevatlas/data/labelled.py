@@ -29,6 +29,10 @@ def variable_names(file: Path) -> list[str]:
     return list(_read(file, None, metadataonly=True)[1].column_names)
 
 
+def file_label(file: Path) -> str:
+    return _read(file, None, metadataonly=True)[1].file_label or ""
+
+
 def read_labelled(
     file: Path, columns: Iterable[str] | None = None, encoding: str | None = None
 ) -> tuple[pd.DataFrame, ValueLabels]:

@@ -9,6 +9,8 @@ from prevatlas.errors import InputError
 FORMAT_VERSION = 1
 SUMMARY = "summary.json"
 RECORD = "run.json"
+SCRATCH_VARIABLE = "PREVATLAS_SCRATCH"
+"""Names the private folder in which a batch keeps its parsed surveys."""
 
 
 def read_json(file: Path) -> dict[str, Any]:

@@ -83,8 +83,8 @@ def _read_delimited(file: Path, encoding: str | None, decimal: str | None) -> pd
             )
         if 1 < len(row) < len(header) and _swallows_rows(row, delimiter, len(header)):
             raise InputError(f"{file.name}, before line {reader.line_num}: a quote is never closed. Remove it.")
-        rows.append(row[: len(header)])
-    body = pd.DataFrame(rows, dtype=object).reindex(columns=range(len(header)), fill_value="")
+        rows.append(row[: len(header)] + [""] * (len(header) - len(row)))
+    body = pd.DataFrame(rows, dtype=object, columns=range(len(header)))
     frame = typed_table(header, body, file.name, decimal, delimiter)
     frame.attrs["notes"] = notes + frame.attrs["notes"]
     return frame

@@ -28,6 +28,9 @@ def read_text(path: Path, encoding: str | None = None) -> tuple[str, list[str]]:
     except UnicodeDecodeError as error:
         if encoding:
             raise InputError(f"{path.name} is not {encoding} text. Save it as UTF-8.") from error
+        if sum(c > "\x7f" for c in raw.decode("utf-8", "ignore")) > raw.decode("utf-8", "replace").count("\ufffd"):
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{path.name} is UTF-8, but line {line} is in another encoding. Retype it.") from error
         encoding = _code_page(raw)
         text = raw.decode(encoding, errors="replace")
         notes.append(f"{path.name} is not UTF-8 and was read as {encoding}. Set 'encoding' if names look wrong.")
@@ -59,7 +62,7 @@ def _code_page(raw: bytes) -> str:
 
 def tidy(text: object) -> str:
     """Text with single spaces, none at the ends, and no invisible characters."""
-    return " ".join(re.sub("[\u200b-\u200f\ufeff]", "", str(text)).split())
+    return " ".join(re.sub("[\u200b\u200e\u200f\ufeff]", "", str(text)).split())
 
 
 def name_key(name: object) -> str:

@@ -47,7 +47,8 @@ class Strict(BaseModel):
             for name in given:
                 if name not in cls.model_fields:
                     raise ValueError(f"unknown parameter '{name}'. {suggest(name, cls.model_fields)}")
-            return {name: str(v) if hasattr(v, "__fspath__") else v for name, v in given.items()}
+            stated = {n: v for n, v in given.items() if v is not None or cls.model_fields[n].is_required()}
+            return {name: str(v) if hasattr(v, "__fspath__") else v for name, v in stated.items()}
         return given
 
     @classmethod

@@ -62,10 +62,11 @@ class SharedComponentSettings(Settings, Context):
     def load(self) -> JointInputs:
         """The area table joined to its map."""
         from prevatlas.data.areas import area_data, by_area, read_populations
-        from prevatlas.data.columns import find_column, match_column
+        from prevatlas.data.columns import find_column, is_marked_simulated, match_column
 
         source, map_source, context, notes = self._sources()
         table = source.read()
+        context = context.over(Context(simulated=is_marked_simulated(table)))
         names = table[find_column(table, source.area)].dropna()
         boundaries = map_source.read(names).merged_for(names)
         if self.covariate_table:

@@ -1,0 +1,1 @@
+"""DHS and AIS files as downloaded, joined into one survey."""

@@ -1,0 +1,101 @@
+"""Finding one survey's files in a folder, whether zipped, nested or in any letter case."""
+
+import re
+import shutil
+import zipfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path, PurePosixPath
+
+from prevatlas.errors import InputError, some
+
+KINDS = {
+    "IR": "Women's interviews",
+    "MR": "Men's interviews",
+    "PR": "Household members",
+    "AR": "HIV results",
+    "GE": "Cluster positions",
+}
+_NAME = re.compile(r"([A-Z]{2})(IR|MR|PR|AR|GE)(\d)([0-9A-Z])(?:FL|DT|SV)?(?: ?\(\d+\))?\.(DTA|SAV|SHP)")
+_MAX_ZIP_DEPTH = 3
+
+
+@dataclass(frozen=True)
+class Found:
+    """A file of a survey. ``fetch`` gives its path, unzipping it on demand."""
+
+    name: str
+    kind: str
+    survey: str
+    release: str
+    fetch: Callable[[], Path]
+
+
+def _survey_code(country: str, phase: str, release: str) -> str:
+    """Within a phase, releases 0–G belong to the first survey, H–P to the second and Q–Z to the third."""
+    return f"{country}{phase}{'1' if release < 'H' else 'H' if release < 'Q' else 'Q'}"
+
+
+def _unzip(archive: Path, member: str, target: Path) -> Path:
+    """A member and its companions (a shapefile's parts), under names of our own making."""
+    target.mkdir(parents=True, exist_ok=True)
+    wanted = PurePosixPath(member.replace("\\", "/").lower())
+    with zipfile.ZipFile(archive) as opened:
+        for name in opened.namelist():
+            path = PurePosixPath(name.replace("\\", "/").lower())
+            if path == wanted or (wanted.suffix == ".shp" and path.name and path.with_suffix(".shp") == wanted):
+                with opened.open(name) as source, (target / path.name).open("wb") as copy:
+                    shutil.copyfileobj(source, copy)
+    return target / wanted.name
+
+
+def _walk(file: Path, scratch: Path, depth: int = 0) -> Iterator[tuple[str, Callable[[], Path]]]:
+    if file.suffix.lower() != ".zip":
+        yield file.name, lambda: file
+        return
+    try:
+        with zipfile.ZipFile(file) as opened:
+            members = opened.namelist()
+        for k, member in enumerate(members):
+            name = PurePosixPath(member.replace("\\", "/")).name
+            if name.startswith("._"):
+                continue
+            if not name.lower().endswith(".zip"):
+                yield name, partial(_unzip, file, member, scratch / str(k))
+            elif depth < _MAX_ZIP_DEPTH:
+                yield from _walk(_unzip(file, member, scratch / str(k)), scratch / str(k), depth + 1)
+    except zipfile.BadZipFile as error:
+        raise InputError(f"{file.name} is a damaged zip file. Download it again.") from error
+
+
+def find_files(folder: Path, scratch: Path, survey: str | None = None) -> dict[str, Found]:
+    """The latest release of each kind of file, Stata before SPSS. ``survey``, as in MW61, picks among several."""
+    files = sorted(f for f in folder.rglob("*") if f.is_file() and f.name[:2] != "._") if folder.is_dir() else [folder]
+    entries = [entry for k, file in enumerate(files) for entry in _walk(file, scratch / str(k))]
+    found = [
+        Found(name, m[2], _survey_code(m[1], m[3], m[4]), m[4], fetch)
+        for name, fetch in entries
+        if (m := _NAME.fullmatch(name.upper()))
+    ]
+    surveys = sorted({file.survey for file in found if file.kind in ("IR", "MR", "PR")})
+    if not surveys:
+        raise InputError(
+            f"{folder.name} holds no DHS interview or household file such as MWIR61FL.DTA"
+            f"{f' (found {some(name for name, _ in entries)})' if entries else ''}. "
+            "Download the Stata or SPSS format, and keep DHS's file names."
+        )
+    if survey and len(survey) == 4:
+        survey = _survey_code(survey[:2].upper(), survey[2], survey[3].upper())
+    if (survey or surveys[0]) not in surveys or (not survey and len(surveys) > 1):
+        raise InputError(
+            f"{folder.name} holds the surveys {some(surveys)}. Choose one with 'release', or give each its own folder."
+        )
+    code = survey or surveys[0]
+    if strays := [file.name for file in found if file.survey != code and len(surveys) == 1]:
+        raise InputError(
+            f"{folder.name}: {some(strays)} is from another survey than {code}. Cluster numbers repeat across surveys,"
+            " so move it."
+        )
+    ranked = sorted((f for f in found if f.survey == code), key=lambda f: (f.release, f.name.upper().endswith("DTA")))
+    return {file.kind: file for file in ranked}

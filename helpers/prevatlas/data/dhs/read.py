@@ -1,0 +1,75 @@
+"""``read_dhs``: the files of a DHS or AIS as raw tables, ready to be joined."""
+
+import re
+import tempfile
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from prevatlas.data.boundaries import read_geodata
+from prevatlas.data.dhs.files import Found, find_files
+from prevatlas.data.dhs.join import STRUCTURE, RawFile, join_files
+from prevatlas.data.dhs.recodes import load_recodes
+from prevatlas.data.labelled import file_label, read_labelled
+from prevatlas.data.survey import Survey
+from prevatlas.errors import InputError
+from prevatlas.resources import locate
+
+SIMULATED_LABEL = "SIMULATED by prevatlas"
+
+
+def read_dhs(
+    folder: str | Path,
+    *,
+    variables: Sequence[str] = (),
+    recodes: Mapping[str, Any] | None = None,
+    boundaries: Any = None,
+    release: str | None = None,
+) -> Survey:
+    """Read whichever of the IR, MR, PR, AR and GPS files a folder or zip file holds.
+
+    Rows are the people interviewed and, given a PR file, those eligible but not interviewed. Variables
+    follow ``parameters/dhs_recodes.yaml``; ``recodes`` replaces or adds some, and ``variables`` keeps raw
+    ones under their names in the women's file. ``hiv`` uses DHS's HIV weight, and every other outcome the
+    interview weight, with men rescaled for their subsample. ``boundaries`` places clusters in areas.
+    """
+    raw = {
+        name.lower(): {"source": _womens_name(name.lower())}
+        for name in ([variables] if isinstance(variables, str) else variables)
+    }
+    asked = {**raw, **(recodes or {})}
+    rules = load_recodes(asked)
+    wanted = STRUCTURE.union(*(rule.variables() for rule in rules.values()))
+    with tempfile.TemporaryDirectory() as scratch:
+        found = find_files(locate(folder), Path(scratch), release)
+        files = {kind: _read(file, wanted) for kind, file in found.items()}
+    survey = join_files(files, rules, int(next(iter(found.values())).survey[2]), required=asked)
+    return survey if boundaries is None else survey.with_areas(boundaries)
+
+
+def _womens_name(name: str) -> str:
+    return re.sub(r"^m(?=v\d)|(?<=^s)m(?=\d)", "", name)
+
+
+def _mens_names(names: Iterable[str]) -> set[str]:
+    return {f"m{name}" if name[0] == "v" else f"sm{name[1:]}" if name[0] == "s" else name for name in names}
+
+
+def _read(found: Found, wanted: set[str]) -> RawFile:
+    try:
+        path = found.fetch()
+        if found.kind == "GE":
+            table = pd.DataFrame(read_geodata(path)).rename(columns=str.lower)
+            return RawFile(found.name, table, {}, False)
+        frame, labels = read_labelled(path, wanted | _mens_names(wanted) if found.kind == "MR" else wanted)
+        simulated = file_label(path).startswith(SIMULATED_LABEL)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # zipfile and pyreadstat each have their own
+        raise InputError(f"{found.name} cannot be read: {error}. Download it again.") from error
+    names = {name: _womens_name(name.lower()) for name in frame}
+    return RawFile(
+        found.name, frame.rename(columns=names), {names[n]: v for n, v in labels.items() if n in names}, simulated
+    )

@@ -1,0 +1,46 @@
+"""The shape of one DHS recode."""
+
+from typing import Annotated, Any
+
+from pydantic import Field, StringConstraints, model_validator
+
+from prevatlas.data.settings.base import Listed, Strict
+
+Codes = Listed[Annotated[str, StringConstraints(pattern=r"^-?\d+(\.\d+)?(\.\.-?\d+(\.\d+)?)?$")]]
+Variables = Listed[Annotated[str, StringConstraints(to_lower=True)]]
+
+
+class Recode(Strict):
+    """The keys are explained at the top of ``parameters/dhs_recodes.yaml``."""
+
+    shorthand = "source"
+
+    source: Variables = Field(min_length=1)
+    label: str | None = None
+    values: dict[str, Codes] = {}
+    values_since_phase_7: dict[str, Codes] = {}
+    otherwise: str | None = None
+    missing: Codes = []
+    labels: bool = False
+    any: bool = False
+    zero_when: dict[str, float] = {}
+    household: "Recode | None" = None
+
+    @property
+    def is_numeric(self) -> bool:
+        return not self.labels and all(target.lstrip("-").replace(".", "", 1).isdigit() for target in self.values)
+
+    @model_validator(mode="after")
+    def _numeric_options(self) -> Any:
+        if (self.any or self.zero_when) and not self.is_numeric:
+            raise ValueError("'any' and 'zero_when' need numeric values.")
+        return self
+
+    def fallback(self) -> "Recode | None":
+        """The rule for people with no interview; it keeps this rule's codes unless it has its own."""
+        if self.household is None or self.household.values:
+            return self.household
+        return self.model_copy(update={"source": self.household.source, "household": None})
+
+    def variables(self) -> set[str]:
+        return {*self.source, *self.zero_when, *(self.household.source if self.household else ())}

@@ -1,0 +1,90 @@
+"""How parameters name a survey, and the parameters that survey notebooks share."""
+
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from prevatlas.data.settings.base import Context, Listed, Settings, Strict
+from prevatlas.data.settings.recodes import Recode
+from prevatlas.data.settings.sources import BoundarySource, TableSource
+
+if TYPE_CHECKING:
+    from prevatlas.data.loading import LoadedSurvey
+
+_TABLE_ONLY = ("x", "y", "cluster", "crs", "weight", "stratum", "area", "coordinates", "counts", "positive", "missing")
+_DHS_ONLY = ("variables", "recodes", "release")
+
+
+class CoordinateSource(TableSource):
+    """A table or GIS layer with one row per cluster; ``cluster`` is its id column if that differs."""
+
+    cluster: str | None = None
+    layer: str | None = None
+
+
+class SimulationSource(Strict):
+    shorthand = "preset"
+
+    preset: Literal["malawi_2010", "malawi_2015", "mozambique_2009", "mozambique_2015"]
+    seed: int = Field(1, ge=0)
+    changes: dict[str, bool | int | float] = {}
+
+
+class DataSource(Strict):
+    """A survey: exactly one of ``dhs``, ``table`` and ``simulate``."""
+
+    paths = ("dhs",)
+
+    dhs: str | None = None
+    table: TableSource | None = None
+    simulate: SimulationSource | None = None
+    variables: Listed[str] = []
+    recodes: dict[str, Recode] = {}
+    release: str | None = None
+    x: str = "x"
+    y: str = "y"
+    cluster: str | None = None
+    crs: str | None = None
+    weight: str | None = None
+    stratum: str | None = None
+    area: str | None = None
+    coordinates: CoordinateSource | None = None
+    counts: dict[str, str] = {}
+    positive: dict[str, Any] = {}
+    missing: dict[str, Any] = {}
+    labels: dict[str, str] = {}
+    filters: dict[str, Any] = {}
+    displacement_km: float | None = Field(None, ge=0)
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if sum(source is not None for source in (self.dhs, self.table, self.simulate)) != 1:
+            raise ValueError("give exactly one of 'dhs', 'table' and 'simulate'.")
+        for name in self.model_fields_set.intersection(_DHS_ONLY if self.table else _TABLE_ONLY):
+            raise ValueError(f"'{name}' applies only to {'DHS files' if self.table else 'a table'}. Remove it.")
+        return self
+
+
+class SurveySettings(Settings, Context):
+    data: DataSource
+    boundaries: BoundarySource | None
+    filters: dict[str, Any]
+
+    def load(self) -> "LoadedSurvey":
+        """The survey, placed on its map and filtered."""
+        from prevatlas.data.loading import load_survey
+
+        return load_survey(self.data, self.boundaries, self.filters, self)
+
+
+class OverviewSettings(SurveySettings):
+    outcome: str
+    variables: Listed[str] | None
+    by: str | None
+
+    def check(self) -> list[str]:
+        survey = self.load().survey
+        survey.binary(self.outcome)
+        for name in filter(None, [*(self.variables or []), self.by]):
+            survey.column(name)
+        return list(survey.notes)

@@ -1,0 +1,291 @@
+"""``Survey``: respondents with their sampling design and locations."""
+
+from collections.abc import Mapping
+from copy import copy
+from functools import cached_property
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from prevatlas.data.boundaries import Boundaries, parse_crs, read_boundaries
+from prevatlas.data.columns import (
+    as_binary,
+    as_categories,
+    as_number,
+    find_column,
+    is_marked_simulated,
+    match_column,
+    source_of,
+)
+from prevatlas.data.coordinates import assign_areas, check_coordinates, located, planar_crs, point_table, transform
+from prevatlas.data.rows import apply_codes, expand_counts, id_keys, join_coordinates, matches
+from prevatlas.data.text import label, name_key
+from prevatlas.errors import InputError, count, some
+
+MAX_GROUPS = 12
+
+
+class Survey:
+    """One row per person, with cluster, stratum, weight and position. The caller's table is not changed.
+
+    Without ``cluster``, each distinct location is one. With a ``crs``, distances are in km; without,
+    coordinates are planar and used as given. A GeoDataFrame brings its own coordinates and CRS.
+
+    ``coordinates`` is a table or GIS layer with one row per cluster, joined on ``coordinates_key``.
+    ``counts={"tested": ..., "positive": ...}`` expands counts per site to people. ``missing`` and
+    ``positive`` map columns to their codes. ``outcome_weights`` maps an outcome to a weight of its own.
+    ``labels`` maps columns to the names that reports show.
+
+    Attributes:
+        frame: the variables.
+        design: for each row, its ``cluster`` and ``location`` as numbers from 0; the location is -1 if unknown.
+        locations: the distinct positions, in ``crs``, sorted.
+        cluster_strata: the stratum of every sampled cluster, including those that a filter has emptied.
+        notes: what was inferred, repaired or left out.
+    """
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        x: str | None = "x",
+        y: str | None = "y",
+        cluster: str | None = None,
+        crs: Any = None,
+        weight: str | None = None,
+        stratum: str | None = None,
+        area: str | None = None,
+        *,
+        coordinates: pd.DataFrame | None = None,
+        coordinates_key: str | None = None,
+        counts: Mapping[str, str] | None = None,
+        positive: Mapping[str, Any] | None = None,
+        missing: Mapping[str, Any] | None = None,
+        outcome_weights: Mapping[str, str] | None = None,
+        labels: Mapping[str, str] | None = None,
+        simulated: bool = False,
+    ) -> None:
+        if not isinstance(frame, pd.DataFrame) or frame.empty:
+            raise InputError("A Survey needs a table with rows. Read a file with read_table first.")
+        self.notes: tuple[str, ...] = tuple(frame.attrs.get("notes", ()))
+        layer = frame if coordinates is None else coordinates
+        if isinstance(layer, gpd.GeoDataFrame):
+            x, y, crs = x or "x", y or "y", layer.crs or crs
+            layer = point_table(layer, x, y)
+        frame = (layer if coordinates is None else frame).reset_index(drop=True)
+        frame.attrs = {"source": source_of(frame)}
+        apply_codes(frame, positive or {}, missing or {})
+        if coordinates is not None:
+            if not (cluster and x and y):
+                raise InputError("To join separate coordinates, name the 'cluster', 'x' and 'y' columns.")
+            join_coordinates(frame, layer, cluster, coordinates_key or cluster, (x, y))
+        if counts:
+            frame["site_row"] = np.arange(len(frame))
+            frame, notes = expand_counts(frame, counts)
+            self.note(*notes)
+        if (x, y) == ("x", "y") and not match_column(frame, "x") and not match_column(frame, "y") and crs is None:
+            x = y = None
+        self.frame = frame
+        self.crs = parse_crs(crs) if crs is not None else None
+        self.x, self.y, self.cluster, self.weight, self.stratum, self.area = (
+            find_column(frame, name) if name else None for name in (x, y, cluster, weight, stratum, area)
+        )
+        self.outcome_weights = {
+            find_column(frame, k): find_column(frame, v) for k, v in (outcome_weights or {}).items()
+        }
+        self.labels = {name_key(name): text for name, text in (labels or {}).items()}
+        self.simulated = simulated or is_marked_simulated(frame)
+        self.boundaries: Boundaries | None = None
+        self.filters: tuple[str, ...] = ()
+        self.files: pd.DataFrame | None = None
+        self.displacement_km: float | np.ndarray = 5.0
+        """How far a position may be from the true one: one distance, or one per location."""
+        self._set_design(self._set_locations())
+        for name in {self.weight, *self.outcome_weights.values()} - {None}:
+            self._check_weight(str(name))
+
+    def _set_locations(self) -> np.ndarray:
+        xy = np.full((len(self), 2), np.nan)
+        if self.x and self.y:
+            xy = np.column_stack([as_number(self.frame, self.x), as_number(self.frame, self.y)])
+            xy[~located(xy, self.crs)] = np.nan
+            if self.cluster and np.isnan(xy).any():  # a position given once holds for its whole cluster
+                grouped = pd.DataFrame(xy).groupby(
+                    [self.frame[c] for c in (self.cluster, self.stratum) if c], dropna=False
+                )
+                fixed = grouped.transform("min").where(grouped.transform("min") == grouped.transform("max"))
+                xy = np.where(np.isnan(xy) & fixed.notna().all(axis=1).to_numpy()[:, None], fixed, xy)
+        known = np.isfinite(xy[:, 0])
+        distinct, codes = np.unique(xy[known, 0] + 1j * xy[known, 1], return_inverse=True)
+        self.locations = np.column_stack([distinct.real, distinct.imag])
+        if self.x and self.y:
+            self.note(*check_coordinates(self.locations, self.crs, self.x, self.y, source_of(self.frame)))
+        location = np.full(len(self), -1)
+        location[known] = codes
+        return location
+
+    def _codes(self, name: str) -> np.ndarray:
+        values = self.frame[name]
+        if values.isna().any():
+            raise InputError(
+                f"{source_of(self.frame)}, column '{name}' is blank in {count(values.isna().sum(), 'row')}. Fill in or"
+                " remove them."
+            )
+        return pd.factorize(values if pd.api.types.is_numeric_dtype(values) else id_keys(values), sort=True)[0]
+
+    def _set_design(self, location: np.ndarray) -> None:
+        strata = self._codes(self.stratum) if self.stratum else np.zeros(len(self), dtype=int)
+        if self.cluster:
+            ids = self._codes(self.cluster)
+        else:
+            alone = self.frame.get("site_row", self.frame.index)
+            ids = np.where(location >= 0, location, len(self.locations) + np.asarray(alone))
+            if not len(self.locations) and "site_row" not in self.frame:
+                self.note("With no cluster and no coordinates, respondents are taken as sampled independently.")
+        nested, clusters = np.unique(ids * (strata.max() + 1) + strata, return_inverse=True)
+        self.cluster_strata = nested % (strata.max() + 1)
+        self.design = pd.DataFrame({"cluster": clusters, "location": location})
+        if len(nested) > len(np.unique(ids)):
+            self.note("Some cluster ids occur in several strata, and count as a separate cluster in each.")
+        if lonely := int((np.bincount(self.cluster_strata) == 1).sum()):
+            self.note(
+                f"{count(lonely, 'stratum has', 'strata have')} a single cluster, centred on the overall mean for"
+                " standard errors."
+            )
+        pairs = self.design.drop_duplicates()
+        if self.x and (location < 0).any():
+            self.note(
+                f"{count((pairs.location < 0).sum(), 'cluster')} ({count((location < 0).sum(), 'row')}) with no "
+                "coordinates, or at (0, 0): left out of spatial models, kept in national estimates."
+            )
+        if shared := int(pairs.location[pairs.location >= 0].duplicated(keep=False).sum()):
+            self.note(f"{shared} clusters share their coordinates with another; each such group is one location.")
+
+    def _check_weight(self, name: str) -> None:
+        weights = self.frame[name] = as_number(self.frame, name)
+        if (weights < 0).any() or not (weights > 0).any():
+            raise InputError(
+                f"{source_of(self.frame)}, column '{name}': weights must be positive, not"
+                f" {some(weights[~(weights > 0)].unique())}."
+            )
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def __repr__(self) -> str:
+        size = f"{len(self):,} rows in {self.design.cluster.nunique():,} clusters"
+        title = f"{'Simulated survey' if self.simulated else 'Survey'}: {size}"
+        return "\n".join([title, f"Variables: {', '.join(map(str, self.frame.columns))}", *self.notes])
+
+    def note(self, *notes: str) -> None:
+        self.notes = (*self.notes, *notes)
+
+    def label(self, name: str) -> str:
+        """A variable's name for readers."""
+        plain = name.replace("_", " ")
+        return self.labels.get(name_key(name), plain[:1].upper() + plain[1:])
+
+    def column(self, name: str) -> pd.Series:
+        return self.frame[find_column(self.frame, name)]
+
+    def binary(self, name: str) -> pd.Series:
+        return as_binary(self.frame, name)
+
+    def weights(self, outcome: str | None = None) -> np.ndarray:
+        """The weights that go with an outcome; 0 where there is none."""
+        name = self.outcome_weights.get(find_column(self.frame, outcome) if outcome else "", self.weight)
+        return self.frame[name].fillna(0).to_numpy() if name else np.ones(len(self))
+
+    @cached_property
+    def _plane(self) -> tuple[Any, float]:
+        return planar_crs(self.locations, self.crs)
+
+    def project(self, xy: np.ndarray, crs: Any = None, units: str = "km") -> np.ndarray:
+        """Points, by default in the survey's CRS, on its plane in km, or as longitude and latitude."""
+        if units == "degrees":
+            if self.crs is None:
+                raise InputError("Distances in degrees or along great circles need the survey's 'crs'.")
+            return transform(xy, crs or self.crs, 4326)
+        return transform(xy, crs or self.crs, self._plane[0]) * self._plane[1]
+
+    def subset(self, keep: np.ndarray | pd.Series) -> "Survey":
+        """These rows. Standard errors still rest on the whole design."""
+        part, mask = copy(self), np.asarray(keep, dtype=bool)
+        part.frame, part.design = (table[mask].reset_index(drop=True) for table in (self.frame, self.design))
+        return part
+
+    def where(self, filters: Mapping[str, Any] | None = None, **more: Any) -> "Survey":
+        """The rows that pass every filter, as in ``where(age={"min": 15, "max": 24}, sex="female")``."""
+        part = self
+        for name, rule in {**(filters or {}), **more}.items():
+            keep, words = matches(part.frame, name, rule)
+            if not keep.any():
+                raise InputError(f"No row passes the filter '{words}'. Loosen it.")
+            part = part.subset(keep)
+            part.filters = (*part.filters, words)
+            if not keep.all():
+                part.note(f"The filter '{words}' left out {count((~keep).sum(), 'row')}.")
+        return part
+
+    def split(self, name: str) -> dict[str, "Survey"]:
+        """One survey for each level of a variable."""
+        levels = as_categories(self.column(name))
+        if len(levels.cat.categories) > MAX_GROUPS:
+            raise InputError(
+                f"'{name}' has {len(levels.cat.categories):,} levels; the limit for groups is {MAX_GROUPS}."
+            )
+        return {level: self.subset(levels == level) for level in levels.cat.categories}
+
+    def assign(self, **columns: Any) -> "Survey":
+        """The survey with more variables."""
+        other = copy(self)
+        other.frame = self.frame.assign(**columns)
+        return other
+
+    def with_areas(self, boundaries: Any, displacement_km: float | None = None) -> "Survey":
+        """Place each row in an area: by name if the survey has an ``area`` column, or else by position."""
+        other = copy(self)
+        other.frame = self.frame.copy(deep=False)
+        if self.area:
+            names = self.frame[self.area]
+            other.boundaries = read_boundaries(boundaries, expected=names.dropna().unique()).merged_for(
+                names.dropna().unique()
+            )
+            areas = other.boundaries.match(names, f"{source_of(self.frame)}, column '{self.area}'", unique=False)
+        else:
+            other.boundaries = read_boundaries(boundaries)
+            areas = other._place(other.boundaries, self.displacement_km if displacement_km is None else displacement_km)
+            other.area = other.boundaries.kind if not match_column(self.frame, other.boundaries.kind) else "area"
+        other.frame[other.area] = pd.Categorical(areas, other.boundaries.names)
+        if not match_column(other.frame, "area"):
+            other.frame["area"] = other.frame[other.area]
+        other.note(*other.boundaries.notes)
+        return other
+
+    def _place(self, boundaries: Boundaries, reach: float | np.ndarray) -> pd.Series:
+        if not len(self.locations):
+            raise InputError(
+                "Clusters cannot be placed on the map without coordinates. Give those, or an 'area' column."
+            )
+        if self.crs is None and boundaries.polygons.crs is not None:
+            self.crs = boundaries.polygons.crs
+            self.__dict__.pop("_plane", None)
+            check_coordinates(self.locations, self.crs, str(self.x), str(self.y), source_of(self.frame))
+            self.notes = tuple(note for note in self.notes if "no 'crs'" not in note)
+            self.note("The coordinates have no 'crs' and were taken to be in that of the boundaries.")
+        reach = np.broadcast_to(reach if self.crs else 0.0, len(self.locations))
+        found = assign_areas(self.locations, self.crs, boundaries, reach)
+        rows = found.reindex(self.design.location).reset_index(drop=True)
+        clusters = rows.assign(cluster=self.design.cluster).dropna(subset="outside").drop_duplicates("cluster")
+        if (moved := clusters[clusters.area.notna() & (clusters.outside > 0)]).size:
+            self.note(
+                f"{count(len(moved), 'cluster')} just outside the map (up to {moved.outside.max():.1f} km) joined the"
+                " nearest area."
+            )
+        if (lost := clusters[clusters.area.isna()]).size:
+            ids = f" ({some(self.frame[self.cluster][lost.index].map(label), 10)})" if self.cluster else ""
+            self.note(f"{count(len(lost), 'cluster')} too far outside the map{ids}: left out of area estimates.")
+        if near := int(clusters.near_border.sum()):
+            self.note(f"{count(near, 'cluster')} close to a border could have been displaced across it.")
+        return rows.area
