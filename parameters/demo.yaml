@@ -12,8 +12,17 @@ surveys:
       merge:
         Mwanza/Neno: [Mwanza, Neno]
         Nkhata Bay: [Nkhata Bay, Likoma]
+    analyses: [joint-map]
+
+  # Simulated, and marked so on every page: DHS-format files at the real surveys' sizes.
+  - id: simulated-malawi-2015
+    population_label: adults aged 15–49
+    data: {simulate: malawi_2015, filters: {age: 15-49}}
+    analyses: [overview]
 
 analyses:
+  - id: overview
+    notebook: survey_overview
   - id: joint-map
     notebook: manda2015_shared_component
     parameters:

@@ -1,5 +1,6 @@
 """The ``prevatlas`` command."""
 
+import io
 import os
 import shutil
 import signal
@@ -39,6 +40,8 @@ def _cores() -> int:
 @contextmanager
 def _plain_errors() -> Iterator[None]:
     """Exit with 2 on bad input and with 130 when interrupted, without a traceback."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # names outlast a console's code page
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         yield
@@ -119,3 +122,17 @@ def init(folder: Annotated[Path, typer.Argument(help="The working folder to make
                 else:
                     shutil.copyfile(source, target)
     typer.echo(f"Ready. In {folder}, run: prevatlas run parameters/demo.yaml")
+
+
+@app.command()
+def simulate(
+    preset: Annotated[str, typer.Argument(help="malawi_2010, malawi_2015, mozambique_2009 or mozambique_2015.")],
+    folder: Annotated[Path, typer.Argument(help="A new folder.")],
+    seed: Annotated[int, typer.Option(min=0)] = 1,
+) -> None:
+    """Write a simulated survey as DHS files, with its antenatal sites, map and true prevalence."""
+    from prevatlas.data.simulation.survey import simulate_survey
+
+    with _plain_errors():
+        simulate_survey(preset, seed=seed).write(folder)
+    typer.echo(f"Wrote simulated data to {folder}.")

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PathCollection
 from matplotlib.colors import BoundaryNorm, ListedColormap
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Patch
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
@@ -53,7 +53,7 @@ class Scale:
         reach = max(float(np.nanmax(np.abs(np.log(np.asarray(v, dtype=float))))) for v in values)
         return cls.of(np.exp(np.linspace(-1, 1, 8) * max(reach * 1.001, 0.07)), title, DIVERGING)
 
-    def legend(self, figure: Figure, axes: Sequence[Axes]) -> None:
+    def legend(self, figure: Figure | SubFigure, axes: Sequence[Axes]) -> None:
         bar = figure.colorbar(
             self.colours, ax=list(axes), location="bottom", shrink=0.92 if len(axes) < 3 else 0.6, pad=0.02,
             aspect=24 * min(len(axes), 1.6),

@@ -4,7 +4,10 @@ from html import escape
 
 import pandas as pd
 
-from prevatlas.present.words import Format, number, with_interval
+from prevatlas.methods.direct import BRACKET_BELOW, SUPPRESS_BELOW
+from prevatlas.present.words import Format, number, points, with_interval
+
+SMALL_SAMPLES = "* Fewer than 25 people: not shown. Square brackets: 25 to 49 people."
 
 
 def interval_cells(table: pd.DataFrame, form: Format = number) -> pd.Series:
@@ -34,3 +37,9 @@ def table_html(table: pd.DataFrame, caption: str) -> str:
         body.append(row("td", [key[1] if grouped else key, *values]))
     head = row("th", [table.index.names[-1] or "", *table.columns])
     return f"<table><caption>{escape(caption)}</caption><thead>{head}</thead><tbody>{''.join(body)}</tbody></table>"
+
+
+def direct_cells(table: pd.DataFrame, n: pd.Series | None = None) -> pd.Series:
+    """Direct estimates in percent under DHS's rule: a star below 25 cases, and brackets below 50."""
+    cells, n = interval_cells(table, points), table.n if n is None else n
+    return cells.mask(n < BRACKET_BELOW, "[" + cells + "]").mask(n < SUPPRESS_BELOW, "*")

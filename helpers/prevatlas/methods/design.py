@@ -1,0 +1,33 @@
+"""Variance under a stratified cluster design, with clusters taken as sampled with replacement."""
+
+import numpy as np
+from scipy import sparse
+
+
+def group_sums(values: np.ndarray, groups: np.ndarray, size: int) -> np.ndarray:
+    """The rows of ``values`` added up by group."""
+    rows = np.arange(len(groups))
+    return sparse.csr_array((np.ones(len(rows)), (groups, rows)), shape=(size, len(rows))) @ values
+
+
+def centred_totals(totals: np.ndarray, strata: np.ndarray) -> np.ndarray:
+    """Cluster totals of an influence function, scaled so that ``z.T @ z`` is its covariance.
+
+    That is Σ_h n_h / (n_h − 1) Σ_i (z_hi − z̄_h)². A stratum with one cluster is centred on zero, the
+    overall mean, as in DHS's tables and R's ``survey.lonely.psu = "adjust"``.
+    """
+    sizes = np.bincount(strata)
+    means = group_sums(totals, strata, len(sizes)) * np.where(sizes > 1, 1 / np.maximum(sizes, 1), 0)[:, None]
+    return (totals - means[strata]) * np.sqrt(sizes / np.maximum(sizes - 1, 1))[strata, None]
+
+
+def design_covariance(influence: np.ndarray, clusters: np.ndarray, strata: np.ndarray) -> np.ndarray:
+    """The covariance of the column sums of ``influence``. ``strata`` has one entry per sampled cluster."""
+    z = centred_totals(group_sums(influence, clusters, len(strata)), strata)
+    return z.T @ z
+
+
+def design_df(clusters: np.ndarray, strata: np.ndarray) -> int:
+    """Clusters minus strata among these rows, and at least 1."""
+    present = np.unique(clusters)
+    return max(len(present) - len(np.unique(strata[present])), 1)

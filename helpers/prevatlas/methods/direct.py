@@ -1,0 +1,153 @@
+"""Design-based estimates and tests."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.special import chdtrc, fdtrc, stdtrit
+
+from prevatlas.data.columns import as_categories, find_column
+from prevatlas.data.rates import interval
+from prevatlas.data.survey import Survey
+from prevatlas.errors import InputError, count
+from prevatlas.methods.design import centred_totals, design_covariance, design_df
+
+SUPPRESS_BELOW = 25
+BRACKET_BELOW = 50
+
+
+def direct_prevalence(
+    survey: Survey, outcome: str, by: str | Sequence[str] | None = None, *, weight: str | None = None
+) -> pd.DataFrame:
+    """The weighted share Σ w y / Σ w in each group, with its linearised standard error.
+
+    Intervals are on the logit scale, with Student's t on the group's clusters minus strata. Where that
+    cannot be (no positives, no negatives, or a single cluster) they rest on Kish's effective sample size.
+    ``reliability`` is DHS's rule on the unweighted ``n``: ``suppress`` below 25, ``caution`` below 50, else
+    ``ok``. Reports apply it; this table keeps every value. ``attrs["warnings"]`` counts the rows left out.
+    """
+    y = survey.binary(outcome).to_numpy()
+    w = survey.weights(outcome) if weight is None else survey.column(weight).astype(float).fillna(0).to_numpy()
+    codes, index = _groups(survey, [by] if isinstance(by, str) else list(by or []))
+    reasons = {f"no value for '{outcome}'": np.isnan(y), "no weight": ~(w > 0), f"no value for '{by}'": codes < 0}
+    used, warnings = np.ones(len(y), dtype=bool), []
+    for reason, rows in reasons.items():
+        if (rows & used).any():
+            warnings.append(f"Left out {count((rows & used).sum(), 'row')} with {reason}.")
+        used &= ~rows
+    if not used.any():
+        raise InputError(f"No row has a value for '{outcome}' and a weight. Check the filters.")
+    y, w, codes, clusters = y[used], w[used], codes[used], survey.design.cluster.to_numpy()[used]
+    strata, size = survey.cluster_strata, len(index)
+
+    def total(values: np.ndarray | None) -> np.ndarray:
+        return np.bincount(codes, values, size)
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        n, mass = total(None), total(w)
+        p = total(w * y) / mass
+        influence = sparse.csc_array((w * (y - p[codes]) / mass[codes], (clusters, codes)), shape=(len(strata), size))
+        blocks = (centred_totals(influence[:, k : k + 200].toarray(), strata) for k in range(0, size, 200))
+        variance = np.where(n > 0, np.concatenate([(block**2).sum(axis=0) for block in blocks]), np.nan)
+        cells = pd.DataFrame({"group": codes, "cluster": clusters, "stratum": strata[clusters]})
+        distinct = cells.groupby("group").nunique().reindex(range(size), fill_value=0)
+        estimable = (distinct.cluster.to_numpy() > 1) & (variance > 1e-24)
+        effective = np.where(estimable, p * (1 - p) / variance, mass**2 / total(w**2))
+        df = np.where(estimable, np.maximum(distinct.cluster - distinct.stratum, 1), np.maximum(n - 1, 1))
+        lower, upper = interval(p, effective, stdtrit(df, 0.975))
+        table = {
+            "estimate": p,
+            "std_error": np.sqrt(variance),
+            "lower": lower,
+            "upper": upper,
+            "n": n,
+            "positive": total(y).astype(int),
+            "clusters": distinct.cluster.to_numpy(),
+            "effective_n": effective,
+            "design_effect": np.where(estimable, variance * (n - 1) / (p * (1 - p)), np.nan),
+            "cv": np.where(estimable, np.sqrt(variance) / p, np.nan),
+            "reliability": np.select([n < SUPPRESS_BELOW, n < BRACKET_BELOW], ["suppress", "caution"], "ok"),
+        }
+    result = pd.DataFrame(table, index=index)
+    if single := int((distinct.cluster == 1).sum()):
+        warnings.append(
+            f"{count(single, 'group has', 'groups have')} one cluster only: such intervals ignore clustering and are"
+            " too narrow."
+        )
+    result.attrs["warnings"] = warnings
+    return result
+
+
+def _groups(survey: Survey, names: list[str]) -> tuple[np.ndarray, pd.Index]:
+    """Each row's group, or -1, and the groups. Areas of the map with no rows are groups too."""
+    if not names:
+        return np.zeros(len(survey), dtype=int), pd.Index(["All"], name="group")
+    keys = []
+    for name in names:
+        values = survey.column(name)
+        keep = pd.api.types.is_numeric_dtype(values) or isinstance(values.dtype, pd.CategoricalDtype)
+        keys.append((values if keep else as_categories(values)).rename(name))
+    is_area = len(names) == 1 and find_column(survey.frame, names[0]) in (survey.area, "area")
+    grouped = survey.design.groupby(keys if len(keys) > 1 else keys[0], observed=not is_area)
+    index = grouped.size().index
+    if is_area or isinstance(index, pd.CategoricalIndex):
+        index = pd.Index(list(index), name=names[0])
+        return index.get_indexer(keys[0].astype(object)), index
+    return grouped.ngroup().fillna(-1).to_numpy(dtype=int), index
+
+
+def suppressed(table: pd.DataFrame, n: pd.Series | None = None) -> pd.DataFrame:
+    """The table as it may be published: only the sample size remains of a group below 25 cases."""
+    hidden = (table.n if n is None else n) < SUPPRESS_BELOW
+    values = table.columns.difference(["n", "clusters", "reliability"], sort=False)
+    return table.assign(**{name: table[name].mask(hidden) for name in values})
+
+
+def association(survey: Survey, outcome: str, variable: str) -> dict[str, float]:
+    """Tests that an outcome is independent of a variable.
+
+    ``p_value`` is Rao and Scott's second-order F test, which allows for the design. ``pearson_p_value`` is
+    the unweighted chi-squared test that the papers print; it rejects too often in a cluster sample.
+    """
+    y, w, groups = survey.binary(outcome).to_numpy(), survey.weights(outcome), survey.column(variable)
+    used = ~np.isnan(y) & (w > 0) & groups.notna().to_numpy()
+    level = as_categories(groups[used]).cat.codes.to_numpy(dtype=int)
+    k = level.max(initial=0) + 1
+    if k < 2 or np.ptp(y[used]) == 0:
+        return {"p_value": np.nan, "pearson_p_value": np.nan}
+    cells, w, clusters = np.eye(2 * k)[2 * level + y[used].astype(int)], w[used], survey.design.cluster.to_numpy()[used]
+
+    def pearson(shares: np.ndarray) -> float:
+        expected = np.outer(shares.reshape(k, 2).sum(axis=1), shares.reshape(k, 2).sum(axis=0)).ravel()
+        return float(len(w) * ((shares - expected) ** 2 / expected).sum())
+
+    shares = w @ cells / w.sum()
+    covariance = design_covariance((cells - shares) * (w / w.sum())[:, None], clusters, survey.cluster_strata)
+    contrasts = np.kron(np.vstack([-np.ones(k - 1), np.eye(k - 1)]), [[-1], [1]])
+    scaled = contrasts * np.divide(1, shares, out=np.zeros(2 * k), where=shares > 0)[:, None]
+    effects = np.linalg.pinv(contrasts.T @ scaled / len(w)) @ scaled.T @ covariance @ scaled
+    df = np.trace(effects) ** 2 / np.trace(effects @ effects)
+    p_value = fdtrc(df, df * design_df(clusters, survey.cluster_strata), pearson(shares) / np.trace(effects))
+    return {"p_value": float(p_value), "pearson_p_value": float(chdtrc(k - 1, pearson(cells.mean(axis=0))))}
+
+
+def describe(survey: Survey, outcome: str, variables: Sequence[str]) -> pd.DataFrame:
+    """Prevalence at each level of each variable, with the variable's tests. A measurement is cut in fourths."""
+    blocks = {}
+    for name in variables:
+        part = survey.assign(_level=readable_levels(survey.column(name)))
+        if part.frame._level[survey.binary(outcome).notna()].notna().any():
+            blocks[name] = direct_prevalence(part, outcome, "_level").assign(**association(part, outcome, "_level"))
+    return pd.concat(blocks, names=["variable", "level"]) if blocks else pd.DataFrame()
+
+
+def readable_levels(values: pd.Series) -> pd.Series:
+    """Categories for a table: no and yes for 0 and 1, and fourths for a measurement."""
+    if pd.api.types.is_numeric_dtype(values) and set(values.dropna().unique()) <= {0, 1}:
+        return values.map({0: "no", 1: "yes"}).astype("category")
+    if pd.api.types.is_numeric_dtype(values) and values.nunique() > 8:
+        fourth = pd.qcut(values, 4, labels=False, duplicates="drop")
+        names = {k: f"{group.min():,.6g} to {group.max():,.6g}" for k, group in values.groupby(fourth)}
+        return pd.Series(pd.Categorical(fourth.map(names), list(names.values())), index=values.index)
+    return as_categories(values)

@@ -1,0 +1,272 @@
+"""The pages of the survey overview."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from prevatlas.data.survey import Survey
+from prevatlas.errors import count
+from prevatlas.methods.direct import suppressed
+from prevatlas.present import words
+from prevatlas.present.charts import intervals, map_and_ranking
+from prevatlas.present.maps import Basemap, Scale
+from prevatlas.present.report import Report
+from prevatlas.present.style import BLUE, new_figure, shorten
+from prevatlas.present.survey_map import SurveyMap
+from prevatlas.present.tables import SMALL_SAMPLES, direct_cells
+
+_USUAL = [
+    "sex",
+    "age_group",
+    "residence",
+    "region",
+    "education_level",
+    "wealth_quintile",
+    "marital_status",
+    "religion",
+    "household_head",
+    "working",
+    "tested",
+    "sti",
+    "partners",
+]
+_BOOKKEEPING = {"site_row", "simulated", "area", "cluster", "psu", "design_weight", "hiv_weight", "in_test_subsample"}
+
+
+def _content(survey: Survey) -> list[str]:
+    design = {survey.x, survey.y, survey.cluster, survey.weight, survey.stratum, survey.area} | _BOOKKEEPING
+    return [name for name in survey.frame if name not in design]
+
+
+def usual_variables(survey: Survey, outcome: str) -> list[str]:
+    """DHS's background variables; for another table, up to ten columns that cannot be ids."""
+    names = [name for name in _content(survey) if name != survey.column(outcome).name]
+    if survey.files is not None:
+        return [name for name in _USUAL if name in names]
+    return [name for name in names if 1 < survey.frame[name].nunique() <= 12][:10]
+
+
+def page_one(
+    report: Report, survey: Survey, national: pd.DataFrame, areas: pd.DataFrame | None, groups: pd.DataFrame
+) -> None:
+    whole = suppressed(national).iloc[0]
+    known = not np.isnan(whole.estimate)
+    findings = [
+        f"{report.indicator}: {words.stated(whole, first=True)}, among {count(whole.n, 'person', 'people')} in"
+        f" {count(whole.clusters, 'cluster')}."
+        if known
+        else f"Only {count(whole.n, 'person has', 'people have')} a result: too few to give an estimate."
+    ]
+    shown = None if areas is None else suppressed(areas).dropna(subset="estimate").sort_values("estimate")
+    if shown is not None and len(shown) > 1:
+        findings.append(
+            f"Among areas it is highest in {shown.index[-1]}, at {words.stated(shown.iloc[-1])}, "
+            f"and lowest in {shown.index[0]}, at {words.stated(shown.iloc[0])}."
+        )
+    findings += _contrasts(survey, groups)[: 3 - len(findings)]
+    if areas is not None and survey.boundaries and shown is not None and len(shown):
+        poor = (areas.reliability != "ok") | ~(areas.cv < 0.3)
+        figure = map_and_ranking(
+            Basemap(survey.boundaries.polygons.geometry),
+            suppressed(areas),
+            report.indicator,
+            poor,
+            "Few cases or imprecise",
+        )
+        caption = f"{report.indicator} by area, from the survey alone. Grey areas have too few cases for an estimate."
+    else:
+        rows = pd.concat([suppressed(national), *([] if groups.empty else [_flat(survey, groups).head(24)])])
+        figure, caption = new_figure(0.8 + 0.16 * len(rows)), f"{report.indicator} by group, with 95% intervals."
+        intervals(ax := figure.add_subplot(), {"": rows}, 100, 40)
+        ax.set_xlabel(f"{report.indicator} (%)")
+    report.page_one(
+        headline=words.stated(whole) if known else "Too few cases",
+        findings=findings,
+        figure=figure,
+        caption=caption,
+        is_map=bool(survey.boundaries),
+        trust=[
+            (
+                "Estimates use the survey's weights."
+                if survey.weight
+                else "No weights were given, so estimates describe the sample, not the population."
+            ),
+            (
+                f"Intervals allow for the sample design, which makes the variance {whole.design_effect:.1f} times that"
+                " of a simple random sample."
+                if np.isfinite(whole.design_effect)
+                else ""
+            ),
+            (
+                ""
+                if areas is None
+                else (
+                    f"{int((~(areas.cv < 0.3)).sum())} of {len(areas)} areas have a relative error above 30%, or none"
+                    " that can be measured."
+                )
+            ),
+        ],
+        limits=[
+            "That the highest and lowest groups are truly so extreme: chance exaggerates extremes.",
+            "That any characteristic causes a difference.",
+            "Anything about people who did not take part, if they differ from those who did.",
+        ],
+    )
+
+
+def _contrasts(survey: Survey, groups: pd.DataFrame) -> list[str]:
+    """A sentence for each variable, the clearest difference first."""
+    sentences = []
+    for name in (
+        [] if groups.empty else groups.p_value.groupby(level=0).first().dropna().sort_values(kind="stable").index
+    ):
+        levels = groups.loc[name].query("reliability == 'ok'").sort_values("estimate")
+        if len(levels) > 1:
+            low, high = levels.iloc[0], levels.iloc[-1]
+            verdict = "The groups differ." if low.p_value < 0.05 else "The difference could be chance."
+            sentences.append(
+                f"{survey.label(name)}: {high.name} {words.stated(high)}, {low.name} {words.stated(low)}. {verdict}"
+            )
+    return sentences
+
+
+def _flat(survey: Survey, groups: pd.DataFrame) -> pd.DataFrame:
+    return suppressed(groups).set_axis([f"{survey.label(name)}: {level}" for name, level in groups.index])
+
+
+def by_area(report: Report, survey: Survey, national: pd.DataFrame, areas: pd.DataFrame | None) -> None:
+    report.estimates("prevalence", "direct", "national", suppressed(national))
+    report.warn(national.attrs["warnings"])
+    table = national
+    if areas is None:
+        report.text("No boundaries or area column were given, so there are no estimates by area.")
+    else:
+        report.warn(text for text in areas.attrs["warnings"] if "cluster only" in text)
+        report.estimates("prevalence", "direct", "area", suppressed(areas))
+        table = pd.concat([areas, national])
+        if survey.boundaries:
+            report.layer("areas", survey.boundaries.polygons, suppressed(areas))
+    data = suppressed(table).rename_axis("area")
+    shown = {
+        "People": data.n.map(words.whole),
+        "Clusters": data.clusters.map(words.whole),
+        "Prevalence, %": direct_cells(data),
+        "Design effect": data.design_effect.map(words.number),
+        "Relative error, %": (100 * data.cv).map(words.whole),
+    }
+    report.table(
+        "areas", "Direct estimates, with 95% intervals.", pd.DataFrame(shown).rename_axis("Area"), data, SMALL_SAMPLES
+    )
+
+
+def by_group(
+    report: Report,
+    survey: Survey,
+    groups: pd.DataFrame,
+    name: str = "groups",
+    caption: str = "Prevalence by characteristic.",
+) -> None:
+    if groups.empty:
+        report.text("There are no characteristics to tabulate. Name some under 'variables'.")
+        return
+    data = suppressed(groups)
+    first = ~groups.index.get_level_values(0).duplicated()
+    shown = pd.DataFrame(
+        {
+            "People": data.n.map(words.whole),
+            "Positive": data.positive.map(words.whole),
+            "Unweighted, %": (data.positive / data.n).map(words.points),
+            "Weighted, % (95% interval)": direct_cells(data),
+            "p, design-based": groups.p_value.map(words.p_value).where(first, ""),
+            "p, plain χ²": groups.pearson_p_value.map(words.p_value).where(first, ""),
+        }
+    )
+    shown.index = pd.MultiIndex.from_tuples([(survey.label(v), words.capital(str(level))) for v, level in groups.index])
+    note = f"Rely on the design-based (Rao–Scott) test: the plain one ignores clustering. {SMALL_SAMPLES}"
+    report.table(name, caption, shown, data, note)
+
+
+def means(report: Report, survey: Survey, variables: Sequence[str], by: str | None) -> None:
+    """Size, mean and standard deviation of the numeric variables, as in the appendix of Kim et al."""
+    numbers = pd.DataFrame({survey.label(name): survey.column(name) for name in variables}).select_dtypes("number")
+    if numbers.empty:
+        return
+    parts = {"All": numbers} | (
+        {words.capital(str(k)): part for k, part in numbers.groupby(survey.column(by))} if by else {}
+    )
+    data = pd.concat(
+        {name: part.agg(["count", "mean", "std"]).T for name, part in parts.items()}, names=["group", "variable"]
+    )
+    data = suppressed(data.rename(columns={"count": "n"}))
+    shown = {
+        "People": data.n.map(words.whole),
+        "Mean": data["mean"].map(words.significant),
+        "SD": data["std"].map(words.significant),
+    }
+    report.table(
+        "means",
+        "Unweighted means and standard deviations (SD).",
+        pd.DataFrame(shown).rename_axis([None, "Variable"]),
+        data,
+    )
+
+
+def clusters(report: Report, survey: Survey, outcome: str) -> None:
+    rows = survey.design.assign(y=survey.binary(outcome)).query("location >= 0").dropna().groupby("location").y
+    if rows.ngroups < 3:
+        report.text("The survey has no cluster positions to map.")
+        return
+    basemap = SurveyMap(survey)
+    figure, axes = basemap.panels(2)
+    layers = {
+        "People with a result": (rows.size(), Scale.covering([rows.size()], "People", "PuBu", 1)),
+        "Share positive": (rows.mean(), Scale.covering([rows.mean()], "Percent, unweighted")),
+    }
+    for ax, (title, (values, scale)) in zip(axes, layers.items(), strict=True):
+        basemap.coloured_dots(ax, values.index.to_numpy(), values.to_numpy(), scale, title)
+        scale.legend(figure, [ax])
+    caption = (
+        f"The {rows.ngroups:,} sampled locations. With about {rows.size().median():.0f} people at each, one location's"
+        " share is mostly chance."
+    )
+    report.figure("clusters", caption, figure, is_map=True)
+
+
+def sources(report: Report, survey: Survey) -> None:
+    strata = len(np.unique(survey.cluster_strata))
+    report.text(
+        f"After joining and filtering there are {count(len(survey), 'row')} in"
+        f" {count(survey.design.cluster.nunique(), 'cluster')} and {count(strata, 'stratum', 'strata')}."
+    )
+    if survey.files is not None:
+        shown = survey.files.set_axis(["Content", "Rows read", "Rows joined"], axis=1).rename_axis("File")
+        report.table(
+            "files",
+            "The files that were read, before filters.",
+            shown.map(lambda v: v if isinstance(v, str) else words.whole(v)),
+            survey.files,
+        )
+
+
+def missingness(report: Report, survey: Survey) -> None:
+    shares = survey.frame[_content(survey)].isna().mean().rename_axis("variable")
+    report.save("missing", shares.to_frame("share_missing"))
+    worst = shares[shares > 0].sort_values(ascending=False, kind="stable").head(18)
+    if worst.empty:
+        report.text("No value is missing.")
+        return
+    figure = new_figure(0.6 + 0.16 * len(worst))
+    ax = figure.add_subplot()
+    bars = ax.barh(
+        range(len(worst)),
+        100 * worst,
+        color=BLUE,
+        height=0.7,
+        tick_label=[shorten(survey.label(n), 44) for n in worst.index],
+    )
+    ax.bar_label(bars, [words.points(v) for v in worst], padding=2, size=7.5)
+    ax.set(xlabel="Rows with no value (%)", ylim=(len(worst) - 0.4, -0.6), xlim=(0, 110 * worst.iloc[0]))
+    report.figure(
+        "missing", "The variables most often missing. This includes questions that were not put to everyone.", figure
+    )
