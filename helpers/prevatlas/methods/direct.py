@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.special import chdtrc, fdtrc, stdtrit
 
 from prevatlas.data.columns import as_categories, find_column
+from prevatlas.data.model_data import rows_left
 from prevatlas.data.rates import interval
 from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError, count
@@ -31,11 +32,7 @@ def direct_prevalence(
     w = survey.weights(outcome) if weight is None else survey.column(weight).astype(float).fillna(0).to_numpy()
     codes, index = _groups(survey, [by] if isinstance(by, str) else list(by or []))
     reasons = {f"no value for '{outcome}'": np.isnan(y), "no weight": ~(w > 0), f"no value for '{by}'": codes < 0}
-    used, warnings = np.ones(len(y), dtype=bool), []
-    for reason, rows in reasons.items():
-        if (rows & used).any():
-            warnings.append(f"Left out {count((rows & used).sum(), 'row')} with {reason}.")
-        used &= ~rows
+    used, warnings = rows_left(reasons)
     if not used.any():
         raise InputError(f"No row has a value for '{outcome}' and a weight. Check the filters.")
     y, w, codes, clusters = y[used], w[used], codes[used], survey.design.cluster.to_numpy()[used]

@@ -1,12 +1,17 @@
-"""Keeping linear algebra on one thread."""
+"""Threads: one for linear algebra, and several for independent blocks of work."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from typing import TypeVar
 
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks for libraries)
 from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
 
+T = TypeVar("T")
+R = TypeVar("R")
 _controller = cache(ThreadpoolController)
 
 
@@ -15,3 +20,16 @@ def one_thread() -> Iterator[None]:
     """Many small solves are slower on several threads, and their rounding would depend on the count."""
     with _controller().limit(limits=1, user_api="blas"):
         yield
+
+
+def in_parallel(function: Callable[[T], R], items: Iterable[T], progress: str | None = None, most: int = 8) -> list[R]:
+    """``function`` on each item, in order, on as many threads as BLAS would have used.
+
+    NumPy releases the interpreter lock, and a batch's workers are limited to one thread each. A bar named
+    ``progress`` appears on the error stream after a second, and so stays out of reports.
+    """
+    tasks = list(items)
+    workers = max([library["num_threads"] for library in _controller().select(user_api="blas").info()], default=1)
+    with one_thread(), ThreadPoolExecutor(min(workers, most)) as pool:
+        results = pool.map(function, tasks)
+        return list(tqdm(results, progress, len(tasks), leave=False, delay=1, mininterval=0.5, disable=not progress))

@@ -1,0 +1,211 @@
+"""From a survey and a formula to an outcome and a design matrix on one fixed set of rows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from prevatlas.data.columns import as_binary, as_categories, as_number, match_column, value_key
+from prevatlas.data.formula import Factor, Formula, Term, parse_formula
+from prevatlas.data.rank import require_full_rank
+from prevatlas.data.survey import Survey
+from prevatlas.errors import InputError, count, some, suggest
+
+MISSING_LEVEL = "missing"
+MAX_LEVELS = 100
+MAX_CELLS = 300_000_000
+
+
+@dataclass(frozen=True)
+class Design:
+    """How variables become columns. Categories are coded against their first level."""
+
+    formula: Formula
+    levels: Mapping[Factor, list[str]]
+    titles: Mapping[Factor, str]
+
+    def _parts(self, term: Term) -> list[list[tuple[Factor, int | None]]]:
+        """Each column of a term, as its factors' levels. As in R, a factor keeps its first level if the
+        term's margin without it is not in the model."""
+        present = {frozenset(other) for other in ((), *self.formula.terms)}
+        options: list[list[tuple[Factor, int | None]]] = []
+        for factor in term:
+            start = int(frozenset(term) - {factor} in present)
+            options.append(
+                [(factor, k) for k in range(start, len(self.levels[factor]))]
+                if factor in self.levels
+                else [(factor, None)]
+            )
+        return [list(parts) for parts in product(*options)]
+
+    @property
+    def columns(self) -> list[list[tuple[Factor, int | None]]]:
+        return [[], *(parts for term in self.formula.terms for parts in self._parts(term))]
+
+    @property
+    def term_of_column(self) -> np.ndarray:
+        """Each column's position among the formula's terms; -1 for the intercept."""
+        return np.array([-1, *(k for k, term in enumerate(self.formula.terms) for _ in self._parts(term))])
+
+    @property
+    def names(self) -> list[str]:
+        return [
+            ":".join(f.text if k is None else f"{f.text}[T.{self.levels[f][k]}]" for f, k in parts) or "Intercept"
+            for parts in self.columns
+        ]
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """Readable names, such as ``Sex: female``."""
+        texts = (
+            " × ".join(self.titles[f] + ("" if k is None else f": {self.levels[f][k]}") for f, k in parts)
+            for parts in self.columns
+        )
+        return {name: text or "Intercept" for name, text in zip(self.names, texts, strict=True)}
+
+    def matrix(self, values: Mapping[Factor, np.ndarray], rows: int) -> np.ndarray:
+        """The design matrix, from each factor's numbers or level codes."""
+        columns = self.columns
+        if rows * len(columns) > MAX_CELLS:
+            raise InputError(
+                f"{rows:,} rows by {len(columns):,} columns is beyond the limit of {MAX_CELLS:,} cells. Use fewer"
+                " terms."
+            )
+        matrix = np.ones((rows, len(columns)), order="F")
+        for j, parts in enumerate(columns):
+            for factor, k in parts:
+                matrix[:, j] *= values[factor] if k is None else values[factor] == k
+        return matrix
+
+
+@dataclass(frozen=True, repr=False)
+class ModelData:
+    """``survey`` holds exactly the rows of ``y`` and ``x``."""
+
+    survey: Survey
+    design: Design
+    values: Mapping[Factor, np.ndarray]
+    y: np.ndarray
+    x: np.ndarray
+    warnings: tuple[str, ...]
+
+
+def outcome_values(survey: Survey, name: str, binary: bool) -> pd.Series:
+    """A yes-or-no outcome, or any numbers unless ``binary``. Codes such as 1/2 or 0/1/9 are no measurement."""
+    values = survey.column(name)
+    if not binary and pd.api.types.is_numeric_dtype(values):
+        distinct = set(values.dropna().unique())
+        if not (distinct <= {0, 1, 7, 8, 9, 98, 99, -9, -99, -1} or distinct <= {1, 2, 7, 8, 9, 98, 99, -9, -99}):
+            return as_number(survey.frame, name)
+    return as_binary(survey.frame, name)
+
+
+def lacking_group(survey: Survey, name: str) -> str | None:
+    """The sex of which nobody has a value, if others do."""
+    sex = match_column(survey.frame, "sex")
+    asked = survey.column(name).notna().groupby(survey.frame[sex]).any() if sex else pd.Series([True])
+    return str(asked.idxmin()) if asked.any() and not asked.all() else None
+
+
+def model_data(
+    survey: Survey,
+    formula: str | Formula,
+    *,
+    spatial: bool = False,
+    weighted: bool = False,
+    binary: bool = True,
+    y: pd.Series | None = None,
+) -> ModelData:
+    """Keep the complete rows, count the others, and refuse what cannot be estimated."""
+    parsed = parse_formula(formula) if isinstance(formula, str) else formula
+    outcome = outcome_values(survey, parsed.outcome, binary) if y is None else y
+    reasons = {f"no value for '{parsed.outcome}'": outcome.isna().to_numpy()}
+    reasons |= {f"no value for '{name}'": survey.column(name).isna().to_numpy() for name in parsed.columns}
+    for name in (parsed.outcome, *parsed.columns):
+        if survey.column(name).isna().all():
+            raise InputError(f"'{name}' has no values in these rows. Check the filters, and that it was asked.")
+        if group := lacking_group(survey, name):
+            raise InputError(f"'{name}' has no values for sex '{group}'. Filter on sex, or leave it out of the model.")
+    if spatial:
+        if not len(survey.locations):
+            raise InputError("A spatial model needs coordinates. Name 'x' and 'y', or add DHS's GPS file.")
+        reasons["no coordinates"] = survey.design.location.to_numpy() < 0
+    if weighted:
+        reasons["no weight"] = ~(survey.weights(parsed.outcome) > 0)
+    keep, warnings = rows_left(reasons)
+    rows, response = survey.subset(keep), outcome.to_numpy()[keep]
+    if len(np.unique(response)) < 2:
+        raise InputError(
+            f"The outcome '{parsed.outcome}' is constant in the {count(keep.sum(), 'usable row')}: there is nothing to"
+            " model."
+        )
+    design, values = encode(rows, parsed)
+    x = design.matrix(values, len(rows))
+    require_full_rank(x, design.names)
+    return ModelData(rows, design, values, response, x, tuple(warnings))
+
+
+def rows_left(reasons: Mapping[str, np.ndarray]) -> tuple[np.ndarray, list[str]]:
+    """The rows that no reason excludes, and how many each reason took."""
+    keep, notes = np.ones(len(next(iter(reasons.values()))), dtype=bool), []
+    for reason, rows in reasons.items():
+        if (rows & keep).any():
+            notes.append(f"Left out {count((rows & keep).sum(), 'row')} with {reason}.")
+        keep &= ~rows
+    return keep, notes
+
+
+def encode(survey: Survey, formula: Formula) -> tuple[Design, dict[Factor, np.ndarray]]:
+    """Each factor as numbers or level codes. Blanks become the level ``missing``, or NaN in a measurement."""
+    levels, titles, values = {}, {}, {}
+    for factor in dict.fromkeys(factor for term in formula.terms for factor in term):
+        column, title = survey.column(factor.column), survey.label(factor.column)
+        if factor.transform == "C" or not (factor.transform or pd.api.types.is_numeric_dtype(column)):
+            levels[factor], values[factor] = _levels(factor, column)
+        else:
+            values[factor] = _numbers(factor, as_number(survey.frame, factor.column).to_numpy())
+        suffix = {
+            "log": ", log",
+            "sqrt": ", square root",
+            "power": f", to the power {factor.argument}",
+            "s": ", linear part",
+        }
+        titles[factor] = title + suffix.get(factor.transform, "")
+    return Design(formula, levels, titles), values
+
+
+def _levels(factor: Factor, column: pd.Series) -> tuple[list[str], np.ndarray]:
+    categories = as_categories(column)
+    names = list(categories.cat.categories)
+    if factor.transform != "C" and not isinstance(column.dtype, pd.CategoricalDtype):
+        wordy = [name for name in names if not name.lstrip("-").replace(".", "", 1).isdigit()]
+        if len(names) > 8 and len(wordy) < len(names) / 3:
+            raise InputError(
+                f"'{factor.column}' is text, but looks like numbers{f' apart from {some(wordy)}' if wordy else ''}."
+                f" List stray values under 'missing', or write C({factor.column})."
+            )
+    if factor.argument is not None:
+        first = [name for name in names if value_key(name) == value_key(factor.argument)]
+        if not first:
+            raise InputError(f"'{factor.column}' has no level '{factor.argument}'. {suggest(factor.argument, names)}")
+        names = first + [name for name in names if name not in first]
+    if categories.isna().any() and MISSING_LEVEL not in names:
+        names.append(MISSING_LEVEL)
+    if not 1 < len(names) <= MAX_LEVELS:
+        raise InputError(
+            f"'{factor.column}' has {count(len(names), 'level')} in these rows; a term needs 2 to {MAX_LEVELS}."
+            " Remove it."
+        )
+    return names, pd.Index(names).get_indexer(categories.astype(object).fillna(MISSING_LEVEL))
+
+
+def _numbers(factor: Factor, values: np.ndarray) -> np.ndarray:
+    if factor.transform == "power":
+        return values ** int(str(factor.argument))
+    if factor.transform not in ("log", "sqrt"):
+        return values
+    if (values <= 0 if factor.transform == "log" else values < 0).any():
+        raise InputError(f"{factor.text} is undefined: '{factor.column}' goes down to {np.nanmin(values):g}.")
+    return getattr(np, factor.transform)(values)

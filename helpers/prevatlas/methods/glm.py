@@ -1,0 +1,103 @@
+"""Generalised linear models by Newton's method, for the many refits that selection and bootstraps need."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.special import expit, log_ndtr, ndtr, xlogy
+
+from prevatlas.errors import InputError, some
+
+_MAX_STEPS = 40
+
+
+class Family(NamedTuple):
+    """Functions of the outcome and the linear predictor, per unit of weight."""
+
+    mean: Callable[[np.ndarray], np.ndarray]
+    log_likelihood: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    derivatives: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+    """The slope of the log-likelihood in η, and minus its curvature."""
+
+
+def _logit_derivatives(y: np.ndarray, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    p = expit(eta)
+    return y - p, np.maximum(p * (1 - p), 1e-14)
+
+
+def _probit_derivatives(y: np.ndarray, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    sign = 2 * y - 1
+    ratio = mills_ratio(t := sign * eta)
+    return sign * ratio, ratio * (ratio + t)
+
+
+def mills_ratio(t: np.ndarray) -> np.ndarray:
+    """φ(t) / Φ(t)."""
+    t = np.maximum(t, -37)
+    return np.exp(-0.5 * t * t - 0.9189385332046727) / ndtr(t)
+
+
+def _rate(eta: np.ndarray) -> np.ndarray:
+    return np.exp(np.clip(eta, -32, 40))
+
+
+FAMILIES = {
+    "binomial": Family(expit, lambda y, eta: y * eta - np.logaddexp(0, eta), _logit_derivatives),
+    "probit": Family(ndtr, lambda y, eta: log_ndtr((2 * y - 1) * eta), _probit_derivatives),
+    "poisson": Family(_rate, lambda y, eta: y * eta - _rate(eta), lambda y, eta: (y - _rate(eta), _rate(eta))),
+}
+
+
+def deviance(family: str, y: np.ndarray, eta: np.ndarray, weights: np.ndarray) -> float:
+    best = xlogy(y, y) - y if family == "poisson" else xlogy(y, y) + xlogy(1 - y, 1 - y)
+    return float(2 * weights @ (best - FAMILIES[family].log_likelihood(y, eta)))
+
+
+class GlmFit(NamedTuple):
+    """``drifting`` marks coefficients that were still moving at the end: they have no finite estimate."""
+
+    coefficients: np.ndarray
+    covariance: np.ndarray
+    eta: np.ndarray
+    drifting: np.ndarray
+
+
+def solve_glm(
+    x: np.ndarray, y: np.ndarray, family: str, weights: np.ndarray, start: np.ndarray | None = None
+) -> GlmFit:
+    """Maximise the weighted likelihood. Under separation the fitted values converge, and are usable."""
+    functions = FAMILIES[family]
+    beta = np.zeros(x.shape[1]) if start is None else start
+    eta, scale = x @ beta, np.maximum(np.abs(x).max(axis=0), 1e-300)
+    value = weights @ functions.log_likelihood(y, eta)
+    for _ in range(_MAX_STEPS):
+        slope, curvature = functions.derivatives(y, eta)
+        rooted = x * np.sqrt(weights * curvature)[:, None]
+        information = rooted.T @ rooted
+        factor = cho_factor(information + np.diag(1e-13 * np.diag(information) + 1e-13 * scale**2), check_finite=False)
+        score = (weights * slope) @ x
+        step = cho_solve(factor, score, check_finite=False)
+        change = x @ step
+        for size in 0.5 ** np.arange(30):
+            if (new := weights @ functions.log_likelihood(y, eta + size * change)) >= value - 1e-9 * abs(value):
+                break
+        beta, eta, value = beta + size * step, eta + size * change, new
+        if step @ score < 1e-11 * weights.mean():
+            break
+    drifting = (np.abs(step) * scale > 0.01) & (np.abs(change).max() > 0.01)
+    return GlmFit(beta, cho_solve(factor, np.eye(len(beta)), check_finite=False), eta, drifting)
+
+
+def fit_glm(
+    x: np.ndarray, y: np.ndarray, names: Sequence[str], family: str = "binomial", weights: np.ndarray | None = None
+) -> GlmFit:
+    """As ``solve_glm``, but separation is an error that names the terms."""
+    fit = solve_glm(x, y, family, np.ones(len(y)) if weights is None else weights)
+    if fit.drifting.any():
+        terms = [name for name, drifts in zip(names, fit.drifting, strict=True) if drifts and name != "Intercept"]
+        raise InputError(
+            f"Separation: {some(terms or ['Intercept'])} predicts the outcome perfectly for some rows, so the effect"
+            " has no finite estimate. Remove the term, or merge its rare levels."
+        )
+    return fit
