@@ -18,11 +18,13 @@ surveys:
   - id: simulated-malawi-2015
     population_label: adults aged 15–49
     data: {simulate: malawi_2015, filters: {age: 15-49}}
-    analyses: [overview]
+    analyses: [overview, spatial-lag]
 
 analyses:
   - id: overview
     notebook: survey_overview
+  - id: spatial-lag
+    notebook: kim2019_inverse_distance_bootstrap
   - id: joint-map
     notebook: manda2015_shared_component
     parameters:

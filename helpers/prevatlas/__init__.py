@@ -14,6 +14,9 @@ _PUBLIC = {
     "Survey": "data.survey",
     "simulate_survey": "data.simulation.survey",
     "direct_prevalence": "methods.direct",
+    "moran": "methods.lag.moran",
+    "fit_spatial_lag": "methods.lag.fit",
+    "bootstrap_spatial_lag": "methods.lag.bootstrap",
     "Priors": "methods.joint.priors",
     "fit_shared_component": "methods.joint.fit",
 }

@@ -1,11 +1,12 @@
 """Tables as HTML."""
 
+from functools import partial
 from html import escape
 
 import pandas as pd
 
 from prevatlas.methods.direct import BRACKET_BELOW, SUPPRESS_BELOW
-from prevatlas.present.words import Format, number, points, with_interval
+from prevatlas.present.words import Format, number, places, points, with_interval
 
 SMALL_SAMPLES = "* Fewer than 25 people: not shown. Square brackets: 25 to 49 people."
 
@@ -43,3 +44,9 @@ def direct_cells(table: pd.DataFrame, n: pd.Series | None = None) -> pd.Series:
     """Direct estimates in percent under DHS's rule: a star below 25 cases, and brackets below 50."""
     cells, n = interval_cells(table, points), table.n if n is None else n
     return cells.mask(n < BRACKET_BELOW, "[" + cells + "]").mask(n < SUPPRESS_BELOW, "*")
+
+
+def rounded_cells(table: pd.DataFrame) -> pd.Series:
+    """Each estimate with its interval, to two significant figures of its own standard error."""
+    cells = [with_interval(row, partial(number, digits=min(places(row.std_error), 7))) for row in table.itertuples()]
+    return pd.Series(cells, index=table.index, dtype=object)

@@ -1,0 +1,55 @@
+"""Parameters of the inverse-distance bootstrap."""
+
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from pydantic import Field
+
+from prevatlas.data.settings.base import Listed
+from prevatlas.data.settings.surveys import SurveySettings
+from prevatlas.errors import InputError
+
+if TYPE_CHECKING:
+    from prevatlas.data.model_data import ModelData
+    from prevatlas.data.survey import Survey
+
+
+class LagSettings(SurveySettings):
+    outcomes: Listed[str] = Field(min_length=1)
+    covariates: Listed[str]
+    by: str | None
+    methods: Listed[Literal["ols", "probit", "2sls", "ml"]] = Field(min_length=1)
+    replicates: Listed[Annotated[int, Field(ge=20, le=1_000_000)]] = Field(min_length=1)
+    alpha: float = Field(ge=0, le=20)
+    distance: Literal["euclidean", "great_circle", "degrees"]
+    row_normalise: bool
+    cutoff: float | None = Field(gt=0)
+    permutations: int = Field(ge=19, le=1_000_000)
+    published: bool
+    seed: int = Field(ge=0)
+
+    def cases(self, survey: "Survey") -> "tuple[dict[tuple[str, str], ModelData], list[str]]":
+        """The rows of each outcome in each group, and notes on the pairs that have none."""
+        from prevatlas.data.columns import match_column
+        from prevatlas.data.formula import formula_of
+        from prevatlas.data.model_data import model_data
+
+        grouped = self.by and (self.by != "sex" or match_column(survey.frame, "sex"))
+        groups = survey.split(self.by) if self.by and grouped else {"all": survey}
+        cases, notes = {}, []
+        for outcome in self.outcomes:
+            for group, part in sorted(groups.items(), key=lambda item: -len(item[1])):
+                if part.column(outcome).isna().all():
+                    notes.append(
+                        f"“{survey.label(outcome)}” has no values for the group '{group}', which is left out of its"
+                        " tables."
+                    )
+                    continue
+                formula = formula_of(outcome, self.covariates)
+                cases[outcome, group] = model_data(part, formula, spatial=True, binary="probit" in self.methods)
+        if not cases:
+            raise InputError("None of the 'outcomes' has any values. Check the filters.")
+        return cases, notes
+
+    def check(self) -> list[str]:
+        survey = self.load().survey
+        return [*survey.notes, *self.cases(survey)[1]]

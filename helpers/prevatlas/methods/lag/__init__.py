@@ -1,0 +1,1 @@
+"""Inverse-distance weights when respondents share locations (Kim, Achana and Petrou 2019)."""

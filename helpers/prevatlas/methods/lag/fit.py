@@ -1,0 +1,189 @@
+"""``fit_spatial_lag``: the exact fit to all respondents."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from prevatlas.data.model_data import ModelData, model_data
+from prevatlas.data.rank import independent_columns, require_full_rank
+from prevatlas.data.survey import Survey
+from prevatlas.errors import InputError, require_choice
+from prevatlas.methods.design import group_sums
+from prevatlas.methods.glm import fit_glm
+from prevatlas.methods.lag.estimators import ESTIMATORS, Estimates, instruments
+from prevatlas.methods.lag.moran import weight_warnings
+from prevatlas.methods.lag.weights import MAX_DENSE, Kernel, WeightOptions, Weights
+from prevatlas.methods.results import Result, wald_table
+
+LAG = "spatial_lag"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class SpatialLagFit(Result):
+    """``coefficients`` has the chosen standard errors, and both kinds as ``classical_std_error`` and
+    ``cluster_std_error``. ``impacts`` is indexed by effect (direct, indirect, total) and term; it is None for
+    the probit, or where ρ is outside the range in which the model is stable. ``marginal_effects`` are the
+    probit's average derivatives, with the neighbours held fixed."""
+
+    coefficients: pd.DataFrame
+    impacts: pd.DataFrame | None
+    marginal_effects: pd.DataFrame | None
+    n: int
+    locations: int
+    labels: Mapping[str, str] = field(repr=False)
+
+
+def fit_spatial_lag(
+    survey: Survey,
+    formula: str,
+    *,
+    method: str = "ols",
+    alpha: float = 1.0,
+    distance: str = "euclidean",
+    row_normalise: bool = True,
+    cutoff: float | None = None,
+    std_errors: str = "cluster",
+) -> SpatialLagFit:
+    """Fit y = ρ Wy + Xβ + ε to all respondents, unweighted, without forming the n × n matrix W.
+
+    ``ols`` and ``probit`` are the paper's: Wy is a plain regressor, which is inconsistent for ρ, and the
+    probit is not a latent autoregressive one. ``2sls`` (instruments X, WX and W²X) and ``ml`` are consistent.
+    """
+    require_choice("method", method, ESTIMATORS)
+    require_choice("std_errors", std_errors, ["cluster", "classical"])
+    data = lag_data(survey, formula, binary=method == "probit")
+    options = WeightOptions(alpha, distance, row_normalise, cutoff)
+    return fit_prepared(data, Weights(Kernel(data.survey, options)), method, std_errors)
+
+
+def lag_data(survey: Survey, formula: str, binary: bool) -> ModelData:
+    data = model_data(survey, formula, spatial=True, binary=binary)
+    if data.design.formula.smooths:
+        raise InputError("Smooth terms are for fit_geoadditive. Use I(name**2) here.")
+    return data
+
+
+def ordered(names: list[str]) -> list[str]:
+    """The intercept, the lag, then the covariates."""
+    return [names[0], LAG, *names[1:-1]]
+
+
+def full_estimates(data: ModelData, weights: Weights, method: str) -> tuple[np.ndarray, Estimates]:
+    """The regressors (term × person, Wy last) and the fit, or an error that names the cause."""
+    names, x = [*data.design.names, LAG], np.vstack([data.x.T, weights.lag(data.y)])
+    require_full_rank(x.T, names)
+    if method == "2sls" and len(names) == 2:
+        raise InputError("2sls needs a covariate, whose spatial lags are its instruments.")
+    fitted = ESTIMATORS[method](data.y[None], x[None], weights)
+    if not np.isfinite(fitted.covariance).all():
+        if method == "probit":
+            fit_glm(x.T, data.y, names, family="probit")  # names the term that separates
+        raise InputError(
+            f"The {method} model cannot be fitted: its terms or their spatial lags are collinear. Remove one."
+        )
+    return x, Estimates(*(part[0] for part in fitted))
+
+
+def fit_prepared(data: ModelData, weights: Weights, method: str, std_errors: str = "cluster") -> SpatialLagFit:
+    """``fit_spatial_lag`` with rows and weights that several fits share."""
+    x, fitted = full_estimates(data, weights, method)
+    names, beta, warnings = [*data.design.names, LAG], fitted.coefficients, weight_warnings(data, weights)
+    clusters = np.unique(data.survey.design.cluster, return_inverse=True)[1]
+    covariances = {"classical": fitted.covariance, "cluster": _cluster_covariance(fitted, clusters, weights, method)}
+    covariance, df = covariances[std_errors], clusters.max() if std_errors == "cluster" else None
+    table = wald_table(beta, np.sqrt(np.diag(covariance)), names, df)
+    table = table.assign(**{f"{kind}_std_error": np.sqrt(np.diag(v)) for kind, v in covariances.items()})
+    if method == "2sls" and (strength := _first_stage_f(x, weights)) < 10:
+        warnings.append(
+            f"The instruments of 2SLS are weak (first-stage F = {strength:.1f}), so its spatial lag is unreliable."
+        )
+    impacts = marginal_effects = None
+    if method == "probit":
+        marginal_effects = _marginal_effects(x, beta, covariance, names, df)
+    elif weights.kernel.matrix is None:
+        warnings.append(f"Impacts are not computed beyond {MAX_DENSE:,} locations.")
+    elif weights.spectrum.bounds[0] < beta[-1] < weights.spectrum.bounds[1]:
+        impacts = _impacts(beta, covariance, names, weights, df)
+    else:
+        warnings.append(
+            f"The {method.upper()} spatial lag, {beta[-1]:.2f}, is outside the range in which the model is stable, so"
+            " it has no impacts."
+        )
+    return SpatialLagFit(
+        coefficients=table.loc[ordered(names)],
+        impacts=impacts,
+        marginal_effects=marginal_effects,
+        n=weights.n,
+        locations=weights.kernel.size,
+        labels=data.design.labels | {LAG: "Spatial lag"},
+        warnings=tuple(warnings),
+        settings=asdict(weights.kernel.options)
+        | {
+            "formula": str(data.design.formula),
+            "method": method,
+            "std_errors": std_errors,
+        },
+    )
+
+
+def _cluster_covariance(fitted: Estimates, clusters: np.ndarray, weights: Weights, method: str) -> np.ndarray:
+    """The sandwich, with Stata's small-sample factor."""
+    (k, n), groups = fitted.regressors.shape, clusters.max() + 1
+    scores = group_sums((fitted.regressors * fitted.residuals).T, clusters, groups)
+    meat = scores.T @ scores
+    if method == "ml":
+        # ρ's score also holds the quadratic form e'Be, whose terms are shared by pairs of locations.
+        totals = weights.gather(fitted.residuals) ** 2
+        multiplier = weights.spectrum.multiplier(weights.spectrum.gains(fitted.coefficients[-1:])[0])
+        trace_share = weights.sizes @ np.diag(multiplier) / n
+        own = np.diag(multiplier) * totals - trace_share * weights.gather(fitted.residuals**2)
+        np.fill_diagonal(multiplier, 0)
+        meat[-1, -1] += totals @ (multiplier * (multiplier + multiplier.T)) @ totals + own @ own
+    bread = fitted.covariance / fitted.dispersion
+    return bread @ meat @ bread * groups / max(groups - 1, 1) * (n - 1) / (n - k)
+
+
+def _first_stage_f(x: np.ndarray, weights: Weights) -> float:
+    """The excluded instruments' F for Wy, on the locations' means: Wy varies only between locations."""
+    z = weights.gather(instruments(x[None], weights)[0]) / weights.sizes
+    lag, exogenous = weights.gather(x[-1]) / weights.sizes, len(x) - 1
+    keep = independent_columns(z @ z.T)
+    squares = [np.sum((lag - part.T @ np.linalg.lstsq(part.T, lag)[0]) ** 2) for part in (z[:exogenous], z)]
+    spare, added = len(lag) - keep.sum(), keep[exogenous:].sum()
+    return float((squares[0] - squares[1]) / added / (squares[1] / spare)) if spare > 0 and added else 0.0
+
+
+def _by_delta_method(
+    values: np.ndarray, jacobian: np.ndarray, covariance: np.ndarray, names: list[str], df: int | None
+) -> pd.DataFrame:
+    return wald_table(values, np.sqrt(np.vecdot(jacobian @ covariance, jacobian)), names, df)
+
+
+def _impacts(
+    beta: np.ndarray, covariance: np.ndarray, names: list[str], weights: Weights, df: int | None
+) -> pd.DataFrame:
+    """β times the mean diagonal (direct) and the mean row sum (total) of (I − ρW)⁻¹ (LeSage and Pace)."""
+    spectrum, rho, k = weights.spectrum, beta[-1], len(beta)
+    gains = spectrum.gains(beta[-1:])[0]
+    eigenvalues = np.stack([1 + rho * gains, gains * (1 + rho * gains)]) - [
+        [1],
+        [0],
+    ]  # of (I − ρW)⁻¹ − I, and its slope
+    direct = eigenvalues.sum(axis=1) / weights.n + [1, 0]
+    total = spectrum.multiply(eigenvalues, weights.sizes) @ weights.sizes / weights.n + [1, 0]
+    tables = {}
+    for effect, (factor, slope) in {"direct": direct, "indirect": total - direct, "total": total}.items():
+        jacobian = factor * np.eye(k)[1:-1] + np.outer(slope * beta[1:-1], np.eye(k)[-1])
+        tables[effect] = _by_delta_method(factor * beta[1:-1], jacobian, covariance, names[1:-1], df)
+    return pd.concat(tables, names=["effect", "term"])
+
+
+def _marginal_effects(
+    x: np.ndarray, beta: np.ndarray, covariance: np.ndarray, names: list[str], df: int | None
+) -> pd.DataFrame:
+    index = beta @ x
+    density = np.exp(-(index**2) / 2) / np.sqrt(2 * np.pi)
+    jacobian = density.mean() * np.eye(len(beta)) - np.outer(beta, x @ (density * index) / len(index))
+    return _by_delta_method(density.mean() * beta, jacobian, covariance, names, df).loc[ordered(names)[1:]]
