@@ -64,12 +64,21 @@ class GlmFit(NamedTuple):
 
 
 def solve_glm(
-    x: np.ndarray, y: np.ndarray, family: str, weights: np.ndarray, start: np.ndarray | None = None
+    x: np.ndarray,
+    y: np.ndarray,
+    family: str,
+    weights: np.ndarray,
+    start: np.ndarray | None = None,
+    *,
+    offset: np.ndarray | float = 0.0,
+    tolerance: float = 1e-11,
 ) -> GlmFit:
     """Maximise the weighted likelihood. Under separation the fitted values converge, and are usable."""
     functions = FAMILIES[family]
     beta = np.zeros(x.shape[1]) if start is None else start
-    eta, scale = x @ beta, np.maximum(np.abs(x).max(axis=0), 1e-300)
+    if start is None and family == "poisson":  # the first column is the intercept
+        beta[0] = np.log(max(weights @ y, 1e-9) / np.sum(weights * np.exp(offset)))
+    eta, scale = offset + x @ beta, np.maximum(np.abs(x).max(axis=0), 1e-300)
     value = weights @ functions.log_likelihood(y, eta)
     for _ in range(_MAX_STEPS):
         slope, curvature = functions.derivatives(y, eta)
@@ -83,17 +92,22 @@ def solve_glm(
             if (new := weights @ functions.log_likelihood(y, eta + size * change)) >= value - 1e-9 * abs(value):
                 break
         beta, eta, value = beta + size * step, eta + size * change, new
-        if step @ score < 1e-11 * weights.mean():
+        if step @ score < tolerance * weights.mean():
             break
     drifting = (np.abs(step) * scale > 0.01) & (np.abs(change).max() > 0.01)
     return GlmFit(beta, cho_solve(factor, np.eye(len(beta)), check_finite=False), eta, drifting)
 
 
 def fit_glm(
-    x: np.ndarray, y: np.ndarray, names: Sequence[str], family: str = "binomial", weights: np.ndarray | None = None
+    x: np.ndarray,
+    y: np.ndarray,
+    names: Sequence[str],
+    family: str = "binomial",
+    weights: np.ndarray | None = None,
+    offset: np.ndarray | float = 0.0,
 ) -> GlmFit:
     """As ``solve_glm``, but separation is an error that names the terms."""
-    fit = solve_glm(x, y, family, np.ones(len(y)) if weights is None else weights)
+    fit = solve_glm(x, y, family, np.ones(len(y)) if weights is None else weights, offset=offset)
     if fit.drifting.any():
         terms = [name for name, drifts in zip(names, fit.drifting, strict=True) if drifts and name != "Intercept"]
         raise InputError(
