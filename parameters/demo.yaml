@@ -20,11 +20,27 @@ surveys:
     data: {simulate: malawi_2015, filters: {age: 15-49}}
     analyses: [overview, spatial-lag]
 
+  - id: simulated-mozambique-2009
+    population_label: adults aged 15–49
+    data: {simulate: mozambique_2009, filters: {age: 15-49}}
+    analyses: [risk-factors, geoadditive]
+
 analyses:
   - id: overview
     notebook: survey_overview
   - id: spatial-lag
     notebook: kim2019_inverse_distance_bootstrap
+  - id: risk-factors
+    notebook: muleia2020_risk_factors
+    parameters:
+      filters: {age: 15-24}
+      population_label: young people aged 15–24
+      replicates: 20
+  - id: geoadditive
+    notebook: muleia2020_geoadditive
+    input: risk-factors
+    parameters:
+      population_label: young people aged 15–24
   - id: joint-map
     notebook: manda2015_shared_component
     parameters:

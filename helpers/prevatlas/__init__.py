@@ -17,6 +17,10 @@ _PUBLIC = {
     "moran": "methods.lag.moran",
     "fit_spatial_lag": "methods.lag.fit",
     "bootstrap_spatial_lag": "methods.lag.bootstrap",
+    "fit_geoadditive": "methods.geoadditive.fit",
+    "fit_logistic": "methods.risk.logistic",
+    "select_terms": "methods.risk.stepwise",
+    "pca_index": "methods.risk.indices",
     "Priors": "methods.joint.priors",
     "fit_shared_component": "methods.joint.fit",
 }

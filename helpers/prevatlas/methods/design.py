@@ -31,3 +31,22 @@ def design_df(clusters: np.ndarray, strata: np.ndarray) -> int:
     """Clusters minus strata among these rows, and at least 1."""
     present = np.unique(clusters)
     return max(len(present) - len(np.unique(strata[present])), 1)
+
+
+def bootstrap_factors(strata: np.ndarray, replicates: int, rng: np.random.Generator) -> np.ndarray:
+    """Rao and Wu's rescaled bootstrap, as factors on the weights: replicate × cluster.
+
+    Each stratum draws n − 1 of its n clusters. A lone cluster is doubled or dropped at even odds, which
+    gives it the variance that centring does.
+    """
+    factors = np.empty((replicates, len(strata)))
+    for stratum in np.unique(strata):
+        members = np.flatnonzero(strata == stratum)
+        n = len(members)
+        drawn = (
+            rng.multinomial(n - 1, np.full(n, 1 / n), replicates) * n / (n - 1)
+            if n > 1
+            else 2 * rng.integers(0, 2, (replicates, 1))
+        )
+        factors[:, members] = drawn
+    return factors

@@ -7,7 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.ticker import LogLocator
 
+from prevatlas.methods.classify import roc_curve
 from prevatlas.present import words
 from prevatlas.present.maps import MAX_LABELS, Basemap, Scale
 from prevatlas.present.style import GREY, INK, RED, SERIES, new_figure, shorten
@@ -82,3 +84,30 @@ def map_and_ranking(
             va="bottom",
         )
     return figure
+
+
+def forest(ratios: pd.DataFrame, label: str = "Odds ratio, with 95% interval") -> Figure:
+    """Ratios on a log axis."""
+    figure = new_figure(min(0.7 + 0.19 * len(ratios), 8.5))
+    intervals(ax := figure.add_subplot(), {"": ratios}, limit=58)
+    ax.axvline(1, color=INK, lw=0.7)
+    ax.set(xscale="log", xlabel=label)
+    ax.set_xlim(np.clip(ratios.lower.min() / 1.1, 0.01, 0.8), np.clip(ratios.upper.max() * 1.1, 1.25, 100))
+    plain_log_axis(ax)
+    return figure
+
+
+def plain_log_axis(ax: Axes) -> None:
+    low, high = ax.get_xlim()
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 3000 else (1,)))
+    ax.xaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+    ax.minorticks_off()
+
+
+def roc_curves(ax: Axes, y: np.ndarray, scores: Mapping[str, np.ndarray], title: str) -> None:
+    ax.plot([0, 1], [0, 1], color=GREY, lw=0.6, ls=":")
+    for name, score in scores.items():
+        curve = roc_curve(y, score)
+        ax.plot(curve.false_positive, curve.true_positive, lw=1.1, label=name)
+    ax.set(title=title, xlabel="Negatives flagged", ylabel="Positives flagged", xlim=(0, 1), ylim=(0, 1))
+    ax.legend(loc="lower right", fontsize=7.5)

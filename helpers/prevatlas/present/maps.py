@@ -13,7 +13,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PathCollection
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure, SubFigure
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
@@ -87,7 +87,15 @@ class Basemap:
 
     def panels(self, count: int, max_height: float = 3.5) -> tuple[Figure, list[Axes]]:
         """Side by side for a tall country, stacked for a flat one."""
-        most = 4 if self.aspect > 1.9 else 3 if self.aspect > 1 else 1 if self.flat and count < 5 else 2
+        most = (
+            4
+            if self.aspect > 1.9 or (self.aspect > 1 and count > 6)
+            else 3
+            if self.aspect > 1
+            else 1
+            if self.flat and count < 5
+            else 2
+        )
         rows = int(np.ceil(count / most))
         columns = int(np.ceil(count / rows))
         height = min(WIDTH / columns * self.aspect, max_height, 7.4 / rows)
@@ -111,6 +119,10 @@ class Basemap:
             f"{length:,g} {unit}", (west + length, south - 2 * margin), (3, 0), textcoords="offset points",
             va="center", size=7,
         )  # fmt: skip
+
+    def outline(self, ax: Axes) -> PathPatch:
+        """All polygons as one shape, to clip a surface to."""
+        return PathPatch(Path.make_compound_path(*self._paths), transform=ax.transData)
 
     def choropleth(
         self, ax: Axes, values: pd.Series, scale: Scale, title: str = "", poor: pd.Series | None = None

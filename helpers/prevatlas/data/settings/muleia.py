@@ -1,0 +1,110 @@
+"""Parameters of the risk-factor and geoadditive notebooks."""
+
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import Field
+
+from prevatlas.data.settings.base import Listed, Proportion, Strict
+from prevatlas.data.settings.surveys import SurveySettings
+
+if TYPE_CHECKING:
+    from prevatlas.data.survey import Survey
+
+Kernel = Literal["exponential", "gaussian", "spherical", "matern", "circular", "inverse_multiquadratic", "thin_plate"]
+
+
+class IndexDefinition(Strict):
+    items: Listed[str] = Field(min_length=2)
+    cut: Literal["mean", "tertiles", "quartiles"] = "mean"
+
+
+def _needed(indices: dict[str, IndexDefinition], formula: str) -> dict[str, dict[str, Any]]:
+    from prevatlas.data.formula import parse_formula
+
+    return {name: index.model_dump() for name, index in indices.items() if name in parse_formula(formula).columns}
+
+
+def _check_model(survey: "Survey", formula: str, indices: dict[str, Any], **options: Any) -> list[str]:
+    """Check a formula's rows and terms, apart from the indices, which are yet to be computed."""
+    from dataclasses import replace
+
+    from prevatlas.data.formula import parse_formula
+    from prevatlas.data.model_data import model_data
+
+    parsed = parse_formula(formula)
+    terms = tuple(term for term in parsed.terms if not any(factor.column in indices for factor in term))
+    return [*survey.notes, *model_data(survey, replace(parsed, terms=terms), **options).warnings]
+
+
+class RiskFactorSettings(SurveySettings):
+    outcome: str
+    candidates: Listed[str] = Field(min_length=1)
+    indices: dict[str, IndexDefinition]
+    interactions: bool
+    weighted: bool
+    replicates: int = Field(ge=0, le=10_000)
+    published: bool
+    seed: int = Field(ge=0)
+
+    def model(self) -> tuple[str, dict[str, dict[str, Any]]]:
+        """The formula of main effects, and the indices among them."""
+        from prevatlas.data.formula import formula_of
+
+        formula = formula_of(self.outcome, self.candidates)
+        return formula, _needed(self.indices, formula)
+
+    def check(self) -> list[str]:
+        return _check_model(self.load().survey, *self.model(), weighted=self.weighted)
+
+
+class GeoadditiveSettings(SurveySettings):
+    formula: str
+    input_dir: str | None
+    indices: dict[str, IndexDefinition]
+    kernel: Kernel
+    kernels: Listed[Kernel]
+    tau: Annotated[float, Field(gt=0)] | Literal["estimate", "max", "kneib"]
+    method: Literal["pql", "laplace"]
+    family: Literal["binomial", "poisson"]
+    trials: str | None
+    exposure: str | None
+    knots: Annotated[int, Field(ge=5)] | Literal["auto", "all", "space_filling"]
+    units: Literal["km", "degrees"]
+    weighted: bool
+    cluster_effect: bool
+    threshold: Proportion | None
+    cutoffs: Listed[Proportion]
+    folds: int = Field(ge=2, le=50)
+    grid_cells: int = Field(ge=50, le=250_000)
+    published: bool
+    seed: int = Field(ge=0)
+
+    def with_input(self) -> "GeoadditiveSettings":
+        """The formula, indices and filters of the risk-factor run, if one is the input."""
+        from prevatlas.data.runs import read_summary
+
+        if not self.input_dir:
+            return self
+        chosen = read_summary(self.input_dir, "risk_factors")["handover"]
+        indices = {name: IndexDefinition(**index) for name, index in chosen["indices"].items()}
+        return self.model_copy(
+            update={"formula": chosen["formula"], "indices": indices, "filters": chosen["filters"] | self.filters}
+        )
+
+    def needed_indices(self) -> dict[str, dict[str, Any]]:
+        return _needed(self.indices, self.formula)
+
+    def options(self) -> dict[str, Any]:
+        """What every fit of the report shares."""
+        return self.model_dump(include={"method", "family", "trials", "exposure", "knots", "units", "weighted"})
+
+    def check(self) -> list[str]:
+        survey = self.load().survey
+        if self.input_dir:
+            return list(survey.notes)
+        counts = bool(self.trials) or self.family == "poisson"
+        from prevatlas.data.columns import as_number
+        from prevatlas.data.formula import parse_formula
+
+        y = as_number(survey.frame, parse_formula(self.formula).outcome) if counts else None
+        return _check_model(survey, self.formula, self.needed_indices(), spatial=True, weighted=self.weighted, y=y)

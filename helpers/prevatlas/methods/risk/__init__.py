@@ -1,0 +1,1 @@
+"""Risk factors as in Muleia et al. (2020): composite indices, selection by AIC, and odds ratios."""

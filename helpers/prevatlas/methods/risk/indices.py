@@ -1,0 +1,76 @@
+"""Composite indices: the first principal component of related questions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from prevatlas.data.columns import as_number, match_column
+from prevatlas.data.survey import Survey
+from prevatlas.errors import InputError, require_choice, some
+from prevatlas.methods.results import Result
+
+_CUTS = {
+    "mean": ["lower", "higher"],
+    "tertiles": ["lowest", "middle", "highest"],
+    "quartiles": ["lowest", "second", "third", "highest"],
+}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Index(Result):
+    """``explained`` is the share of the items' variance that the first component carries."""
+
+    loadings: pd.Series
+    explained: float
+    scores: pd.Series = field(repr=False)
+    groups: pd.Series = field(repr=False)
+
+
+def pca_index(survey: Survey, items: Sequence[str], cut: str = "mean") -> Index:
+    """The first component of the items' correlations, unweighted, for people who answered them all.
+
+    Items must be coded so that higher means more; the component is turned to agree with them. Items that
+    were not asked, or do not vary, are left out with a warning. People with equal scores share a group.
+    """
+    require_choice("cut", cut, _CUTS)
+    asked = [name for name in items if match_column(survey.frame, name) and survey.column(name).nunique() > 1]
+    values = pd.DataFrame({name: as_number(survey.frame, name) for name in asked}).dropna()
+    values = values.loc[:, values.nunique() > 1]
+    if values.shape[1] < 2:
+        raise InputError(
+            f"An index needs two items that were asked and vary, but of {some(items, 8)} there are fewer. Change"
+            " 'indices' and 'candidates'."
+        )
+    standard = (values - values.mean()) / values.std()
+    variances, vectors = np.linalg.eigh(standard.cov())
+    loadings = pd.Series(vectors[:, -1] * (1 if vectors[:, -1].sum() >= 0 else -1), values.columns)
+    scores = (standard @ loadings).round(10)
+    names = _CUTS[cut]
+    edges = [0.0] if cut == "mean" else scores.quantile(np.arange(1, len(names)) / len(names))
+    groups = pd.Series(
+        pd.Categorical.from_codes(np.searchsorted(edges, scores), names), scores.index
+    ).cat.remove_unused_categories()
+    found = {
+        f"{some((name for name in items if name not in values), 8)} was not asked or does not vary, and is left out.": (
+            len(values.columns) < len(items)
+        ),
+        f"{some(loadings.index[loadings < 0])} runs against the other items. Check its coding.": (loadings < 0).any(),
+        f"Tied scores leave only {groups.nunique()} groups.": groups.nunique() < len(names),
+    }
+    return Index(
+        loadings=loadings,
+        explained=float(variances[-1] / variances.sum()),
+        scores=scores.reindex(survey.frame.index),
+        groups=groups.reindex(survey.frame.index),
+        settings={"items": list(items), "cut": cut},
+        warnings=tuple(text for text, applies in found.items() if applies),
+    )
+
+
+def add_indices(survey: Survey, definitions: Mapping[str, Mapping[str, Any]]) -> tuple[Survey, dict[str, Index]]:
+    """The survey with each index's groups as a variable. A definition holds ``items`` and ``cut``."""
+    indices = {name: pca_index(survey, **definition) for name, definition in definitions.items()}
+    return survey.assign(**{name: index.groups for name, index in indices.items()}), indices

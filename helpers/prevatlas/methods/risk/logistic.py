@@ -1,0 +1,96 @@
+"""Survey-weighted logistic regression, its odds ratios, and contrasts within interactions."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from prevatlas.data.formula import Factor
+from prevatlas.data.model_data import ModelData, model_data
+from prevatlas.data.survey import Survey
+from prevatlas.methods.design import design_covariance, design_df
+from prevatlas.methods.glm import fit_glm
+from prevatlas.methods.results import Result, wald_table
+
+
+def _exponentiated(table: pd.DataFrame) -> pd.DataFrame:
+    ratios = np.exp(table[["estimate", "lower", "upper"]])
+    return table.assign(**ratios, std_error=ratios.estimate * table.std_error)[
+        ["estimate", "std_error", "lower", "upper", "p_value"]
+    ]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class LogisticFit(Result):
+    """``coefficients`` are log odds with design-based errors; ``model_std_error`` ignores the design."""
+
+    coefficients: pd.DataFrame
+    covariance: np.ndarray = field(repr=False)
+    df: int = field(repr=False)
+    data: ModelData = field(repr=False)
+
+    @property
+    def odds_ratios(self) -> pd.DataFrame:
+        return _exponentiated(self.coefficients.drop("Intercept"))
+
+    def contrasts(self) -> pd.DataFrame:
+        """For each interaction of two variables, the odds ratios of one at each level of the other.
+
+        Any third variable is at its reference level, or at its median.
+        """
+        design = self.data.design
+        base = {f: 0 if f in design.levels else np.median(values) for f, values in self.data.values.items()}
+
+        def row(*changes: tuple[Factor, float]) -> np.ndarray:
+            return design.matrix({f: np.array([value]) for f, value in (base | dict(changes)).items()}, 1)[0]
+
+        rows = {}
+        for first, second in (order for term in design.formula.terms if len(term) == 2 for order in (term, term[::-1])):
+            named = design.levels.get(first, ["no", "yes"] if set(self.data.values[first]) <= {0, 1} else [])
+            steps = (
+                {f": {name} against {named[0]}": k for k, name in enumerate(named) if k} if named else {", per unit": 1}
+            )
+            for step, level in steps.items():
+                for where, value in self._levels(second).items():
+                    key = design.titles[first] + step, f"{design.titles[second]}: {where}"
+                    rows[key] = row((first, level), (second, value)) - row((first, 0), (second, value))
+        matrix = np.reshape(list(rows.values()), (len(rows), len(self.covariance)))
+        index = pd.MultiIndex.from_tuples(
+            sorted(rows, key=lambda key: [k[0] for k in rows].index(key[0])), names=["contrast", "among"]
+        )
+        table = wald_table(
+            matrix @ self.coefficients.estimate.to_numpy(),
+            np.sqrt(np.vecdot(matrix @ self.covariance, matrix)),
+            list(rows),
+            self.df,
+        )
+        return _exponentiated(table).iloc[[list(rows).index(key) for key in index]].set_axis(index)
+
+    def _levels(self, factor: Factor) -> dict[str, float]:
+        if factor in self.data.design.levels:
+            return {name: k for k, name in enumerate(self.data.design.levels[factor])}
+        values = self.data.values[factor]
+        return (
+            {"no": 0, "yes": 1} if set(values) <= {0, 1} else {f"{v:.3g}": v for v in np.quantile(values, [0.25, 0.75])}
+        )
+
+
+def fit_logistic(survey: Survey, formula: str, *, weighted: bool = True) -> LogisticFit:
+    """The weighted fit with a stratified cluster sandwich, as R's ``svyglm`` gives."""
+    data = model_data(survey, formula, weighted=weighted)
+    weights = data.survey.weights(data.design.formula.outcome) if weighted else np.ones(len(data.y))
+    weights, clusters = weights / weights.mean(), data.survey.design.cluster.to_numpy()
+    fit = fit_glm(data.x, data.y, data.design.names, weights=weights)
+    scores = data.x * (weights * (data.y - expit(fit.eta)))[:, None]
+    covariance = design_covariance(scores @ fit.covariance, clusters, survey.cluster_strata)
+    df = design_df(clusters, survey.cluster_strata)
+    table = wald_table(fit.coefficients, np.sqrt(np.diag(covariance)), data.design.names, df)
+    return LogisticFit(
+        coefficients=table.assign(model_std_error=np.sqrt(np.diag(fit.covariance))),
+        covariance=covariance,
+        df=df,
+        data=data,
+        settings={"formula": formula, "weighted": weighted},
+        warnings=data.warnings,
+    )

@@ -1,0 +1,70 @@
+import numpy as np
+import pandas as pd
+import pytest
+from statsmodels.multivariate.pca import PCA
+
+import prevatlas as pa
+from prevatlas.methods.risk.stepwise import _Search
+from support import people, reference
+
+
+@pytest.fixture(scope="module")
+def banded(gambia):
+    frame = gambia.frame
+    return frame.assign(band=pd.cut(frame.age, [0, 700, 1300, np.inf], labels=list("abc")), w=1 + frame.index % 3)
+
+
+def test_stepwise_follows_stepaic(banded):
+    expected = reference("geoadditive")["step"]
+    selection = pa.select_terms(pa.Survey(banded), "pos ~ band + netuse + treated + green + phc")
+    assert list(selection.path.dropped[1:]) == expected["dropped"]
+    np.testing.assert_allclose(selection.path.aic, expected["aic"], atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_bound_never_changes_the_path(monkeypatch, seed):
+    """Sparse cells give separation and aliased columns, where an approximate screen would go wrong."""
+    rng, frame = np.random.default_rng(seed), people(80, seed=seed)
+    for name in "abc":
+        frame[name] = rng.choice(list("pqr"), len(frame), p=[0.07, 0.13, 0.8])
+    survey, formula = pa.Survey(frame, weight="w"), "out ~ wealth + sex + a + b + c"
+    screened, bounds = pa.select_terms(survey, formula), _Search._bounds
+    monkeypatch.setattr(_Search, "_bounds", lambda *given: (np.full(len(given[2]), -np.inf), bounds(*given)[1]))
+    exhaustive = pa.select_terms(survey, formula)
+    assert screened.formula == exhaustive.formula
+    np.testing.assert_allclose(screened.path.aic, exhaustive.path.aic, atol=0.01)
+    assert np.isfinite(pa.fit_logistic(survey, screened.formula).odds_ratios.upper).all()
+
+
+def test_hierarchy_rows_and_stability():
+    rng, frame = np.random.default_rng(0), people(150)
+    frame = frame.assign(
+        a=rng.choice([-1, 1], len(frame)), b=rng.choice([-1, 1], len(frame)), noise=rng.normal(size=len(frame))
+    )
+    frame["out"] = rng.random(len(frame)) < 0.5 + 0.25 * frame.a * frame.b
+    frame.loc[:9, "noise"] = np.nan
+    selection = pa.select_terms(pa.Survey(frame), "out ~ a + b + noise", replicates=20)
+    assert {"a", "b", "a:b"} <= set(selection.formula.split()) and len(selection.data.y) == len(frame) - 10
+    assert selection.stability.share["a:b"] == 1 and selection.stability.share["a:noise"] < 0.8
+
+
+def test_odds_ratios_and_contrasts_match_svyglm(banded):
+    expected = reference("geoadditive")["svyglm"]
+    fit = pa.fit_logistic(pa.Survey(banded, weight="w"), "pos ~ band * netuse + green")
+    np.testing.assert_allclose(
+        fit.coefficients[["estimate", "std_error"]].T, [expected["estimate"], expected["se"]], rtol=1e-6
+    )
+    row = fit.contrasts().loc["Netuse, per unit", "Band: c"]
+    assert [np.log(row.estimate), row.std_error / row.estimate] == pytest.approx(expected["contrast"], rel=1e-6)
+
+
+@pytest.mark.parametrize(("cut", "groups"), [("mean", 2), ("tertiles", 3), ("quartiles", 4)])
+def test_index_is_the_first_component_and_rises_with_its_items(cut, groups):
+    rng = np.random.default_rng(groups)
+    items = pd.DataFrame(rng.normal(size=(600, 1)) + rng.normal(size=(600, 3)), columns=list("abc"))
+    index = pa.pca_index(pa.Survey(items), ["a", "b", "c", "never_asked"], cut)
+    peer = PCA(items, ncomp=1)
+    assert abs(np.corrcoef(index.scores, peer.factors.iloc[:, 0])[0, 1]) == pytest.approx(1)
+    assert index.explained == pytest.approx(peer.rsquare[1]) and "never_asked" in index.warnings[0]
+    means = items.a.groupby(index.groups).mean()
+    assert len(means) == groups and means.is_monotonic_increasing
