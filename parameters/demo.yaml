@@ -18,7 +18,7 @@ surveys:
   - id: simulated-malawi-2015
     population_label: adults aged 15–49
     data: {simulate: malawi_2015, filters: {age: 15-49}}
-    analyses: [overview, spatial-lag]
+    analyses: [overview, spatial-lag, nonresponse, corrected-map]
 
   - id: simulated-mozambique-2009
     population_label: adults aged 15–49
@@ -45,3 +45,11 @@ analyses:
     notebook: manda2015_shared_component
     parameters:
       threshold: 10%
+  - id: nonresponse
+    notebook: manda2015_nonresponse
+  - id: corrected-map
+    notebook: manda2015_shared_component
+    input: nonresponse
+    parameters:
+      threshold: 10%
+      covariates: [poverty, density]

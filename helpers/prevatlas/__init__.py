@@ -21,6 +21,7 @@ _PUBLIC = {
     "fit_logistic": "methods.risk.logistic",
     "select_terms": "methods.risk.stepwise",
     "pca_index": "methods.risk.indices",
+    "adjust_nonresponse": "methods.nonresponse.adjust",
     "Priors": "methods.joint.priors",
     "fit_shared_component": "methods.joint.fit",
 }

@@ -30,7 +30,7 @@ def direct_prevalence(
     """
     y = survey.binary(outcome).to_numpy()
     w = survey.weights(outcome) if weight is None else survey.column(weight).astype(float).fillna(0).to_numpy()
-    codes, index = _groups(survey, [by] if isinstance(by, str) else list(by or []))
+    codes, index = group_codes(survey, [by] if isinstance(by, str) else list(by or []))
     reasons = {f"no value for '{outcome}'": np.isnan(y), "no weight": ~(w > 0), f"no value for '{by}'": codes < 0}
     used, warnings = rows_left(reasons)
     if not used.any():
@@ -76,7 +76,7 @@ def direct_prevalence(
     return result
 
 
-def _groups(survey: Survey, names: list[str]) -> tuple[np.ndarray, pd.Index]:
+def group_codes(survey: Survey, names: list[str]) -> tuple[np.ndarray, pd.Index]:
     """Each row's group, or -1, and the groups. Areas of the map with no rows are groups too."""
     if not names:
         return np.zeros(len(survey), dtype=int), pd.Index(["All"], name="group")

@@ -12,7 +12,7 @@ from matplotlib.ticker import LogLocator
 from prevatlas.methods.classify import roc_curve
 from prevatlas.present import words
 from prevatlas.present.maps import MAX_LABELS, Basemap, Scale
-from prevatlas.present.style import GREY, INK, RED, SERIES, new_figure, shorten
+from prevatlas.present.style import GREY, INK, PREVALENCE, RED, SERIES, new_figure, shorten
 
 
 def intervals(ax: Axes, series: Mapping[str, pd.DataFrame], unit: float = 1, limit: int = 26) -> None:
@@ -46,6 +46,7 @@ def map_and_ranking(
     poor: pd.Series,
     poor_label: str,
     threshold: float | None = None,
+    scheme: str = PREVALENCE,
 ) -> Figure:
     """Page one's figure: a labelled map beside the areas in order, with their intervals."""
     ranked = areas.dropna(subset="estimate").sort_values("estimate", ascending=False, kind="stable")
@@ -58,7 +59,7 @@ def map_and_ranking(
     )
     left, right = figure.add_subfigure(cells[0]), figure.add_subfigure(cells[1])
     ax, chart = left.add_subplot(), right.add_subplot()
-    scale = Scale.covering([areas.estimate], f"{title} (%)")
+    scale = Scale.covering([areas.estimate], f"{title} (%)", scheme)
     basemap.choropleth(ax, areas.estimate, scale, poor=poor)
     basemap.label(ax, list(shown.index))
     if not basemap.flat:  # room for the labels

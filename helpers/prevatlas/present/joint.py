@@ -10,6 +10,7 @@ from prevatlas.methods.joint.fit import SharedComponentFit
 from prevatlas.present import words
 from prevatlas.present.charts import map_and_ranking
 from prevatlas.present.maps import Basemap, Scale
+from prevatlas.present.published import published
 from prevatlas.present.report import Report
 from prevatlas.present.style import CERTAINTY
 from prevatlas.present.tables import interval_cells
@@ -257,6 +258,30 @@ def effects(report: Report, basemap: Basemap, fits: Fits) -> None:
         )
     data = pd.concat({name: fit.coefficients for name, fit in fits.items()}, names=["likelihood", "term"])
     report.table("coefficients", "Model coefficients, with 95% credible intervals.", pd.concat(blocks), data)
+
+
+def beside_published(report: Report, fits: Fits) -> None:
+    report.heading("Beside the published figures")
+    paper = published("manda2015_covariates")
+    keys = paper.source + ":" + paper.term
+    ours = (
+        fits["published"].coefficients.rename(str.casefold).reindex(keys.str.casefold())
+        if "published" in fits
+        else paper.iloc[:, 2:] * np.nan
+    )
+    shown = pd.DataFrame({"Paper": list(interval_cells(paper)), "Here": list(interval_cells(ours))})
+    shown.index = pd.MultiIndex.from_arrays(
+        [paper.source.map(SOURCES), paper.term.map(_term_label)], names=["source", "Term"]
+    )
+    note = (
+        "The paper does not print its poverty and density values, so these can be compared only if you supply your own."
+    )
+    report.table(
+        "published",
+        "Covariate effects in the paper's Table 4, and under the published likelihood here.",
+        shown,
+        note=note,
+    )
 
 
 def _readable(name: object) -> str:

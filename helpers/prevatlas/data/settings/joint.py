@@ -57,6 +57,7 @@ class SharedComponentSettings(Settings, Context):
     chains: int = Field(ge=2, le=64)
     draws: int | None = Field(ge=20, le=100_000)
     sensitivity: bool
+    published: bool
     seed: int = Field(ge=0)
 
     def load(self) -> JointInputs:
@@ -94,6 +95,10 @@ class SharedComponentSettings(Settings, Context):
             from prevatlas.data.runs import read_summary
 
             earlier = read_summary(self.input_dir, "nonresponse")
+            if not Path(self.input_dir, "tables", "area_table.csv").exists():
+                raise InputError(
+                    "The joint map's input has no antenatal results. Give its survey 'antenatal' and 'boundaries'."
+                )
             source = AreaTable(
                 file=str(Path(self.input_dir, "tables", "area_table.csv")), area="area", scale="proportion"
             )
@@ -121,4 +126,14 @@ class SharedComponentSettings(Settings, Context):
         return allowed
 
     def check(self) -> list[str]:
-        return [] if self.input_dir else list(self.load().areas.notes)
+        if not self.input_dir:
+            return list(self.load().areas.notes)
+        from prevatlas.data.columns import find_column
+
+        counted = [self.populations.count] if self.populations else []
+        for source, columns in ((self.populations, counted), (self.covariate_table, self.covariates)):
+            if source:  # their areas can be matched only once the input has run
+                table = source.read()
+                for name in (source.area, *columns):
+                    find_column(table, name)
+        return []

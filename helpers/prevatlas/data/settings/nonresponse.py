@@ -1,0 +1,67 @@
+"""Parameters of the non-response notebook."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from pydantic import Field
+
+from prevatlas.data.settings.base import Listed, Proportion
+from prevatlas.data.settings.sources import AreaFacts, Scale
+from prevatlas.data.settings.surveys import SurveySettings
+from prevatlas.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from prevatlas.data.loading import LoadedSurvey
+
+
+class AntenatalSource(AreaFacts):
+    """One row per site or area. ``columns`` maps roles such as ``tested`` and ``positive`` to names."""
+
+    columns: dict[str, str] = {}
+    scale: Scale = "auto"
+
+
+class NonresponseSettings(SurveySettings):
+    antenatal: AntenatalSource | None
+    consent: str
+    status: str
+    household: str | None
+    weighted: bool
+    trim: float | None = Field(ge=0.5, le=1)
+    refusal_odds: Listed[Annotated[float, Field(gt=0)]]
+    threshold: Proportion | None
+    replicates: int = Field(ge=20, le=100_000)
+    published: bool
+    seed: int = Field(ge=0)
+
+    def area_facts(self, loaded: "LoadedSurvey") -> "tuple[pd.DataFrame | None, list[str]]":
+        """Antenatal results by area, with a simulated survey's populations and covariates, and notes."""
+        from prevatlas.data.antenatal import antenatal_by_area
+        from prevatlas.data.areas import by_area
+        from prevatlas.data.columns import is_marked_simulated
+
+        source, boundaries = self.antenatal, loaded.survey.boundaries
+        table = source.read() if source else loaded.antenatal
+        if table is None:
+            return None, []
+        if boundaries is None:
+            raise InputError("Antenatal data need 'boundaries', to be matched with the survey's areas.")
+        if is_marked_simulated(table) and not loaded.context.simulated:
+            raise InputError("The antenatal table is simulated, but the survey is not. Do not mix them.")
+        facts, notes = antenatal_by_area(
+            table, boundaries, **(source.model_dump(include={"area", "columns", "scale"}) if source else {})
+        )
+        if loaded.area_facts is not None and not self.boundaries and not self.filters:
+            facts = facts.join(by_area(loaded.area_facts, "district", boundaries)[["population", "poverty", "density"]])
+        return facts, notes
+
+    def check(self) -> list[str]:
+        from prevatlas.data.response import read_response
+
+        loaded = self.load()
+        return [
+            *loaded.survey.notes,
+            *read_response(loaded.survey, self.consent, self.status).warnings,
+            *self.area_facts(loaded)[1],
+        ]

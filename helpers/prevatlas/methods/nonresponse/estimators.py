@@ -1,0 +1,91 @@
+"""The five estimates of prevalence, for the sample as it is or for one bootstrap replicate."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from prevatlas.data.formula import Formula
+from prevatlas.data.response import Response
+from prevatlas.methods.nonresponse.probit import Probit
+
+METHODS = ["unweighted", "survey_weighted", "ipw", "imputed", "doubly_robust"]
+
+
+class Predictions(NamedTuple):
+    inflation: np.ndarray  # 1 / p̂ for the tested, else 0
+    risk: np.ndarray  # of being positive, for everyone
+
+
+class Estimator:
+    """The fitted models, and sums by area. The last "area" of every result is the whole survey."""
+
+    def __init__(
+        self, response: Response, consent: Formula, status: Formula, household: Formula, area: np.ndarray, areas: int,
+        weighted: bool, trim: float | None,
+    ) -> None:  # fmt: skip
+        r = self.response = response
+        self.area, self.areas, self.trim = np.where(area < 0, areas, area), areas, trim
+        weights, tested = r.design if weighted else np.ones(len(r.y)), r.tested.astype(float)
+        self.y, self.survey_weights = np.nan_to_num(r.y), r.survey.weights(status.outcome) * tested
+        # Someone with no interview is "missing" on every question, which would predict refusal perfectly.
+        # Their absence then gets a model of its own, and the two chances are multiplied.
+        known_of_all = r.household_part(consent)
+        two_steps = known_of_all != consent and (r.selected & ~r.interviewed).any()
+        asked = r.selected & r.interviewed if two_steps else r.selected
+        self.consent = Probit(r.survey, consent, tested, asked, asked, weights)
+        contact = replace(known_of_all, outcome="interviewed")
+        self.interview = (
+            Probit(r.survey, contact, r.interviewed.astype(float), r.selected, r.selected, weights)
+            if two_steps
+            else None
+        )
+        self.status = Probit(r.survey, status, self.y, r.tested, r.interviewed, weights)
+        self.household = (
+            None
+            if r.interviewed.all()
+            else Probit(r.survey, household, self.y, r.tested, r.tested | ~r.interviewed, weights)
+        )
+
+    @property
+    def models(self) -> list[Probit]:
+        return [model for model in (self.consent, self.interview, self.status, self.household) if model]
+
+    def predict(self, factors: np.ndarray | None = None) -> Predictions:
+        tested = self.response.tested
+        chance = self.consent.predict(factors) * (self.interview.predict(factors) if self.interview else 1)
+        inflation = np.zeros(len(tested))
+        inflation[tested] = 1 / np.maximum(chance[tested], 1e-6)
+        if self.trim is not None:
+            inflation = np.minimum(
+                inflation, np.quantile(inflation[tested if factors is None else tested & (factors > 0)], self.trim)
+            )
+        risk = self.status.predict(factors)
+        return Predictions(
+            inflation,
+            np.where(self.response.interviewed, risk, self.household.predict(factors)) if self.household else risk,
+        )
+
+    def mean(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        sums = np.array([np.bincount(self.area, w, self.areas + 1) for w in (weights * values, weights)])
+        sums[:, -1] = sums.sum(axis=1)
+        return np.divide(sums[0], sums[1], out=np.full(self.areas + 1, np.nan), where=sums[1] > 0)
+
+    def estimates(self, predicted: Predictions, odds: Sequence[float], factors: np.ndarray | float = 1.0) -> np.ndarray:
+        """(``METHODS``, then the doubly robust estimate at each of ``odds``) × area."""
+        r, y, risk = self.response, self.y, predicted.risk
+        ipw, design = r.base * predicted.inflation * factors, r.design * factors
+        robust = self.mean(risk, design) + self.mean(y - risk, ipw)
+        rows = [
+            self.mean(y, r.tested * factors),
+            self.mean(y, self.survey_weights * factors),
+            self.mean(y, ipw),
+            self.mean(np.where(r.tested, y, risk), design),
+            robust,
+        ]
+        for ratio in odds:  # the selected but untested have these odds times the predicted ones
+            rows.append(
+                robust + self.mean((ratio * risk / (1 + (ratio - 1) * risk) - risk) * ~r.tested, r.base * factors)
+            )
+        return np.array(rows)

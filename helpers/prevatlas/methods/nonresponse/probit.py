@@ -1,0 +1,120 @@
+"""A probit in which "missing" is a level, built once and refitted many times."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from prevatlas.data.formula import Formula
+from prevatlas.data.model_data import MISSING_LEVEL, encode
+from prevatlas.data.rank import independent_columns, require_full_rank
+from prevatlas.data.survey import Survey
+from prevatlas.errors import InputError, some
+from prevatlas.methods.design import design_covariance, design_df
+from prevatlas.methods.direct import readable_levels
+from prevatlas.methods.glm import FAMILIES, fit_glm, solve_glm
+from prevatlas.methods.results import wald_table
+
+
+class Probit:
+    """Fitted to the rows ``known``, and predicting for the rows ``scope``, which include them.
+
+    A blank measurement takes the mean and an indicator. Indicators of missingness are often collinear or
+    perfectly predictive through no fault of the formula, so for them that is a warning, not an error.
+    """
+
+    def __init__(
+        self, survey: Survey, formula: Formula, y: np.ndarray, known: np.ndarray, scope: np.ndarray, weights: np.ndarray
+    ) -> None:
+        self.survey, self.formula, self.known, self.scope = survey, formula, known, scope
+        self.y, self.weights, self.warnings = y[known], weights[known] / weights[known].mean(), []
+        design, values = encode(survey.subset(scope), formula)
+        blank = {
+            factor: np.isnan(v) for factor, v in values.items() if factor not in design.levels and np.isnan(v).any()
+        }
+        for factor, rows in blank.items():
+            if rows.all():
+                raise InputError(f"'{factor.column}' has no values. Check that it was asked.")
+            values[factor] = np.where(
+                rows, 0 if set(values[factor][~rows]) <= {0, 1} else values[factor][~rows].mean(), values[factor]
+            )
+        x = np.column_stack([design.matrix(values, int(scope.sum())), *blank.values()])
+        self.labels = design.labels | {
+            f"{f.text}[T.{MISSING_LEVEL}]": f"{design.titles[f]}: {MISSING_LEVEL}" for f in blank
+        }
+        names, fitted = np.array(list(self.labels)), x[known[scope]]
+        self.of_missing = np.array([f"[T.{MISSING_LEVEL}]" in name for name in names])
+        order = np.argsort(self.of_missing, kind="stable")
+        keep = independent_columns((fitted.T @ fitted)[np.ix_(order, order)])[np.argsort(order)]
+        if (unseen := ~fitted.any(axis=0)).any():
+            self.warnings.append(
+                f"{some(self.labels[n] for n in names[unseen])} does not occur where '{formula.outcome}' is known, and"
+                " takes the reference level's prediction."
+            )
+        keep |= ~self.of_missing & ~unseen
+        require_full_rank(fitted[:, keep], list(names[keep]))
+        self.names, self.x = list(names[keep]), x[:, keep]
+        self.variable = np.array(
+            [parts[0][0].column if len(parts) == 1 else "" for parts in design.columns] + [f.column for f in blank]
+        )[keep]
+        # People who are alike in every term and in the outcome are one weighted row.
+        table = pd.DataFrame(np.column_stack([fitted[:, keep], self.y]))
+        self._pattern = table.groupby(list(table.columns), sort=True).ngroup().to_numpy()
+        first = np.unique(self._pattern, return_index=True)[1]
+        self._x, self._y = fitted[first][:, keep], self.y[first]
+        self.fit = solve_glm(self._x, self._y, "probit", np.bincount(self._pattern, self.weights))
+        if (self.fit.drifting & ~self.of_missing[keep]).any():
+            fit_glm(self._x, self._y, self.names, "probit", np.bincount(self._pattern, self.weights))
+        if self.fit.drifting.any():
+            terms = [self.labels[name] for name in np.array(self.names)[self.fit.drifting]]
+            self.warnings.append(
+                f"Everyone with {some(terms)} has the same '{formula.outcome}', so that coefficient has no finite"
+                " estimate."
+            )
+
+    def predict(self, factors: np.ndarray | None = None) -> np.ndarray:
+        """Every row's probability, NaN outside ``scope``; refitted if rows have bootstrap ``factors``."""
+        beta = self.fit.coefficients
+        if factors is not None:
+            weights = np.bincount(self._pattern, self.weights * factors[self.known])
+            drawn = weights > 0
+            beta = solve_glm(
+                self._x[drawn], self._y[drawn], "probit", weights[drawn], beta, tolerance=1e-3
+            ).coefficients
+        result = np.full(len(self.scope), np.nan)
+        result[self.scope] = ndtr(self.x @ beta)
+        return result
+
+    def _table(self, columns: np.ndarray) -> pd.DataFrame:
+        """The model with only these columns, with design-based errors and ``model_std_error``."""
+        fit = solve_glm(self._x[:, columns], self._y, "probit", np.bincount(self._pattern, self.weights))
+        slope = FAMILIES["probit"].derivatives(self._y, fit.eta)[0]
+        influence = ((self._x[:, columns] * slope[:, None]) @ fit.covariance)[self._pattern] * self.weights[:, None]
+        clusters, strata = self.survey.design.cluster.to_numpy()[self.known], self.survey.cluster_strata
+        errors = np.sqrt(np.diag(design_covariance(influence, clusters, strata)))
+        table = wald_table(fit.coefficients, errors, np.array(self.names)[columns], design_df(clusters, strata))
+        table = table.assign(model_std_error=np.sqrt(np.diag(fit.covariance)))
+        table.loc[fit.drifting] = np.nan
+        return table
+
+    def coefficients(self) -> pd.DataFrame:
+        return self._table(np.arange(len(self.names)))
+
+    def unadjusted(self) -> pd.DataFrame:
+        """Each variable's coefficients in a model of its own."""
+        variables = [name for name in dict.fromkeys(self.variable) if name]
+        tables = [self._table(np.r_[0, np.flatnonzero(self.variable == name)]).iloc[1:] for name in variables]
+        return pd.concat(tables) if tables else self.coefficients().iloc[:0]
+
+    def counts(self) -> pd.DataFrame:
+        """``n`` and the number ``positive`` at each level of each variable."""
+        blocks = {}
+        for name in self.formula.columns:
+            levels = readable_levels(self.survey.column(name)[self.known])
+            levels = levels if MISSING_LEVEL in levels.cat.categories else levels.cat.add_categories(MISSING_LEVEL)
+            blocks[name] = (
+                pd.Series(self.y, levels.index)
+                .groupby(levels.fillna(MISSING_LEVEL))
+                .agg(n="size", positive="sum")
+                .rename(str)
+            )
+        return pd.concat(blocks, names=["variable", "level"]) if blocks else pd.DataFrame(columns=["n", "positive"])

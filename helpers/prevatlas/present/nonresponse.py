@@ -1,0 +1,260 @@
+"""The results pages of the non-response report."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from prevatlas.data.survey import Survey
+from prevatlas.errors import count
+from prevatlas.methods.direct import suppressed
+from prevatlas.methods.nonresponse.adjust import NonresponseAdjustment
+from prevatlas.present import words
+from prevatlas.present.charts import intervals, map_and_ranking
+from prevatlas.present.maps import Basemap, Scale
+from prevatlas.present.report import Report
+from prevatlas.present.style import BLUE, GREY, new_figure
+from prevatlas.present.tables import SMALL_SAMPLES, direct_cells, interval_cells
+
+METHODS = {
+    "unweighted": "Unweighted",
+    "survey_weighted": "Survey weights",
+    "ipw": "Inverse probability",
+    "imputed": "Imputed",
+    "doubly_robust": "Doubly robust",
+}
+SOUND = "doubly_robust"
+
+
+def _by_area(result: NonresponseAdjustment, method: str) -> pd.DataFrame:
+    return suppressed(result.areas.xs(method, level="method"))
+
+
+def correction_sentence(shift: pd.Series) -> str:
+    """What the correction does, from the difference to the survey-weighted estimate."""
+    size = words.stated(100 * shift, lambda value: words.number(value, 2))
+    verb = (
+        "raises the estimate"
+        if shift.lower > 0
+        else "lowers the estimate"
+        if shift.upper < 0
+        else "makes no clear difference"
+    )
+    return f"Allowing for who was not tested {verb}: the change is {size} percentage points."
+
+
+def _methods_chart(report: Report, result: NonresponseAdjustment) -> Figure:
+    figure = new_figure(1.6)
+    intervals(ax := figure.add_subplot(), {"": result.national.rename(METHODS)}, 100)
+    ax.set_xlabel(f"{report.indicator} (%), with 95% interval")
+    return figure
+
+
+def page_one(report: Report, survey: Survey, result: NonresponseAdjustment, national_tip: float) -> None:
+    best, flow, worst = result.national.loc[SOUND], result.flow, result.sensitivity.iloc[-1]
+    untested = 1 - flow.tested / flow.selected
+    mapped = survey.boundaries is not None and _by_area(result, SOUND).estimate.notna().any()
+    if survey.boundaries and mapped:
+        areas = _by_area(result, SOUND)
+        poor = (areas.n < 50) | ~(areas.std_error < 0.3 * areas.estimate)
+        figure = map_and_ranking(
+            Basemap(survey.boundaries.polygons.geometry), areas, report.indicator, poor, "Few cases or imprecise"
+        )
+    else:
+        figure = _methods_chart(report, result)
+    report.page_one(
+        headline=words.stated(best),
+        findings=[
+            f"Corrected for non-response, the estimate is {words.stated(best, first=True)}.",
+            (
+                f"Of {flow.selected:,} people selected for the test, {untested:.0%} were not tested."
+                f" {correction_sentence(result.corrections.loc[SOUND])}"
+            ),
+            (
+                f"If the untested had {worst.name:g} times the odds that their characteristics predict, it would be"
+                f" {words.stated(worst)}."
+                if len(result.sensitivity) > 1
+                else ""
+            ),
+        ],
+        figure=figure,
+        caption=f"{report.indicator}, corrected for non-response"
+        + (", by area. These estimates are not smoothed." if mapped else "."),
+        is_map=mapped,
+        trust=[
+            (
+                "Findings rest on the doubly robust estimate, which holds if either the model of consent or that of"
+                " status is right."
+            ),
+            "Intervals allow for the sample design and for fitting both models.",
+            (
+                f"The estimate would leave its interval if the untested had {national_tip:.1f} times their predicted"
+                " odds."
+                if np.isfinite(national_tip)
+                else "The estimate stays in its interval even if the untested had 20 times their predicted odds."
+            ),
+        ],
+        limits=[
+            (
+                "Whether people refuse because they know their status. The survey cannot show that, and no correction"
+                " here removes it."
+            ),
+            "Anything about people outside households.",
+        ],
+    )
+
+
+def flow(report: Report, result: NonresponseAdjustment) -> None:
+    """The paper's Figure 1."""
+    n = result.flow
+    stages = {
+        "Eligible": n.eligible,
+        "Interviewed": n.interviewed,
+        "Selected for\nthe test": n.selected_and_interviewed,
+        "Tested": n.tested,
+    }
+    losses = [
+        f"No interview\n({n.selected - n.selected_and_interviewed:,} were selected)",
+        "Not selected",
+        "Refused, absent\nor no result",
+    ]
+    figure = new_figure(1.6)
+    ax = figure.add_subplot(xlim=(-0.45, 3.45), ylim=(-0.45, 1.4))
+    ax.set_axis_off()
+    sizes, arrow = list(stages.values()), {"arrowstyle": "-|>", "color": GREY, "lw": 0.9}
+    for k, (name, size) in enumerate(stages.items()):
+        ax.text(
+            k,
+            1,
+            f"{name}\n{size:,}",
+            ha="center",
+            va="center",
+            color="white",
+            weight="bold",
+            bbox={"boxstyle": "square,pad=0.55", "fc": BLUE, "lw": 0},
+        )
+        if k:
+            ax.annotate("", (k - 0.27, 1), (k - 0.73, 1), arrowprops=arrow)
+            ax.annotate(
+                f"{sizes[k - 1] - size:,}\n{losses[k - 1]}",
+                (k - 0.5, 1),
+                (k - 0.5, 0.3),
+                ha="center",
+                va="top",
+                size=8.5,
+                arrowprops=arrow | {"arrowstyle": "<|-"},
+            )
+    report.figure("flow", "From eligible people to test results.", figure)
+    report.save("flow", n.to_frame())
+
+
+def refusal(report: Report, survey: Survey, rates: pd.DataFrame | None) -> None:
+    """The paper's Figure 2."""
+    if rates is None or (shown := suppressed(rates)).estimate.isna().all():
+        return
+    report.save("refusal", shown)
+    low, high = shown.estimate.idxmin(), shown.estimate.idxmax()
+    report.text(
+        f"The share of selected people who were not tested runs from {words.percent(shown.estimate[low])} in {low} to"
+        f" {words.percent(shown.estimate[high])} in {high}."
+    )
+    if survey.boundaries:
+        figure = map_and_ranking(
+            Basemap(survey.boundaries.polygons.geometry),
+            shown,
+            "Not tested",
+            rates.reliability != "ok",
+            "Few cases",
+            scheme="PuBu",
+        )
+        figure.set_figheight(4.2)
+        report.figure("refusal", "Refusal and absence among those selected for the test.", figure, is_map=True)
+
+
+def national(report: Report, result: NonresponseAdjustment) -> None:
+    table = result.national
+    naive = [words.span(a, b, words.points) for a, b in zip(table.naive_lower, table.naive_upper, strict=True)]
+    change = interval_cells(result.corrections * 100).reindex(table.index)
+    shown = pd.DataFrame(
+        {
+            "Prevalence, % (95% interval)": interval_cells(table, words.points),
+            "The paper's naive interval": naive,
+            "Change from survey weights, points": change,
+        }
+    )
+    note = "The naive interval ignores the sample design and counts imputed values as observed. It is too narrow."
+    report.table(
+        "national", "National prevalence, five ways.", shown.rename(METHODS).rename_axis("Method"), table, note
+    )
+    for method in METHODS:
+        report.estimates("prevalence", METHODS[method].lower(), "national", table.loc[[method]].set_axis(["All"]))
+    report.estimates(
+        "correction for non-response",
+        METHODS[SOUND].lower(),
+        "national",
+        result.corrections.loc[[SOUND]].set_axis(["All"]),
+    )
+
+
+def areas(report: Report, survey: Survey, result: NonresponseAdjustment, facts: pd.DataFrame | None) -> None:
+    """The paper's Figure 3, and the table that the joint map reads."""
+    report.handover = {
+        "notes": [
+            "The survey estimates are doubly robust ones, corrected for non-response, with design-based variances."
+        ]
+    }
+    if result.areas.empty:
+        report.text("No boundaries or area column were given, so there are no estimates by area.")
+        return
+    tables = {method: _by_area(result, method) for method in METHODS}
+    shown = pd.DataFrame(
+        {"Tested": tables[SOUND].n.map(words.whole)} | {METHODS[m]: direct_cells(table) for m, table in tables.items()}
+    )
+    note = (
+        "Imputation draws areas towards the national level, since the status model knows nothing of place."
+        f" {SMALL_SAMPLES}"
+    )
+    report.table(
+        "areas",
+        "Prevalence (%) by area, with 95% intervals.",
+        shown.rename_axis("Area"),
+        suppressed(result.areas),
+        note,
+    )
+    report.estimates("prevalence", METHODS[SOUND].lower(), "area", tables[SOUND])
+    if not survey.boundaries:
+        return
+    layers = {METHODS[method]: tables[method].estimate for method in ("unweighted", "imputed", SOUND)}
+    if facts is not None:
+        layers["Antenatal clinics"] = facts.anc
+        report.save("area_table", suppressed(result.for_joint_map()).drop(columns="n").join(facts).rename_axis("area"))
+    figure = Basemap(survey.boundaries.polygons.geometry).compare(
+        layers, Scale.covering(list(layers.values()), f"{report.indicator} (%)")
+    )
+    report.figure("methods", "Prevalence by method, on one scale.", figure, is_map=True)
+    report.layer("areas", survey.boundaries.polygons, tables[SOUND])
+
+
+def sensitivity(report: Report, result: NonresponseAdjustment, tips: pd.Series, threshold: float) -> None:
+    table = result.sensitivity
+    shown = (
+        interval_cells(table, words.points)
+        .rename(lambda odds: "As predicted" if odds == 1 else f"{odds:g} times")
+        .to_frame("Prevalence, % (95% interval)")
+    )
+    report.table(
+        "sensitivity",
+        "National prevalence if the untested are more often positive than predicted.",
+        shown.rename_axis("Their odds"),
+        table,
+    )
+    report.estimates("prevalence if the untested differ", METHODS[SOUND].lower(), "odds ratio", table)
+    if result.areas.empty:
+        return
+    tips = tips[tips.index.isin(_by_area(result, SOUND).dropna(subset="estimate").index)]
+    near = tips[tips <= 3].sort_values()
+    report.save("tipping_points", tips.rename_axis("area").to_frame("odds"))
+    report.finding(
+        f"Of the {count(len(tips), 'area')} now estimated below {words.level(threshold)}, {len(near)} would reach it if"
+        " the untested had up to 3 times their predicted odds"
+        + (f": {words.listing((f'{name} at {odds:.1f}' for name, odds in near.items()), 8)}." if len(near) else ".")
+    )
