@@ -1,4 +1,5 @@
 # The demonstration: prevatlas run parameters/demo.yaml
+# Each survey is run through each of its analyses. Paths are relative to this file.
 title: prevatlas demonstration
 
 surveys:
@@ -15,21 +16,33 @@ surveys:
     analyses: [joint-map]
 
   # Simulated, and marked so on every page: DHS-format files at the real surveys' sizes.
+  - id: simulated-malawi-2010
+    population_label: adults aged 15–49
+    data: {simulate: malawi_2010, filters: {age: 15-49}}
+    analyses: [overview, nonresponse, corrected-map]
   - id: simulated-malawi-2015
     population_label: adults aged 15–49
     data: {simulate: malawi_2015, filters: {age: 15-49}}
-    analyses: [overview, spatial-lag, nonresponse, corrected-map]
-
+    analyses: [spatial-lag, nonresponse, corrected-map]
+    overrides:
+      corrected-map: {covariates: [poverty, density]}
   - id: simulated-mozambique-2009
     population_label: adults aged 15–49
     data: {simulate: mozambique_2009, filters: {age: 15-49}}
-    analyses: [risk-factors, geoadditive]
+    analyses: [risk-factors, geoadditive, nonresponse]
+  - id: simulated-mozambique-2015
+    population_label: adults aged 15–49
+    data: {simulate: mozambique_2015, filters: {age: 15-49}}
+    analyses: [overview, nonresponse, corrected-map]
 
 analyses:
-  - id: overview
-    notebook: survey_overview
+  - id: joint-map
+    notebook: manda2015_shared_component
+    parameters: {threshold: 10%}
+
   - id: spatial-lag
     notebook: kim2019_inverse_distance_bootstrap
+
   - id: risk-factors
     notebook: muleia2020_risk_factors
     parameters:
@@ -38,18 +51,19 @@ analyses:
       replicates: 20
   - id: geoadditive
     notebook: muleia2020_geoadditive
-    input: risk-factors
+    input: risk-factors          # its selected formula, indices and filters
     parameters:
       population_label: young people aged 15–24
-  - id: joint-map
-    notebook: manda2015_shared_component
-    parameters:
-      threshold: 10%
+
   - id: nonresponse
     notebook: manda2015_nonresponse
   - id: corrected-map
     notebook: manda2015_shared_component
-    input: nonresponse
-    parameters:
-      threshold: 10%
-      covariates: [poverty, density]
+    input: nonresponse           # its corrected estimates and antenatal results
+    parameters: {threshold: 10%}
+
+  - id: overview
+    notebook: survey_overview
+
+  - id: policy-brief             # once, after all the others
+    notebook: policy_brief

@@ -1,6 +1,7 @@
 """Builders that several tests and benchmarks use."""
 
 import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pytest
 import shapely
 from scipy.special import expit
 
@@ -21,6 +23,11 @@ def reference(name):
 def prevatlas(*arguments, cwd):
     command = [sys.executable, "-m", "prevatlas", *map(str, arguments)]
     return subprocess.run(command, cwd=cwd, capture_output=True, text=True, encoding="utf-8", timeout=800)
+
+
+def pdf_text(file, *options):
+    program = shutil.which("pdftotext") or pytest.skip("poppler is not installed")
+    return subprocess.run([program, *options, file, "-"], capture_output=True, encoding="utf-8").stdout
 
 
 def squares(corners, names=None):
@@ -60,3 +67,31 @@ def people(clusters=30, seed=0, most=12):
     frame = frame.assign(wealth=rng.normal(size=n), sex=rng.choice(["female", "male"], n), w=rng.uniform(0.5, 2, n))
     logit = 0.5 * frame.wealth + 0.4 * (frame.sex == "male") + 1.2 * np.sin(frame.x / 15) * np.cos(frame.y / 25) - 0.4
     return frame.assign(out=(rng.random(n) < expit(logit)).astype(int))
+
+
+_PROBE = """
+import errno, json, os, pathlib, time
+if action == "fail":
+    raise ValueError("two\\n<b>lines")
+if action == "die":
+    os._exit(1)
+if action == "fill":
+    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+if action == "wait":
+    pathlib.Path("pid").write_text(str(os.getpid()))
+    while not os.path.exists("go"):
+        time.sleep(0.1)
+pathlib.Path(output_dir, "threads.json").write_text(json.dumps(os.environ["OPENBLAS_NUM_THREADS"]))
+print(value)
+"""
+
+
+def write_probe(path):
+    """A notebook that needs no library."""
+    import nbformat
+
+    parameters = nbformat.v4.new_code_cell(
+        'action = "pass"\nvalue = 0\noutput_dir = None', metadata={"tags": ["parameters"]}
+    )
+    cells = [parameters, nbformat.v4.new_code_cell(_PROBE)]
+    nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata={"language_info": {"name": "python"}}), path)

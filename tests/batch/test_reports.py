@@ -1,7 +1,5 @@
 import html
 import json
-import shutil
-import subprocess
 
 import geopandas as gpd
 import nbformat
@@ -11,7 +9,7 @@ import pytest
 import prevatlas as pa
 from prevatlas.batch.render import render
 from prevatlas.present.tables import table_html
-from support import counts_for, grid, prevatlas
+from support import counts_for, grid, pdf_text, prevatlas
 
 AWKWARD = ["<b>#x $5 @a", "=1+1", "$a$ *b* _c_ `d` \\e", "// f [g] --- ~h", '"); #panic() (']
 PARAMETERS = """
@@ -25,12 +23,6 @@ analyses:
     notebook: manda2015_shared_component
     parameters: {draws: 20, sensitivity: false}
 """
-
-
-def pdf_text(file, *options):
-    if not shutil.which("pdftotext"):
-        pytest.skip("poppler is not installed")
-    return subprocess.run(["pdftotext", *options, file, "-"], capture_output=True, encoding="utf-8").stdout
 
 
 @pytest.fixture(scope="module")

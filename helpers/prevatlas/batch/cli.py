@@ -7,7 +7,7 @@ import signal
 import sys
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -15,6 +15,9 @@ import typer
 from tqdm import tqdm
 
 from prevatlas.batch import folders
+from prevatlas.batch.bundle import write_bundle
+from prevatlas.batch.cluster import cluster_workers
+from prevatlas.batch.index import write_index
 from prevatlas.batch.plan import make_plan
 from prevatlas.batch.runner import Batch, check_data, local_workers
 from prevatlas.errors import InputError, count
@@ -62,19 +65,28 @@ def run(
     jobs: Jobs = None,
     only: Only = None,
     force: Annotated[bool, typer.Option("--force", help="Repeat runs that are unchanged.")] = False,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    scratch: Annotated[Path | None, typer.Option(help="Where to keep parsed surveys while the batch runs.")] = None,
 ) -> None:
     """Check the parameters and data, run the notebooks, and render their reports."""
     with _plain_errors():
         plan = make_plan(file)
         batch = Batch(plan, plan.select(only or []), out, force)
         tally: Counter[str] = Counter()
-        with (
-            folders.exclusive(batch.out),
-            folders.scratch() as scratch,
-            local_workers(jobs or _cores()) as workers,
-            tqdm(total=len(batch.runs), unit="run", disable=None, leave=False) as bar,
-        ):
-            for outcome in batch.execute(workers, scratch):
+        with ExitStack() as stack:  # unwound in reverse: workers stop, then the scratch goes, then the index is written
+            stack.enter_context(folders.exclusive(batch.out))
+            stack.callback(write_index, batch.out, plan.title, plan.runs.values())
+            stack.callback(batch.tidy)
+            private = stack.enter_context(
+                folders.scratch(scratch.resolve() if scratch else plan.base if scheduler else None)
+            )
+            workers = stack.enter_context(
+                cluster_workers(scheduler, jobs) if scheduler else local_workers(jobs or _cores())
+            )
+            bar = stack.enter_context(
+                tqdm(desc="Checking the data", total=len(batch.runs), unit="run", disable=None, leave=False)
+            )
+            for outcome in batch.execute(workers, private, lambda: bar.set_description("Running")):
                 tally[outcome.status] += 1
                 if outcome.status == "done":
                     bar.write(f"done    {out / outcome.key / 'report.html'}")
@@ -82,8 +94,21 @@ def run(
                     bar.write(f"FAILED  {outcome.key}: {outcome.cause}", file=sys.stderr)
                 sys.stdout.flush()
                 bar.update()
-        typer.echo(f"{tally['done']} done, {tally['unchanged']} unchanged, {tally['failed']} failed.")
+        typer.echo(
+            f"{tally['done']} done, {tally['unchanged']} unchanged, {tally['failed']} failed. Open {out / 'index.html'}"
+        )
     raise typer.Exit(1 if tally["failed"] else 0)
+
+
+@app.command()
+def bundle(
+    folder: Annotated[Path, typer.Argument(help="The folder of reports.")] = Path("reports"),
+    out: Annotated[Path | None, typer.Option(help="The zip file. [default: the folder's name with .zip]")] = None,
+) -> None:
+    """Zip the reports, tables and maps for sharing, without notebooks, records or failed runs."""
+    with _plain_errors():
+        target = out or Path(f"{folder.resolve()}.zip")
+        typer.echo(f"Wrote {count(write_bundle(folder, target), 'report')} to {target}")
 
 
 @app.command()

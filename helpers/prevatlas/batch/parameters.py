@@ -57,6 +57,10 @@ class SurveyEntry(Strict):
     populations: Any = None
     covariate_table: Any = None
 
+    @property
+    def is_simulated(self) -> bool:
+        return self.simulated or (isinstance(self.data, dict) and "simulate" in self.data)
+
     def description(self) -> dict[str, Any]:
         return self.model_dump(exclude={"id", "analyses", "overrides"})
 

@@ -14,10 +14,10 @@ import typst
 from nbconvert.exporters.templateexporter import TemplateExporter
 
 from prevatlas import __version__
+from prevatlas.batch.page import TEMPLATES, page
+from prevatlas.data.runs import SIMULATED
 from prevatlas.resources import fonts
 
-TEMPLATES = Path(__file__).parent / "templates"
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MARKDOWN = "commonmark+tex_math_dollars+pipe_tables+raw_attribute+smart"
 
 
@@ -47,18 +47,6 @@ def _pandoc(text: str, source: str, target: str, *options: str) -> str:
     return pypandoc.convert_text(text, target, source, ["--wrap=none", *options], verify_format=False)
 
 
-def page(title: str, body: str) -> str:
-    """A whole page in the house style. Its policy forbids scripts and every network request."""
-    return (
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
-        f'<link rel="icon" href="data:,"><title>{escape(title)}</title>'
-        f"<style>{(TEMPLATES / 'report.css').read_text(encoding='utf-8')}</style></head>\n<body>{body}"
-        f"<footer>Made with prevatlas {__version__}</footer></body></html>\n"
-    )
-
-
 def _web_page(body: str, front: dict[str, Any]) -> str:
     sections: list[str] = []
 
@@ -86,7 +74,7 @@ def _pdf(body: str, front: dict[str, Any]) -> bytes:
         content = _pandoc(body, "html", "typst-citations", f"--lua-filter={TEMPLATES / 'report.lua'}")
         source = folder / "report.typ"
         source.write_text((TEMPLATES / "report.typ").read_text(encoding="utf-8") + content, encoding="utf-8")
-        inputs = {"front": json.dumps(front), "version": __version__}
+        inputs = {"front": json.dumps(front), "version": __version__, "simulated": SIMULATED}
         # System fonts are searched only for scripts that the bundled ones lack.
         bundled_suffice = not re.search("[\u0900-\u1cff\u2e80-\uffff]", content)
         folders: list[Any] = sorted({str(font.parent) for font in fonts()})

@@ -78,7 +78,7 @@ class Batch:
         keys = {run.key for run in chosen}
         self._forced = set(keys) if force else set()
         for run in reversed(plan.runs.values()):
-            if run.key in keys and run.notebook.scope == "survey":
+            if run.key in keys:
                 keys.update(run.needs)
         self.runs = [run for key, run in plan.runs.items() if key in keys]
         self._provenance = Provenance(plan.base)
@@ -100,18 +100,26 @@ class Batch:
         """The runs that must be repeated, or whose inputs must."""
         found: dict[str, Run] = {}
         for run in self.runs:
-            folders.recover(self.out / run.key)
             if any(key in found for key in run.needs) or not self._is_current(run):
                 found[run.key] = run
         return list(found.values())
 
-    def execute(self, workers: Workers, scratch: Path) -> Iterator[Outcome]:
-        """Yield each run's outcome as it is known."""
+    def tidy(self) -> None:
+        """Remove what interrupted runs left."""
+        for run in self.runs:
+            folders.recover(self.out / run.key)
+
+    def execute(
+        self, workers: Workers, scratch: Path, checked: Callable[[], object] = lambda: None
+    ) -> Iterator[Outcome]:
+        """Yield each run's outcome as it is known. ``checked`` is called before the first kernel starts."""
+        self.tidy()
         waiting = {run.key: run for run in self.stale()}
         yield from (self._unchanged(run) for run in self.runs if run.key not in waiting)
         for key, result in check_data(self.plan, list(waiting.values()), workers, scratch).items():
             if "error" in result:
                 yield self._fail(waiting.pop(key), result["error"])
+        checked()
         active: dict[Future, tuple[Run, Path]] = {}
         while waiting or active:
             busy = {run.key for run, _ in active.values()}

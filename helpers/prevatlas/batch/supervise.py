@@ -43,20 +43,21 @@ def supervise(task: dict[str, Any], stop: threading.Event | None = None) -> dict
                 stdin=subprocess.PIPE, stdout=stream, stderr=stream, cwd=task["base"], env=environment,
                 start_new_session=True,
             )  # fmt: skip
-        cause = _watch(worker, task["time_limit"], stop or threading.Event())
+        cause = _watch(worker, task["time_limit"], stop or threading.Event(), request)
         with suppress(OSError, ValueError):
             return json.loads(answer.read_text(encoding="utf-8"))
         last_line = log.read_text(encoding="utf-8", errors="replace").strip().rpartition("\n")[2]
         return {"error": cause or f"The worker process died (exit status {worker.returncode}). {last_line}".strip()}
 
 
-def _watch(worker: psutil.Popen, limit: float, stop: threading.Event) -> str | None:
+def _watch(worker: psutil.Popen, limit: float, stop: threading.Event, request: Path) -> str | None:
+    """Wait for the worker. On a cluster, a batch that ends stops it by deleting the scratch folder."""
     deadline, family = time.monotonic() + limit, set()
     try:
         while worker.poll() is None:
             if time.monotonic() > deadline:
                 return f"Stopped at the time limit of {limit / 60:g} minutes. Raise 'time_limit_minutes'."
-            if stop.wait(0.2):
+            if stop.wait(0.2) or not request.exists():
                 return "Interrupted."
             with suppress(psutil.Error):
                 family.update(worker.children(recursive=True))  # once it is killed, they cannot be traced

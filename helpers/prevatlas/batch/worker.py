@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import shutil
 import sys
 import threading
 import time
@@ -43,6 +44,8 @@ def run(task: dict[str, Any]) -> dict[str, Any]:
     from prevatlas.batch.render import render
 
     started, folder, notebook = time.monotonic(), Path(task["staging"]), Path(task["notebook"])
+    shutil.rmtree(folder)  # a cluster repeats the task of a worker that it lost
+    folder.mkdir()
     execute(notebook, folder / notebook.name, task["parameters"])
     render(folder / notebook.name, folder)
     summary = read_summary(folder) if (folder / SUMMARY).exists() else {}

@@ -1,20 +1,22 @@
 """Writing tables so that text stays text."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import pandas as pd
+if TYPE_CHECKING:
+    import pandas as pd
 
 
-def _guard(value: object) -> object:
+def guard(value: object) -> object:
     """A leading apostrophe keeps a spreadsheet from running ``=1+1``. ``read_table`` takes it off again."""
     return f"'{value}" if isinstance(value, str) and value[:1] in tuple("=+-@\t\r") else value
 
 
-def write_csv(table: pd.DataFrame, file: Path) -> None:
+def write_csv(table: "pd.DataFrame", file: Path) -> None:
     """UTF-8 with the mark that Excel needs. A named index becomes the first columns."""
     table = table.reset_index(drop=not any(table.index.names))
-    text = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
-    table[text] = table[text].astype(object).map(_guard)
-    table.rename(columns=_guard).to_csv(
+    text = list(table.select_dtypes(exclude=["number", "bool"]))
+    table[text] = table[text].astype(object).map(guard)
+    table.rename(columns=guard).to_csv(
         file, index=False, encoding="utf-8-sig", float_format="%.10g", lineterminator="\n"
     )

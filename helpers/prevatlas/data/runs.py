@@ -9,6 +9,7 @@ from prevatlas.errors import InputError
 FORMAT_VERSION = 1
 SUMMARY = "summary.json"
 RECORD = "run.json"
+SIMULATED = "SIMULATED DATA: not estimates for any real population"
 SCRATCH_VARIABLE = "PREVATLAS_SCRATCH"
 """Names the private folder in which a batch keeps its parsed surveys."""
 

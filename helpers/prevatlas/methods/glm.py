@@ -88,7 +88,7 @@ def solve_glm(
         score = (weights * slope) @ x
         step = cho_solve(factor, score, check_finite=False)
         change = x @ step
-        for size in 0.5 ** np.arange(30):
+        for size in 0.25 ** np.arange(20):
             if (new := weights @ functions.log_likelihood(y, eta + size * change)) >= value - 1e-9 * abs(value):
                 break
         beta, eta, value = beta + size * step, eta + size * change, new

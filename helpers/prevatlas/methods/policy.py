@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from prevatlas.errors import InputError
-from prevatlas.methods.results import summarise_draws
+from prevatlas.methods.results import summarise_draws, wald_table
 
 
 def priorities(draws: np.ndarray, areas: pd.Index, threshold: float) -> pd.DataFrame:
@@ -34,3 +34,15 @@ def regional_totals(draws: np.ndarray, populations: pd.Series, regions: pd.Serie
 def round_threshold(prevalence: float) -> float:
     """A default threshold: ``prevalence`` to a whole percent, or to one figure below 1%."""
     return min(round(prevalence, 2), 0.99) if prevalence >= 0.01 else float(f"{prevalence:.1g}")
+
+
+def change(earlier: pd.DataFrame, later: pd.DataFrame) -> pd.Series | None:
+    """Later minus earlier, for two independent surveys, by the first estimator (row) that both have."""
+    common = later.index.intersection(earlier.index, sort=False)[:1]
+    if common.empty:
+        return None
+    difference, error = (
+        later.estimate[common] - earlier.estimate[common],
+        np.hypot(later.std_error[common], earlier.std_error[common]),
+    )
+    return wald_table(difference.to_numpy(), error.to_numpy(), common).iloc[0]

@@ -16,14 +16,13 @@ from IPython.display import display
 from matplotlib.figure import Figure
 
 from prevatlas.data.export import write_csv
-from prevatlas.data.runs import FORMAT_VERSION, SUMMARY
+from prevatlas.data.runs import FORMAT_VERSION, SIMULATED, SUMMARY
 from prevatlas.data.settings.base import Context
 from prevatlas.methods.results import ESTIMATE_COLUMNS
 from prevatlas.present.style import to_png
 from prevatlas.present.tables import table_html
 from prevatlas.present.words import capital
 
-SIMULATED = "SIMULATED DATA: not estimates for any real population"
 NOT_CONVERGED = "THE MODEL DID NOT CONVERGE: do not use these numbers"
 
 
@@ -39,6 +38,8 @@ class Report:
         place = ", ".join(filter(None, [context.country, context.year]))
         self.title = title or self.indicator + (f" in {place}" if place else "")
         self.marks = [SIMULATED] if context.simulated else []
+        self.simulated = context.simulated
+        """Whether what is shown next is simulated. Only the brief changes it, page by page."""
         self.warnings: list[str] = []
         self.handover: dict[str, Any] = {}
         self._front: dict[str, Any] = {}
@@ -59,6 +60,17 @@ class Report:
     def heading(self, text: str) -> None:
         _show(f"<h3>{escape(text)}</h3>")
 
+    def new_page(self, title: str | None, simulated: bool) -> None:
+        """Start a page of real or of simulated results."""
+        self.simulated = simulated
+        mark = f'<div class="banner"><p>{SIMULATED}</p></div>' * (
+            simulated and bool(title) and not self.context.simulated
+        )
+        _show(
+            "<div"
+            f' class="{"simulated-page" if simulated else "new-page"}">{f"<h2>{escape(title)}</h2>" if title else ""}{mark}</div>'
+        )
+
     def text(self, *sentences: str) -> None:
         _show(f"<p>{escape(' '.join(filter(None, sentences)))}</p>")
 
@@ -75,7 +87,7 @@ class Report:
     ) -> None:
         """Show formatted cells, and save the unrounded ``data`` behind them as ``tables/NAME.csv``."""
         self.save(name, shown if data is None else data)
-        caption += " Simulated data." * self.context.simulated
+        caption += " Simulated data." * self.simulated
         _show(table_html(shown, caption) + (f'<div class="note"><p>{escape(note)}</p></div>' if note else ""))
 
     def save(self, name: str, data: pd.DataFrame) -> None:
@@ -152,7 +164,7 @@ class Report:
 
     def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
         table = table if self.usable else table.assign(converged=False)
-        return table.assign(simulated=True) if self.context.simulated else table
+        return table.assign(simulated=True) if self.simulated else table
 
     def _file(self, subfolder: str, name: str) -> Path:
         assert self.folder
@@ -160,7 +172,7 @@ class Report:
         return self.folder / subfolder / "".join(c if c.isalnum() or c in "._-" else "_" for c in name)
 
     def _figure(self, name: str, caption: str, figure: Figure, is_map: bool) -> str:
-        png = to_png(figure, self.context.simulated)
+        png = to_png(figure, self.simulated)
         if self.folder:
             self._file("maps" if is_map else "figures", f"{name}.png").write_bytes(png)
         source = f"data:image/png;base64,{b64encode(png).decode()}"

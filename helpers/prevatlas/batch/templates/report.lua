@@ -2,7 +2,7 @@
 -- and tables are reshaped so that none can run off the page.
 
 local BLOCKS = { ["page-one"] = true, ["key-figure"] = true, kicker = true, who = true, findings = true,
-  cautions = true, trust = true, note = true, ["new-page"] = true }
+  cautions = true, trust = true, note = true, ["new-page"] = true, ["simulated-page"] = true }
 local MAX_COLUMNS = 9
 local LONGEST_WORD = 28
 
@@ -22,7 +22,7 @@ end
 
 local function div(element)
   local class = element.classes[1]
-  if class == "mark" then return {} end
+  if class == "mark" or class == "banner" then return {} end
   if BLOCKS[class] then return pandoc.List { raw("#" .. class .. "[") } .. element.content .. { raw("]") } end
   return element.content
 end

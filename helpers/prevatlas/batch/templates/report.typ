@@ -9,9 +9,14 @@
 #set page(
   paper: "a4",
   margin: (x: 1.75cm, top: 1.9cm, bottom: 1.8cm),
-  header: if front.marks.len() > 0 {
-    block(width: 100%, fill: alarm, inset: 4pt, align(center, text(8.5pt, white, weight: "bold", front.marks.join("   |   "))))
-  } else { line(length: 100%, stroke: 3pt + navy) },
+  header: context {
+    // A brief can hold real and simulated pages: each takes the mark of the last section that began.
+    let begun = query(<section>).filter(section => section.location().page() <= here().page())
+    let marks = if front.marks.len() == 0 and begun.len() > 0 and begun.last().value { (sys.inputs.simulated,) } else { front.marks }
+    if marks.len() > 0 {
+      block(width: 100%, fill: alarm, inset: 4pt, align(center, text(8.5pt, white, weight: "bold", marks.join("   |   "))))
+    } else { line(length: 100%, stroke: 3pt + navy) }
+  },
   footer: context text(8pt, grey, grid(
     columns: (1fr, auto), column-gutter: 1em,
     [#front.title · prevatlas #sys.inputs.version], [Page #counter(page).display("1 of 1", both: true)],
@@ -32,7 +37,8 @@
 
 #let horizontalrule = line(length: 100%, stroke: hairline)
 #let page-one(body) = { body; pagebreak(weak: true) }
-#let new-page(body) = { pagebreak(weak: true); body }
+#let new-page(body, simulated: false) = { pagebreak(weak: true); block(sticky: true, spacing: 0pt)[#metadata(simulated) <section>]; body }
+#let simulated-page = new-page.with(simulated: true)
 #let kicker(body) = text(8.5pt, grey, weight: "bold", tracking: 0.6pt, upper(body))
 #let who(body) = block(above: 0pt, below: 10pt, text(12pt, grey, body))
 #let findings(body) = block(width: 100%, fill: pale, stroke: (left: 3pt + navy), inset: 10pt, text(10.5pt, body))

@@ -19,6 +19,7 @@ from prevatlas.methods.results import Result
 from prevatlas.methods.threads import in_parallel, one_thread
 
 MAX_COLUMNS = 800
+_SATURATED = 8.0
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -60,9 +61,14 @@ class _Search:
         recheck = before is None or np.isin(before.aliased, wanted).any()
         keep = independent_columns(self.gram[np.ix_(wanted, wanted)]) if recheck else np.ones(len(wanted), dtype=bool)
         x, first = self.x[:, wanted[keep]], None
-        if before is not None and start is not None:  # under separation the one-step guess can be far worse than none
-            guess = start[wanted[keep]]
-            first = guess if deviance("binomial", self.y, x @ guess, self.weights) < before.aic + 200 else None
+        if before is not None and start is not None:
+            first = start[wanted[keep]]
+            if np.abs(before.fit.eta).max() > _SATURATED or np.abs(x @ first).max() > _SATURATED:
+                # Under separation the one-step guess is wild. Restart from the fitted values, reined in.
+                eta = np.clip(before.fit.eta, -_SATURATED, _SATURATED)
+                p = expit(eta)
+                rooted = x * np.sqrt(self.weights * p * (1 - p))[:, None]
+                first = np.linalg.solve(rooted.T @ rooted, (self.weights * (p * (1 - p) * eta + self.y - p)) @ x)
         fit = solve_glm(x, self.y, "binomial", self.weights, first, tolerance=tolerance)
         return _Model(
             terms,

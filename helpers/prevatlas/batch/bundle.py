@@ -1,0 +1,37 @@
+"""A zip file of what is safe to share."""
+
+import zipfile
+from fnmatch import fnmatch
+from pathlib import Path
+
+from prevatlas.batch.index import all_estimates, find_entries, index_page
+from prevatlas.errors import InputError
+
+_SHAREABLE = ("report.html", "report.pdf", "tables/*.csv", "figures/*.png", "maps/*.png", "maps/*.gpkg")
+
+
+def write_bundle(out: Path, target: Path) -> int:
+    """Zip the reports, tables and maps that finished runs made, and return the number of reports.
+
+    Left out are executed notebooks and run records, which hold local paths; failed runs, whose errors can
+    quote data; notebooks that do not use ``Report``; and any file that no run recorded.
+    """
+    entries = [entry for entry in find_entries(out) if entry.record and entry.summary and entry.failure is None]
+    if not entries:
+        raise InputError(f"{out} holds no finished report. Run a parameter file first, or name its --out folder.")
+    partial = target.with_name(f".{target.name}.new")
+    try:
+        with zipfile.ZipFile(partial, "w", zipfile.ZIP_DEFLATED) as archive:
+            archive.writestr("index.html", index_page("Reports", entries))
+            archive.writestr("estimates.csv", all_estimates(entries))
+            for entry in entries:
+                for name in entry.record["files"]:
+                    file = entry.folder / name
+                    if any(fnmatch(name, pattern) for pattern in _SHAREABLE) and file.resolve().is_relative_to(
+                        entry.folder.resolve()
+                    ):
+                        archive.write(file, f"{entry.key}/{name}")
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
+    return len(entries)

@@ -1,0 +1,107 @@
+"""Finished runs, gathered by country and survey for the policy brief."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import pandas as pd
+
+from prevatlas.data.boundaries import read_geodata
+from prevatlas.data.runs import read_summary
+from prevatlas.data.tables import read_table
+
+NATIONAL_ESTIMATORS = ("doubly robust", "direct", "joint model")
+AREA_METHODS = ("shared_component", "geoadditive", "nonresponse", "overview")
+"""Both in order of preference."""
+
+
+@dataclass(frozen=True)
+class FinishedRun:
+    folder: Path
+    summary: dict[str, Any]
+    estimates: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class SurveyResults:
+    """One survey's runs on one indicator and population."""
+
+    year: str
+    runs: Sequence[FinishedRun]
+
+    def rows(self, quantity: str, level: str = "national") -> pd.DataFrame:
+        table = pd.concat([run.estimates for run in self.runs])
+        return table[(table.quantity == quantity) & (table.level == level)].dropna(subset="estimate")
+
+    def national(self) -> pd.DataFrame:
+        """National prevalence by estimator, the best first."""
+        rows = self.rows("prevalence").drop_duplicates("estimator").set_index("estimator")
+        return rows.reindex([name for name in NATIONAL_ESTIMATORS if name in rows.index])[
+            ["estimate", "std_error", "lower", "upper"]
+        ]
+
+    def areas(self) -> tuple[FinishedRun, gpd.GeoDataFrame] | None:
+        """The best map by area, and the run that made it."""
+        for method in AREA_METHODS:
+            for run in self.runs:
+                if run.summary["method"] == method and (run.folder / "maps" / "areas.gpkg").is_file():
+                    layer = read_geodata(run.folder / "maps" / "areas.gpkg").set_index("area")
+                    if layer.estimate.notna().any():
+                        return run, layer.set_crs(None, allow_override=True) if layer.crs.is_engineering else layer
+        return None
+
+
+@dataclass(frozen=True)
+class CountryResults:
+    """Surveys, oldest first, that measure the same thing in the same people."""
+
+    name: str
+    simulated: bool
+    indicator: str
+    population: str
+    surveys: Sequence[SurveyResults]
+
+
+def gather(folders: Iterable[str | Path]) -> tuple[list[CountryResults], list[str]]:
+    """Each country's most studied indicator and population, real data first, and notes on what is left out."""
+    places: dict[tuple[bool, str], list[FinishedRun]] = {}
+    notes = []
+    for folder in map(Path, folders):
+        key = f"{folder.parent.name}/{folder.name}"
+        summary = read_summary(folder) if (folder / "summary.json").is_file() else {}
+        if summary.get("method") not in AREA_METHODS:
+            continue
+        if not summary["converged"]:
+            notes.append(f"{key} did not converge, and is left out.")
+        elif (file := folder / "tables" / "estimates.csv").is_file():
+            run, about = FinishedRun(folder, summary, read_table(file, decimal=".")), summary["context"]
+            if (run.estimates.quantity == "prevalence").any() and run.estimates.estimate.notna().any():
+                places.setdefault((about["simulated"], about["country"] or folder.parent.name), []).append(run)
+    countries = []
+    for (simulated, name), runs in sorted(places.items()):
+        subjects = [
+            (run.summary["context"]["indicator"], run.summary["context"]["population_label"] or "respondents")
+            for run in runs
+        ]
+        subject = Counter(subjects).most_common(1)[0][0]
+        by_survey: dict[tuple[str, str], list[FinishedRun]] = {}
+        for run, own in zip(runs, subjects, strict=True):
+            if own == subject:
+                by_survey.setdefault((run.summary["context"]["year"] or "", run.folder.parent.name), []).append(run)
+            else:
+                notes.append(
+                    f"{run.folder.parent.name}/{run.folder.name} is about something else ({own[0]}, {own[1]}): see its"
+                    " own report."
+                )
+        countries.append(
+            CountryResults(
+                name,
+                simulated,
+                *subject,
+                [SurveyResults(year, found) for (year, _), found in sorted(by_survey.items())],
+            )
+        )
+    return countries, notes

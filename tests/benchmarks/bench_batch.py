@@ -1,0 +1,47 @@
+"""The whole demo, its rerun, and the runner's memory over 100 small runs."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import psutil
+import yaml
+from measure import show, timed
+
+from support import ROOT, prevatlas, write_probe
+
+
+def follow(file, folder):
+    """Seconds and the runner's memory in MB as each report is announced."""
+    start = time.perf_counter()
+    runner = psutil.Popen(
+        [sys.executable, "-m", "prevatlas", "run", file], cwd=folder, stdout=subprocess.PIPE, text=True
+    )
+    marks = [
+        (time.perf_counter() - start, runner.memory_info().rss / 1e6)
+        for line in runner.stdout
+        if line.startswith("done")
+    ]
+    assert runner.wait() == 0
+    return marks
+
+
+print("Batches")
+with tempfile.TemporaryDirectory() as folder:
+    demo = ROOT / "parameters" / "demo.yaml"
+    seconds, marks = timed(lambda: follow(demo, folder))
+    show(f"the demo, {len(marks)} reports", seconds, "s", under=300)
+    show("its first report", marks[0][0], "s")
+    show("its rerun, unchanged", timed(lambda: prevatlas("run", demo, cwd=folder), 3)[0], "s", under=3)
+with tempfile.TemporaryDirectory() as folder:
+    write_probe(Path(folder, "probe.ipynb"))
+    Path(folder, "p.yaml").write_text(
+        yaml.safe_dump({"surveys": [{"id": f"s{k}"} for k in range(100)], "analyses": ["probe"]})
+    )
+    seconds, marks = timed(lambda: follow("p.yaml", folder))
+    show("100 small runs", seconds, "s")
+    show("reports made", len(list(Path(folder).glob("reports/*/probe/report.pdf"))), at_least=100)
+    show("the runner's memory after 10", marks[9][1], "MB")
+    show("and after 98", marks[97][1], "MB")
