@@ -54,7 +54,7 @@ def test_odds_ratios_and_contrasts_match_svyglm(banded):
     np.testing.assert_allclose(
         fit.coefficients[["estimate", "std_error"]].T, [expected["estimate"], expected["se"]], rtol=1e-6
     )
-    row = fit.contrasts().loc["Netuse, per unit", "Band: c"]
+    row = fit.contrasts().loc["Netuse: yes against no", "Band: c"]
     assert [np.log(row.estimate), row.std_error / row.estimate] == pytest.approx(expected["contrast"], rel=1e-6)
 
 

@@ -10,7 +10,7 @@ from prevatlas.methods.direct import suppressed
 from prevatlas.methods.nonresponse.adjust import NonresponseAdjustment
 from prevatlas.present import words
 from prevatlas.present.nonresponse import METHODS
-from prevatlas.present.published import published
+from prevatlas.present.published import published, term_label
 from prevatlas.present.report import Report
 from prevatlas.present.style import BLUE, GREY, ORANGE, new_figure, shorten
 from prevatlas.present.tables import interval_cells
@@ -129,7 +129,8 @@ def beside_published(report: Report, result: NonresponseAdjustment, auc: pd.Data
             for kind in here
             for whose, values in {"paper": terms[kind], "here": here[kind]}.items()
         }
-        blocks[_MODELS[str(model)][0]] = pd.DataFrame(columns).reindex(terms.index).map(words.number).rename(labels)
+        names = {term: labels.get(term) or term_label(term) for term in terms.index}
+        blocks[_MODELS[str(model)][0]] = pd.DataFrame(columns).reindex(terms.index).map(words.number).rename(names)
     report.table(
         "published_terms",
         "Probit coefficients of the paper's Tables 1 and 3, for the terms defined alike.",

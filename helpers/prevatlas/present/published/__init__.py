@@ -19,19 +19,18 @@ def term_key(term: str) -> str:
     return ":".join(sorted(term.casefold().split(":")))
 
 
+def term_label(term: str) -> str:
+    """A readable name for a published term that this run's model lacks."""
+    return " × ".join(capital(part.replace("[T.", ": ").rstrip("]").replace("_", " ")) for part in term.split(":"))
+
+
 def beside(paper: pd.DataFrame, column: str, ours: pd.DataFrame, error: str, labels: Mapping[str, str]) -> pd.DataFrame:
     """Published coefficients with their errors, and ours for the same terms."""
     own = {term_key(str(term)): term for term in ours.index}
     rows = {}
     for row in paper.dropna(subset=column).to_dict("records"):
         term = own.get(term_key(row["term"]))
-        name = (
-            labels[term]
-            if term
-            else " × ".join(
-                capital(part.replace("[T.", ": ").rstrip("]").replace("_", " ")) for part in row["term"].split(":")
-            )
-        )
+        name = labels[term] if term else term_label(row["term"])
         here = f"{number(ours.estimate[term], 3)} ({number(ours[error][term], 3)})" if term else NONE
         rows[name] = [f"{number(row[column], 3)} ({number(row[column + '_se'], 3)})", here]
     return pd.DataFrame.from_dict(rows, "index", columns=["Paper", "Here"]).rename_axis("Term")
