@@ -19,7 +19,8 @@ surveys:
   - id: first
     country: Somewhere
     year: 2009
-    data: &data {table: people.csv, x: longitude, y: latitude, crs: 4326, cluster: cluster, weight: design_weight, stratum: stratum}
+    data: &data {table: people.csv, x: longitude, y: latitude, crs: 4326,
+                 cluster: cluster, weight: design_weight, stratum: stratum}
     boundaries: sample:mozambique
     antenatal: {file: clinics.csv}
   - id: second

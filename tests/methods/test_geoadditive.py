@@ -125,7 +125,10 @@ def test_prevalence_intervals_equal_universal_kriging(frame):
     target = np.vstack([fit.sigma_u**2 * np.exp(-cdist(xy, new) / 15), np.ones(3), new.T])
     weights = np.linalg.solve(system, target)
     mean, sd = z @ weights[:-3], np.sqrt(fit.sigma_u**2 - (weights * target).sum(axis=0))
-    table = Predictor(fit).prevalence(new, threshold=expit(mean[0]))
+    predictor = Predictor(fit)
+    mean += predictor.level_shift
+    assert predictor.prevalence(xy.to_numpy()).estimate.mean() == pytest.approx(frame.out.mean(), abs=1e-4)
+    table = predictor.prevalence(new, threshold=expit(mean[0]))
     np.testing.assert_allclose(table[["lower", "upper"]].T, expit([mean - 1.96 * sd, mean + 1.96 * sd]), atol=1e-4)
     assert table.exceedance[0] == pytest.approx(0.5, abs=1e-3) and list(table.far) == [False, False, True]
 

@@ -176,3 +176,15 @@ def test_policy_summaries_go_draw_by_draw():
     np.testing.assert_allclose(totals.loc["N", ["people_lower", "people_upper"]], 40)  # a and b offset each other
     assert totals.estimate["All areas"] == pytest.approx(50 / 400)
     assert list(policy.people_affected(draws, people).estimate) == pytest.approx([20, 20, 10])
+
+
+def test_binomial_likelihood_keeps_the_total_where_logits_inflate_it():
+    polygons = grid(7, 7)
+    table = counts_for(polygons).assign(survey_tested=100)
+    table["survey_positive"] = np.random.default_rng(0).binomial(100, 0.015, 49)
+    means = {
+        name: pa.fit_shared_component(table, polygons, likelihood=name, **QUICK).areas.estimate.mean()
+        for name in ("binomial", "known_variance")
+    }
+    assert means["binomial"] == pytest.approx(table.survey_positive.mean() / 100, rel=0.05)
+    assert means["known_variance"] > 1.15 * means["binomial"]

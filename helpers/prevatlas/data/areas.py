@@ -33,6 +33,12 @@ class AreaData:
         """Whether every estimate comes with a standard error, an interval or a sample size."""
         return all(r.effective_n[r.estimate.notna()].notna().all() for r in self.rates.values())
 
+    @property
+    def has_few_cases(self) -> bool:
+        """Whether a tenth of the estimates rest on fewer than 10 effective cases, or non-cases."""
+        rates = pd.concat(self.rates.values())
+        return bool((np.minimum(rates.estimate, 1 - rates.estimate) * rates.effective_n).quantile(0.1) < 10)
+
 
 def by_area(table: pd.DataFrame, area: str, boundaries: Boundaries) -> pd.DataFrame:
     """``table`` with one row for each area of the map, in the map's order."""

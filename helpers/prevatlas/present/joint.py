@@ -16,7 +16,7 @@ from prevatlas.present.style import CERTAINTY
 from prevatlas.present.tables import interval_cells
 
 Fits = Mapping[str, SharedComponentFit]
-LIKELIHOODS = {"known_variance": "Known variances", "published": "As published"}
+LIKELIHOODS = {"known_variance": "Known variances", "binomial": "Binomial counts", "published": "As published"}
 SOURCES = {"survey": "Survey", "anc": "Antenatal"}
 LIKELY = 0.9
 _POOR_CV = 0.3
@@ -71,13 +71,13 @@ def page_one(
         "Each area's estimate combines its survey result, its antenatal clinics and its neighbours.",
         (
             "Findings rest on the model that uses each estimate's sampling error."
-            if fit.settings["likelihood"] == "known_variance"
+            if fit.settings["likelihood"] != "published"
             else "Findings rest on the published model, which ignores sampling errors. Its intervals can be too narrow."
         ),
     ]
     for other in others:
         shift = (other.areas.estimate - fit.areas.estimate).abs()
-        which = "published" if other.settings["likelihood"] == "published" else "known-variance"
+        which = "published" if other.settings["likelihood"] == "published" else "sampling-error"
         trust.append(f"The {which} model differs by up to {words.points(shift.max())} points, in {shift.idxmax()}.")
     if poor.any():
         trust.append(f"Data are thin or missing in {words.listing(poor.index[poor], 3)} (hatched).")

@@ -66,10 +66,8 @@ class Report:
         mark = f'<div class="banner"><p>{SIMULATED}</p></div>' * (
             simulated and bool(title) and not self.context.simulated
         )
-        _show(
-            "<div"
-            f' class="{"simulated-page" if simulated else "new-page"}">{f"<h2>{escape(title)}</h2>" if title else ""}{mark}</div>'
-        )
+        heading = f"<h2>{escape(title)}</h2>" if title else ""
+        _show(f'<div class="{"simulated-page" if simulated else "new-page"}">{heading}{mark}</div>')
 
     def text(self, *sentences: str) -> None:
         _show(f"<p>{escape(' '.join(filter(None, sentences)))}</p>")

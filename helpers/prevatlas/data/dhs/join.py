@@ -70,7 +70,8 @@ def join_files(
         for other in ("PR", "AR"):
             if other in tables:
                 raw = raw.join(tables[other][tables[other].columns.difference(raw.columns)])
-        recoded.append(_readable(raw, kind != "PR", labels | files[kind].labels, rules, phase))
+        readable = _readable(raw.reset_index(drop=True), kind != "PR", labels | files[kind].labels, rules, phase)
+        recoded.append(readable.set_axis(raw.index))
     frame = _stack(recoded)
     if frame.index.has_duplicates:
         raise InputError("The women's and men's files list the same people. Check that they are from one survey.")

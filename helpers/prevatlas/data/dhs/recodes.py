@@ -23,11 +23,11 @@ def load_recodes(changes: Mapping[str, Any] | None = None) -> dict[str, Recode]:
     return {name: Recode.checked(rule, f"Recode '{name}'") for name, rule in {**_standard(), **(changes or {})}.items()}
 
 
-def _among(codes: pd.Series, wanted: list[str]) -> pd.Series:
-    hit = pd.Series(False, index=codes.index)
+def _among(codes: pd.Series, wanted: list[str]) -> np.ndarray:
+    values, hit = codes.to_numpy(dtype=float), np.zeros(len(codes), dtype=bool)
     for item in wanted:
         low, _, high = item.partition("..")
-        hit |= codes.between(float(low), float(high or low))
+        hit |= (values >= float(low)) & (values <= float(high or low))
     return hit
 
 
@@ -48,7 +48,7 @@ def apply_recode(rule: Recode, raw: pd.DataFrame, labels: ValueLabels, phase: in
 def _recode(rule: Recode, codes: pd.Series, labels: Mapping[Any, str], phase: int) -> pd.Series:
     if not pd.api.types.is_numeric_dtype(codes):
         return codes
-    codes = codes.mask(_among(codes, rule.missing))
+    codes = codes.mask(_among(codes, rule.missing)) if rule.missing else codes
     if rule.labels:
         unanswered = [code for code, text in labels.items() if text.strip().lower() == "missing"]
         return categories(codes.mask(codes.isin(unanswered)), labels)
@@ -58,5 +58,6 @@ def _recode(rule: Recode, codes: pd.Series, labels: Mapping[Any, str], phase: in
     targets = [*values, *([rule.otherwise] if rule.otherwise is not None and rule.otherwise not in values else [])]
     fallback = -1 if rule.otherwise is None else targets.index(rule.otherwise)
     chosen = np.select([_among(codes, wanted) for wanted in values.values()], list(range(len(values))), fallback)
-    result = pd.Series(pd.Categorical.from_codes(chosen, targets), index=codes.index)
-    return result.astype(float) if rule.is_numeric else result
+    numeric = rule.is_numeric
+    result = np.array([*targets, "nan"], dtype=float)[chosen] if numeric else pd.Categorical.from_codes(chosen, targets)
+    return pd.Series(result, index=codes.index)

@@ -51,7 +51,7 @@ class SharedComponentSettings(Settings, Context):
     covariate_table: AreaFacts | None
     covariates: Listed[str]
     covariate_form: Literal["quartiles", "continuous"]
-    likelihood: Literal["auto", "known_variance", "published"]
+    likelihood: Literal["auto", "known_variance", "binomial", "published"]
     priors: PriorSettings
     threshold: Proportion | None
     chains: int = Field(ge=2, le=64)
@@ -113,8 +113,9 @@ class SharedComponentSettings(Settings, Context):
         return source, boundaries, self.over(fallback).over(Context(indicator="HIV prevalence")), notes
 
     def _likelihoods(self, areas: "AreaData") -> list[str]:
+        counts = self.likelihood == "binomial" or (self.likelihood != "known_variance" and areas.has_few_cases)
         possible = {
-            "known_variance": areas.has_variances,
+            "binomial" if counts else "known_variance": areas.has_variances,
             "published": not any((rates.estimate == 0).any() for rates in areas.rates.values()),
         }
         allowed = sorted((name for name, ok in possible.items() if ok), key=lambda name: name != self.likelihood)

@@ -1,6 +1,6 @@
 """``simulate_survey``: a stratified two-stage sample from a country whose prevalence is known."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cache
 from pathlib import Path
@@ -44,9 +44,11 @@ class Simulation:
         """Write zipped Stata files and a shapefile as DHS does, with the antenatal table, areas and map."""
         return write_files(Path(folder), self.files, self.antenatal, self.areas, self.boundaries)
 
-    def survey(self) -> Survey:
-        """What ``read_dhs`` gives for the written files, without the disk."""
-        return join_files(self.files, load_recodes(), int(self.preset.code[2]))
+    def survey(self, variables: Sequence[str] | None = None) -> Survey:
+        """What ``read_dhs`` gives for the written files, without the disk; faster for just some ``variables``."""
+        needed = {"psu", "stratum", "in_test_subsample", "hiv", "age", "residence", *(variables or ())}
+        rules = {name: rule for name, rule in load_recodes().items() if variables is None or name in needed}
+        return join_files(self.files, rules, int(self.preset.code[2]))
 
 
 def simulate_survey(preset: str = "malawi_2010", *, seed: int = 1, **changes: Any) -> Simulation:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import shapely
 from scipy.linalg import solve_triangular
+from scipy.optimize import brentq
 from scipy.spatial import KDTree
 from scipy.special import ndtr
 
@@ -90,6 +91,30 @@ class Predictor:
         self._trend = len(fit.data.design.names) + np.arange(2)
         self._people = self.problem.field.points[self.problem.location]
         self._shares = self.problem.weights / self.problem.weights.sum()
+        self.level_shift = self._level_shift()
+        self.posterior.mean[0] += self.level_shift
+
+    def _level_shift(self) -> float:
+        """What to add to the intercept so that the sample's expected total is its observed total.
+
+        The fit is a posterior mode, which matches that total already. Averaging a curved link over the
+        uncertainty around a mode would then overstate a low prevalence, typically by a twentieth of itself.
+        """
+        posterior, problem = self.posterior, self.problem
+        blocks = list(self._rows(problem.field.points, self._shares @ problem.columns))
+        surface = np.concatenate([rows[:, posterior.size :] @ posterior.mean[posterior.size :] for rows, _ in blocks])
+        sd = np.sqrt(np.concatenate([((rows @ posterior.root.T) ** 2).sum(axis=1) + unseen for rows, unseen in blocks]))
+        eta = problem.offset + problem.columns @ posterior.mean[: posterior.size] + surface[problem.location]
+        cells, cell = np.unique(eta.round(3) + 1j * sd[problem.location].round(2), return_inverse=True)
+        nodes, mass = cells.real[:, None] + cells.imag[:, None] * _NODES, np.bincount(cell, self._shares)
+        return float(
+            brentq(
+                lambda shift: mass @ posterior.average(nodes + shift) @ _NODE_WEIGHTS - self._shares @ problem.y,
+                -10,
+                10,
+                xtol=1e-6,
+            )
+        )
 
     def _project(self, xy: np.ndarray, crs: object) -> np.ndarray:
         return self.survey.project(xy, crs, self.fit.settings["units"])

@@ -109,12 +109,12 @@ class Working:
     def distance(self, change: np.ndarray) -> float:
         return float(np.sqrt(self.weights @ change**2 / self.weights.sum()))
 
-    def profile(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def profile(self, theta: np.ndarray, points: int = _PROFILE_POINTS) -> tuple[np.ndarray, np.ndarray]:
         """The best ``theta`` and its objective at each τ of a grid."""
         bounds, found, start = self.problem.bounds.copy(), [], theta
-        for log_tau in np.linspace(bounds[TAU, 0], bounds[TAU, 1], _PROFILE_POINTS):
+        for log_tau in np.linspace(bounds[TAU, 0], bounds[TAU, 1], points):
             bounds[TAU] = log_tau
-            found.append(minimise(self.objective, _revived(start), bounds, tolerance=0.02))
+            found.append(minimise(self.objective, _revived(start), bounds, steps=8, tolerance=0.05))
             start = found[-1][0]
         return np.array([point for point, _ in found]), np.array([value for _, value in found])
 
@@ -166,7 +166,7 @@ def fit_pql(problem: Problem) -> Fitted:
     theta = np.clip(np.log(0.5), *problem.bounds.T)
     if np.ptp(problem.bounds[TAU]) == 0:
         return _iterate(problem, theta, eta)
-    points, values = Working(problem, eta).profile(theta)
+    points, values = Working(problem, eta).profile(theta, _PROFILE_POINTS // 3)
     for _ in range(3):
         fitted = _iterate(problem, points[values.argmin()], eta)
         eta, (points, values) = fitted.eta, fitted.working.profile(fitted.theta)

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from prevatlas.methods.joint.fit import SOURCES, SharedComponentFit, fit_area_data
+from prevatlas.methods.joint.fit import SharedComponentFit, fit_area_data
+from prevatlas.methods.joint.observations import SOURCES
 
 OTHER_PRIORS: Mapping[str, Mapping[str, Any]] = {
     "Precisions Gamma(0.5, 0.0005)": {"family": "gamma", "shape": 0.5, "rate": 0.0005},

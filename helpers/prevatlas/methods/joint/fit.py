@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit
+from scipy.special import expit
 
 from prevatlas.data.areas import SOURCE_NAMES, AreaData, area_data
 from prevatlas.data.boundaries import Boundaries
@@ -18,15 +18,14 @@ from prevatlas.errors import InputError, require_choice, some
 from prevatlas.methods.joint.convergence import MAX_R_HAT, MIN_ESS, convergence_table
 from prevatlas.methods.joint.icar import Icar
 from prevatlas.methods.joint.model import JointModel, Latent
+from prevatlas.methods.joint.observations import SOURCES, linearised_counts, observations
 from prevatlas.methods.joint.priors import Priors
 from prevatlas.methods.joint.sampler import Chains, moving_draws, warm_up, wide_proposal
 from prevatlas.methods.joint.solvers import BandedSolver
 from prevatlas.methods.results import Result, summarise_draws
 from prevatlas.methods.threads import one_thread
 
-SOURCES = ("survey", "anc")
 _STATISTICS: dict[str, Callable] = {"spread": np.std, "lowest": np.min, "highest": np.max}
-_WATCHED_AREAS = 40
 _THINNING = (1, 2, 4, 8, 16, 32)
 
 
@@ -98,7 +97,8 @@ def fit_shared_component(
 
     u and w are ICAR fields and v is independent noise. With ``likelihood="published"`` the log of each
     estimate is normal around μ with an unknown variance. With ``"known_variance"`` its logit is, with its
-    own sampling variance. ``model="separate"`` gives each source an ICAR field of its own instead.
+    own sampling variance. ``"binomial"`` is for few cases, where a logit is biased: it takes each estimate as
+    a count out of its effective sample size. ``model="separate"`` gives each source an ICAR field of its own instead.
 
     ``survey`` and ``anc`` name the estimate's column, beside which ``NAME_se``, ``NAME_lower``,
     ``NAME_upper``, ``NAME_tested`` and ``NAME_positive`` are found; or they map the roles ``estimate``,
@@ -133,9 +133,14 @@ def fit_area_data(
     chains: int = 4,
     draws: int | None = None,
     seed: int = 1,
+    monitored_areas: int = 40,
 ) -> SharedComponentFit:
-    """``fit_shared_component`` for a table that is already joined to its map."""
-    require_choice("likelihood", likelihood, ["published", "known_variance"])
+    """``fit_shared_component`` for a table that is already joined to its map.
+
+    Convergence is judged on all hyperparameters and coefficients, and on up to ``monitored_areas`` areas: given
+    the hyperparameters, every area is drawn exactly.
+    """
+    require_choice("likelihood", likelihood, ["published", "known_variance", "binomial"])
     require_choice("model", model, ["shared", "separate"])
     draws = draws if draws is not None else 1500 if len(data.covariates) <= 200 else 600
     if chains < 2 or draws < 20:
@@ -145,9 +150,11 @@ def fit_area_data(
     y, variance = observations(data, published)
     design = covariate_design(data, covariate_form)
     icar = Icar(len(names), data.neighbours)
-    joint = JointModel(y, variance, design.to_numpy(), icar, prior, model == "shared")
-
+    build = partial(JointModel, design=design.to_numpy(), icar=icar, priors=prior, shared=model == "shared")
     rng = np.random.default_rng(seed)
+    if likelihood == "binomial":
+        y, variance = linearised_counts(data, build(y, variance), build, rng)
+    joint = build(y, variance)
     inverse_link = np.exp if published else expit
     terms = [f"{source}:{term}" for source in SOURCES for term in design]
     for theta in _ever_longer_chains(joint, chains, draws, rng):
@@ -155,14 +162,15 @@ def fit_area_data(
         prevalence = {source: inverse_link(latent.mean[..., k]) for k, source in enumerate(SOURCES)}
         coefficients = latent.coefficients.reshape(len(theta), -1)
         watched = dict(hyper.named) | dict(zip(terms, coefficients.T, strict=True))
-        for i in np.unique(np.linspace(0, len(names) - 1, _WATCHED_AREAS).round().astype(int)):
+        for i in np.unique(np.linspace(0, len(names) - 1, monitored_areas).round().astype(int)):
             watched |= {f"{source}[{names[i]}]": prevalence[source][:, i] for source in SOURCES}
         diagnostics = convergence_table({name: values.reshape(chains, -1) for name, values in watched.items()})
         worst_r_hat, least_ess = (
             diagnostics.r_hat.max(skipna=False),
             diagnostics[["ess_bulk", "ess_tail"]].min(axis=None),
         )
-        if worst_r_hat < MAX_R_HAT and least_ess > chains * draws * 0.175:
+        too_few_draws = chains * draws < 2000  # R-hat is then noisy, and no thinning can cure that
+        if (worst_r_hat < MAX_R_HAT or too_few_draws) and least_ess > chains * draws * 0.175:
             break
     converged = bool(worst_r_hat < MAX_R_HAT and least_ess >= MIN_ESS)
 
@@ -214,27 +222,6 @@ def as_priors(priors: Priors | Mapping[str, float | str] | None, published: bool
     return replace(priors, family=priors.family or ("gamma" if published else "exponential"))
 
 
-def observations(data: AreaData, published: bool) -> tuple[np.ndarray, np.ndarray | None]:
-    """The transformed estimates (area × source) and, unless ``published``, their sampling variances."""
-    names = data.boundaries.names
-    p, size = (np.column_stack([data.rates[s][column] for s in SOURCES]) for column in ("estimate", "effective_n"))
-    if published:
-        if (p == 0).any():
-            raise InputError(
-                f"Prevalence is zero in {some(names[(p == 0).any(axis=1)])}, and the published model takes its "
-                "logarithm. Use likelihood='known_variance', with the numbers tested or intervals."
-            )
-        return np.log(p), None
-    if (unknown := np.isfinite(p) & np.isnan(size)).any():
-        raise InputError(
-            f"No sampling variance for {some(names[unknown.any(axis=1)])}. Give standard errors, intervals or "
-            "the numbers tested; a zero needs its number tested or an upper limit."
-        )
-    extreme = (p == 0) | (p == 1)  # the empirical logit adds half a case to each side
-    p, size = np.where(extreme, (p * size + 0.5) / (size + 1), p), size + extreme
-    return logit(p), 1 / (size * p * (1 - p))
-
-
 def covariate_design(data: AreaData, form: str) -> pd.DataFrame:
     """An intercept, and each covariate as fourths against the lowest, or standardised."""
     require_choice("covariate_form", form, ["quartiles", "continuous"])
@@ -259,7 +246,9 @@ def covariate_design(data: AreaData, form: str) -> pd.DataFrame:
 def _ever_longer_chains(joint: JointModel, chains: int, draws: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
     """``chains * draws`` hyperparameter draws, chain by chain, from runs that double in length."""
     start = wide_proposal(joint.rough_centre(), 2.0)
-    proposal = warm_up(joint.cheap_likeness().log_posterior, start, [1000, 2000, 3000, 4000], rng)
+    proposal = warm_up(
+        joint.cheap_likeness().log_posterior, start, [1000, *(min(draws, 1500) * k * 2 // 3 for k in (2, 3, 4))], rng
+    )
     slow = isinstance(joint.solver, BandedSolver)
     if slow:
         proposal = warm_up(joint.log_posterior, proposal, [max(200, 2 * draws // 3)] * 2, rng)

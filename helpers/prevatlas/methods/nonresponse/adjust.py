@@ -166,9 +166,10 @@ def adjust_nonresponse(
     draws = np.array(in_parallel(replicate, factors, "Bootstrap" if progress else None))
     error = np.sqrt(np.ma.masked_invalid((draws - point) ** 2).mean(axis=0).filled(np.nan))
     blocks = [
-        _table(point[:, k], error[:, k], estimator, response.tested & (area == k), predicted) for k in range(len(names))
+        _table(point[:, k], error[:, k], estimator, response.tested & (area == k), predicted, replicates)
+        for k in range(len(names))
     ]
-    whole = _table(point[:, -1], error[:, -1], estimator, response.tested, predicted)
+    whole = _table(point[:, -1], error[:, -1], estimator, response.tested, predicted, replicates)
     shifts = draws[:, : len(METHODS), -1] - draws[:, 1:2, -1]
     warnings = [*response.warnings, *(text for model in estimator.models for text in model.warnings)]
     if predicted.inflation.max() > _LARGE_FACTOR:
@@ -207,7 +208,12 @@ def adjust_nonresponse(
 
 
 def _table(
-    estimate: np.ndarray, error: np.ndarray, estimator: Estimator, tested: np.ndarray, predicted: Predictions
+    estimate: np.ndarray,
+    error: np.ndarray,
+    estimator: Estimator,
+    tested: np.ndarray,
+    predicted: Predictions,
+    replicates: int,
 ) -> pd.DataFrame:
     """One area's estimates with logit intervals. With no positive, or one cluster, the bootstrap sees no
     variation, so the interval comes from the area's own effective sample."""
@@ -223,7 +229,7 @@ def _table(
     usable = (p > 0) & (p < 1) & (error > 1e-12) & (places > 1)
     size = np.where(usable, p * (1 - p) / np.where(usable, error, 1) ** 2, kish)
     df = design_df(clusters, survey.cluster_strata) if places > 1 else max(len(y) - 1, 1)
-    lower, upper = interval(p, size, stdtrit(df, 0.975))
+    lower, upper = interval(p, size, stdtrit(1 / (1 / df + 1 / replicates), 0.975))  # both limit the error's precision
     return pd.DataFrame(
         {
             "estimate": p,

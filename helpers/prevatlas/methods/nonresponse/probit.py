@@ -56,11 +56,12 @@ class Probit:
         self.variable = np.array(
             [parts[0][0].column if len(parts) == 1 else "" for parts in design.columns] + [f.column for f in blank]
         )[keep]
-        # People who are alike in every term and in the outcome are one weighted row.
-        table = pd.DataFrame(np.column_stack([fitted[:, keep], self.y]))
-        self._pattern = table.groupby(list(table.columns), sort=True).ngroup().to_numpy()
-        first = np.unique(self._pattern, return_index=True)[1]
-        self._x, self._y = fitted[first][:, keep], self.y[first]
+        # People who are alike in every term share one prediction; alike in the outcome too, one weighted row.
+        table = pd.DataFrame(self.x)
+        self._kind = table.groupby(list(table.columns), sort=True).ngroup().to_numpy()
+        self._kinds = self.x[np.unique(self._kind, return_index=True)[1]]
+        patterns, self._pattern = np.unique(2 * self._kind[known[scope]] + self.y.astype(int), return_inverse=True)
+        self._x, self._y = self._kinds[patterns // 2], patterns % 2.0
         self.fit = solve_glm(self._x, self._y, "probit", np.bincount(self._pattern, self.weights))
         if (self.fit.drifting & ~self.of_missing[keep]).any():
             fit_glm(self._x, self._y, self.names, "probit", np.bincount(self._pattern, self.weights))
@@ -81,7 +82,7 @@ class Probit:
                 self._x[drawn], self._y[drawn], "probit", weights[drawn], beta, tolerance=1e-3
             ).coefficients
         result = np.full(len(self.scope), np.nan)
-        result[self.scope] = ndtr(self.x @ beta)
+        result[self.scope] = ndtr(self._kinds @ beta)[self._kind]
         return result
 
     def _table(self, columns: np.ndarray) -> pd.DataFrame:

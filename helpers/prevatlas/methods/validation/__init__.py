@@ -1,0 +1,1 @@
+"""A simulation study of every method against known truth."""

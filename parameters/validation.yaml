@@ -1,0 +1,8 @@
+# The full simulation study: about 35 minutes on two cores.
+title: Validation of the methods
+time_limit_minutes: 600
+
+analyses:
+  - id: validation
+    notebook: method_validation
+    parameters: {surveys: 500}

@@ -1,0 +1,34 @@
+"""Writes the notebooks' tables in docs/parameters.md from their parameters cells. A test keeps it current."""
+
+import json
+
+from prevatlas.batch.notebooks import read_notebook
+from support import ROOT
+
+FILE = ROOT / "docs" / "parameters.md"
+MARK = "<!-- Written by: python tests/parameter_reference.py -->\n"
+_COMMON = ["country", "year", "indicator", "population_label", "simulated", "output_dir"]
+
+
+def _table(notebook, names):
+    rows = ["| Parameter | Default | Meaning |", "|---|---|---|"]
+    for name in names:
+        default = json.dumps(notebook.defaults[name], ensure_ascii=False)
+        rows.append(
+            f"| `{name}` | {f'`{default}`' if len(default) < 170 else 'see the notebook'} |"
+            f" {notebook.descriptions[name]} |"
+        )
+    return "\n".join(rows)
+
+
+def current_text():
+    notebooks = [read_notebook(path) for path in sorted((ROOT / "notebooks").glob("*.ipynb"))]
+    parts = [f"### Every analysis of a survey\n\n{_table(notebooks[0], _COMMON)}"]
+    parts += [
+        f"### {n.path.stem}\n\n{_table(n, [name for name in n.defaults if name not in _COMMON])}" for n in notebooks
+    ]
+    return FILE.read_text(encoding="utf-8").partition(MARK)[0] + MARK + "\n" + "\n\n".join(parts) + "\n"
+
+
+if __name__ == "__main__":
+    FILE.write_text(current_text(), encoding="utf-8")
