@@ -1,4 +1,5 @@
-# How raw DHS variables become readable ones. This file documents the package's standard recodes.
+# How raw DHS variables become readable ones. prevatlas reads its own copy of this file, so editing the
+# copy in a working folder has no effect.
 # To change or add one, put it under `recodes` in a survey's `data`, in the same form.
 #
 #   source     the raw variable, by its name in the women's file; the men's "m" prefix is implied.

@@ -28,7 +28,7 @@ surveys:
     year: 2015
     data: *data
     analyses: [overview]
-  - {id: broken, data: {table: absent.csv}, analyses: [refusal, map]}
+  - {id: broken, data: {table: absent.csv}, boundaries: m.gpkg, antenatal: c.csv, analyses: [refusal, map]}
   - id: invented
     data: {simulate: {preset: mozambique_2015, changes: {clusters: 50, women: 700}}}
     analyses: [overview]

@@ -72,3 +72,22 @@ def test_a_misspelt_parameter_is_caught_inside_the_notebook_too(tmp_path):
     defaults = plan(tmp_path).runs["a/map"].notebook.defaults
     with pytest.raises(pa.InputError, match="Did you mean 'threshold'"):
         SharedComponentSettings.take(defaults | {"treshold": 0.2})
+    earlier = SharedComponentSettings.take(defaults)
+    assert (
+        SharedComponentSettings.take(defaults | {"p": earlier, "covariate": "x", "seed": 2}).seed == 2
+    )  # Run All again
+
+
+@pytest.mark.parametrize(
+    ("first", "message"),
+    [
+        ("notebook: manda2015_nonresponse", "a/map: the joint map needs the survey's 'antenatal'"),
+        ("notebook: survey_overview", "must be an analysis with the notebook manda2015_nonresponse"),
+        ("notebook: manda2015_shared_component, input: map", "form a circle"),
+    ],
+)
+def test_a_chain_that_cannot_work_is_refused_before_anything_runs(tmp_path, first, message):
+    analyses = f"[{{id: map, notebook: manda2015_shared_component, input: first}}, {{id: first, {first}}}]"
+    (tmp_path / "p.yaml").write_text(f"surveys: [{{id: a, data: {{dhs: folder}}}}]\nanalyses: {analyses}")
+    with pytest.raises(pa.InputError, match=message):
+        make_plan(tmp_path / "p.yaml")

@@ -103,8 +103,8 @@ def test_recodes_can_be_changed_and_raw_variables_kept(shared):
 
 def test_two_surveys_are_never_mixed(downloaded, tmp_path):
     shutil.unpack_archive(downloaded / "MWIR61DT.zip", tmp_path)
-    shutil.copy(tmp_path / "MWIR61FL.DTA", tmp_path / "MWAR7AFL.DTA")
-    with pytest.raises(pa.InputError, match="MWAR7AFL.DTA.*another survey"):
+    shutil.copy(tmp_path / "MWIR61FL.DTA", tmp_path / "MWAR6AFL.DTA")
+    with pytest.raises(pa.InputError, match="MWAR6AFL.DTA.*another survey"):
         pa.read_dhs(tmp_path)
     shutil.copy(tmp_path / "MWIR61FL.DTA", tmp_path / "MWIR6HFL.DTA")
     with pytest.raises(pa.InputError, match="holds the surveys 'MW61', 'MW6H'"):

@@ -106,3 +106,8 @@ def test_counts_and_separate_coordinates_equal_one_row_per_person():
     plain = pa.Survey(frame, cluster="cluster")
     np.testing.assert_array_equal(joined.locations[joined.design.location], plain.locations[plain.design.location])
     pd.testing.assert_frame_equal(pa.direct_prevalence(joined, "out"), pa.direct_prevalence(plain, "out"))
+
+
+def test_ids_that_differ_only_in_punctuation_or_case_stay_apart():
+    survey = pa.Survey(sites(id=["A1-12", "A11-2", "a1-12"], zone=["Z1-12", "Z11-2", "z1-12"]), cluster="id")
+    assert survey.design.cluster.nunique() == 3 and len(pa.direct_prevalence(survey, "out", "zone")) == 2

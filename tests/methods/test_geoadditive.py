@@ -1,4 +1,5 @@
 import json
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -140,6 +141,12 @@ def test_counts_row_order_and_units_do_not_matter(frame):
     other = pa.fit_geoadditive(pa.Survey(counts), "out ~ sex", trials="n")
     ours, theirs = ([f.tau / unit, f.sigma_u, *f.coefficients.iloc[1, :2]] for f, unit in ((fit, 1), (other, 1000)))
     assert ours == pytest.approx(theirs, rel=1e-3)
+
+
+def test_a_fit_can_be_saved(frame):
+    fit = pa.fit_geoadditive(pa.Survey(frame), FORMULA, tau=15)
+    point = np.array([[50.0, 50.0]])
+    assert Predictor(pickle.loads(pickle.dumps(fit))).prevalence(point).equals(Predictor(fit).prevalence(point))
 
 
 def test_rules_for_tau(frame):

@@ -80,6 +80,12 @@ def make_plan(path: str | Path) -> Plan:
         elif notebook.scope == "batch":
             needs = tuple(key for key, run in runs.items() if run.notebook.scope == "survey")
         settings = notebook.validate(given | placeholders, where)
+        if analysis.input:
+            earlier = runs[needs[0]]
+            try:
+                settings.check_input(earlier.notebook.validate(earlier.parameters, earlier.key))
+            except InputError as error:
+                raise InputError(f"{where}: {error}") from None
         runs[key] = Run(survey, analysis.name, notebook, given, tuple(settings.files()), needs)
         return key
 

@@ -10,7 +10,7 @@ import pandas as pd
 from prevatlas.data.columns import as_binary, as_categories, as_number, match_column, value_key
 from prevatlas.data.formula import Factor, Formula, Term, parse_formula
 from prevatlas.data.rank import require_full_rank
-from prevatlas.data.survey import Survey
+from prevatlas.data.survey import Survey, require_survey
 from prevatlas.errors import InputError, count, some, suggest
 
 MISSING_LEVEL = "missing"
@@ -119,6 +119,7 @@ def model_data(
     y: pd.Series | None = None,
 ) -> ModelData:
     """Keep the complete rows, count the others, and refuse what cannot be estimated."""
+    require_survey(survey)
     parsed = parse_formula(formula) if isinstance(formula, str) else formula
     outcome = outcome_values(survey, parsed.outcome, binary) if y is None else y
     reasons = {f"no value for '{parsed.outcome}'": outcome.isna().to_numpy()}

@@ -8,7 +8,7 @@ import pandas as pd
 from prevatlas.data.columns import as_number, match_column
 from prevatlas.data.formula import Formula, parse_formula
 from prevatlas.data.model_data import lacking_group
-from prevatlas.data.survey import Survey
+from prevatlas.data.survey import Survey, require_survey
 from prevatlas.errors import InputError, count
 
 
@@ -51,6 +51,7 @@ class Response:
 
 def read_response(survey: Survey, consent: str, status: str) -> Response:
     """A blank consent means not selected. Columns named ``interviewed`` and ``design_weight`` are used if present."""
+    require_survey(survey)
     formulas = parse_formula(consent), parse_formula(status)
     for name in (name for formula in formulas for name in formula.columns):
         if group := lacking_group(survey, name):

@@ -70,7 +70,7 @@ def expand_counts(frame: pd.DataFrame, counts: Mapping[str, str]) -> tuple[pd.Da
     return people, [f"Left out {count(empty, 'site')} with no counts or nobody tested."] * (empty > 0)
 
 
-def id_keys(values: pd.Series) -> pd.Series:
+def _id_keys(values: pd.Series) -> pd.Series:
     """Ids in a form that joins: 7, 7.0 and 007 are one."""
     return values.astype(object).map({value: name_key(label(value)) for value in values.dropna().unique()})
 
@@ -78,12 +78,12 @@ def id_keys(values: pd.Series) -> pd.Series:
 def join_coordinates(frame: pd.DataFrame, places: pd.DataFrame, cluster: str, key: str, axes: Sequence[str]) -> None:
     """Add the ``axes`` columns of ``places``, which has one row per cluster."""
     table = pd.DataFrame({axis: as_number(places, axis) for axis in axes})
-    table = table.assign(key=id_keys(places[find_column(places, key)])).dropna(subset="key").drop_duplicates()
+    table = table.assign(key=_id_keys(places[find_column(places, key)])).dropna(subset="key").drop_duplicates()
     if table.key.duplicated().any():
         raise InputError(
             f"{source_of(places)}: two positions for cluster {some(table.key[table.key.duplicated()])}. Keep one."
         )
-    wanted = id_keys(frame[find_column(frame, cluster)])
+    wanted = _id_keys(frame[find_column(frame, cluster)])
     if not wanted.isin(table.key).any():
         raise InputError(
             f"{source_of(places)}, column '{key}' shares no id with the survey's '{cluster}'. Check both columns."

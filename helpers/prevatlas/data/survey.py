@@ -20,7 +20,7 @@ from prevatlas.data.columns import (
     source_of,
 )
 from prevatlas.data.coordinates import assign_areas, check_coordinates, located, planar_crs, point_table, transform
-from prevatlas.data.rows import apply_codes, expand_counts, id_keys, join_coordinates, matches
+from prevatlas.data.rows import apply_codes, expand_counts, join_coordinates, matches
 from prevatlas.data.text import label, name_key
 from prevatlas.errors import InputError, count, some
 
@@ -132,7 +132,9 @@ class Survey:
                 f"{source_of(self.frame)}, column '{name}' is blank in {count(values.isna().sum(), 'row')}. Fill in or"
                 " remove them."
             )
-        return pd.factorize(values if pd.api.types.is_numeric_dtype(values) else id_keys(values), sort=True)[0]
+        return pd.factorize(
+            values if pd.api.types.is_numeric_dtype(values) else values.astype(object).map(label), sort=True
+        )[0]
 
     def _set_design(self, location: np.ndarray) -> None:
         strata = self._codes(self.stratum) if self.stratum else np.zeros(len(self), dtype=int)
@@ -289,3 +291,8 @@ class Survey:
         if near := int(clusters.near_border.sum()):
             self.note(f"{count(near, 'cluster')} close to a border could have been displaced across it.")
         return rows.area
+
+
+def require_survey(survey: object) -> None:
+    if not isinstance(survey, Survey):
+        raise InputError(f"Expected a Survey, not a {type(survey).__name__}. Wrap a table in pa.Survey(table, ...).")

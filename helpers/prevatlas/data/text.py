@@ -72,8 +72,8 @@ def name_key(name: object) -> str:
         return whole[1]
     if re.fullmatch(r"[\d\W_]+", text):  # codes such as 1-12 and 11-2 differ only in punctuation
         return text.replace(" ", "")
-    letters = unicodedata.normalize("NFKD", text.casefold())
-    return "".join(character for character in letters if character.isalnum())
+    letters = unicodedata.normalize("NFKD", re.sub(r"(?<=\d)\W+(?=\d)", "\0", text.casefold()))  # as do A1-12 and A11-2
+    return "".join(character for character in letters if character.isalnum() or character == "\0")
 
 
 def label(value: object) -> str:

@@ -10,7 +10,7 @@ from scipy.special import chdtrc, fdtrc, stdtrit
 from prevatlas.data.columns import as_categories, find_column
 from prevatlas.data.model_data import rows_left
 from prevatlas.data.rates import interval
-from prevatlas.data.survey import Survey
+from prevatlas.data.survey import Survey, require_survey
 from prevatlas.errors import InputError, count
 from prevatlas.methods.design import centred_totals, design_covariance, design_df
 
@@ -28,6 +28,7 @@ def direct_prevalence(
     ``reliability`` is DHS's rule on the unweighted ``n``: ``suppress`` below 25, ``caution`` below 50, else
     ``ok``. Reports apply it; this table keeps every value. ``attrs["warnings"]`` counts the rows left out.
     """
+    require_survey(survey)
     y = survey.binary(outcome).to_numpy()
     w = survey.weights(outcome) if weight is None else survey.column(weight).astype(float).fillna(0).to_numpy()
     codes, index = group_codes(survey, [by] if isinstance(by, str) else list(by or []))

@@ -9,7 +9,7 @@ from prevatlas.methods.results import summarise_draws, wald_table
 
 def priorities(draws: np.ndarray, areas: pd.Index, threshold: float) -> pd.DataFrame:
     """Prevalence, the probability that it exceeds ``threshold``, and ranks (1 is highest) with 95% limits."""
-    if not 0 < threshold < 1:
+    if threshold <= 0 or threshold >= 1 > draws.max():
         raise InputError(f"The threshold must be a proportion between 0 and 1, not {threshold:g}. For 10% write 0.1.")
     ranks = np.argsort(np.argsort(-draws, axis=1), axis=1) + 1
     lower, median, upper = np.quantile(ranks, [0.025, 0.5, 0.975], axis=0, method="inverted_cdf")
@@ -32,8 +32,8 @@ def regional_totals(draws: np.ndarray, populations: pd.Series, regions: pd.Serie
 
 
 def round_threshold(prevalence: float) -> float:
-    """A default threshold: ``prevalence`` to a whole percent, or to one figure below 1%."""
-    return min(round(prevalence, 2), 0.99) if prevalence >= 0.01 else float(f"{prevalence:.1g}")
+    """A default threshold: ``prevalence`` to a whole percent; to one figure if tiny, and two if a large rate."""
+    return float(f"{prevalence:.2g}") if prevalence >= 0.1 else round(prevalence, 2) or float(f"{prevalence:.1g}")
 
 
 def change(earlier: pd.DataFrame, later: pd.DataFrame) -> pd.Series | None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from prevatlas.data.results import CountryResults, SurveyResults
+from prevatlas.data.results import CountryResults, FinishedRun, SurveyResults
 from prevatlas.errors import count
 from prevatlas.methods.policy import change
 from prevatlas.present import words
@@ -52,6 +52,13 @@ def _level(country: CountryResults, first: bool = False) -> str:
         f"{subject} ran from {words.stated(low, first=first)} in {low['name']} to {words.stated(high)} in"
         f" {high['name']}."
     )
+
+
+def _area_sentence(run: FinishedRun, layer: pd.DataFrame) -> str:
+    if "exceedance" in layer:
+        return threshold_sentence(layer, run.summary["handover"]["threshold"])
+    top = layer.loc[layer.estimate.idxmax()]
+    return f"The estimate is highest in {top.name}, at {words.stated(top)}."
 
 
 def _latest_change(country: CountryResults) -> tuple[str, pd.Series] | None:
@@ -123,11 +130,8 @@ def page_one(report: Report, countries: Sequence[CountryResults]) -> None:
         f"{_name(c)}: {words.in_sentence(_level(c, k == 0))} {_change_sentence(c) if _latest_change(c) else ''}".strip()
         for k, c in enumerate((largest if len(largest) > 2 else lead)[:3])
     ]
-    if len(findings) < 3 and (found := lead[0].surveys[-1].areas()) and "exceedance" in found[1]:
-        findings.append(
-            f"{_name(lead[0])}:"
-            f" {words.in_sentence(threshold_sentence(found[1], found[0].summary['handover']['threshold']))}"
-        )
+    if len(findings) < 3 and (found := lead[0].surveys[-1].areas()):
+        findings.append(f"{_name(lead[0])}: {words.in_sentence(_area_sentence(*found))}")
     if len(findings) < 3 and len(lead) < len(countries):
         findings.append(
             f"The later pages on {words.listing(c.name for c in countries if c.simulated)} use simulated data. They"
@@ -174,11 +178,7 @@ def country_pages(report: Report, country: CountryResults, top: int) -> None:
                 if len(affected)
                 else "No populations were given, so the number of people affected is not known."
             ),
-            (
-                threshold_sentence(found[1], found[0].summary["handover"]["threshold"])
-                if found and "exceedance" in found[1]
-                else ""
-            ),
+            _area_sentence(*found) if found else "",
         ]
     )
     if shown := _map(country):
@@ -186,6 +186,7 @@ def country_pages(report: Report, country: CountryResults, top: int) -> None:
     report.new_page(None, country.simulated)
     report.heading(f"{_name(country)}: where to look first")
     areas = found[1] if found else latest.rows("prevalence", "area").drop_duplicates("name").set_index("name")
+    areas = areas.dropna(subset="estimate")
     if len(areas):
         _priorities(
             report,

@@ -76,9 +76,10 @@ def map_and_ranking(
         chart.set_title(f"The {len(shown)} highest of {len(ranked):,} areas", color=GREY, weight="normal", loc="left")
     if threshold is not None:
         chart.axvline(100 * threshold, color=RED, lw=0.8, ls="--")
+        chart.set_ylim(len(shown) + 0.5 + len(shown) / 60, -0.7)
         chart.text(
             100 * threshold,
-            len(shown) - 0.6,
+            chart.get_ylim()[0],
             f" Threshold {words.level(threshold)}",
             color=RED,
             size=7.5,

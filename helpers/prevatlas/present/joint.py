@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from prevatlas.errors import count
+from prevatlas.methods.direct import suppressed
 from prevatlas.methods.joint.fit import SharedComponentFit
 from prevatlas.present import words
 from prevatlas.present.charts import map_and_ranking
@@ -13,7 +14,7 @@ from prevatlas.present.maps import Basemap, Scale
 from prevatlas.present.published import published
 from prevatlas.present.report import Report
 from prevatlas.present.style import CERTAINTY
-from prevatlas.present.tables import interval_cells
+from prevatlas.present.tables import SMALL_SAMPLES, direct_cells, interval_cells
 
 Fits = Mapping[str, SharedComponentFit]
 LIKELIHOODS = {"known_variance": "Known variances", "binomial": "Binomial counts", "published": "As published"}
@@ -173,21 +174,23 @@ def regions(report: Report, totals: pd.DataFrame | None) -> None:
 def smoothing(report: Report, basemap: Basemap, fits: Fits) -> None:
     """The paper's Figures 3 and 5a–b, and its Table 2 with the smoothed values beside it."""
     fit = next(iter(fits.values()))
-    raw = fit.data.rates
+    raw = dict(fit.data.rates)
+    tested = raw["survey"].tested
+    raw["survey"] = suppressed(raw["survey"], tested)
     layers = {
         "Survey, raw": raw["survey"].estimate,
         "Survey, smoothed": fit.areas.estimate,
         "Antenatal, raw": raw["anc"].estimate,
         "Antenatal, smoothed": fit.anc_areas.estimate,
     }
-    moved = (fit.areas.estimate - raw["survey"].estimate).dropna()
-    most = moved.abs().idxmax()
-    narrower = ((fit.areas.upper - fit.areas.lower) / (raw["survey"].upper - raw["survey"].lower)).median()
-    report.finding(
-        f"Smoothing moves the survey estimate most in {most}, from {words.percent(raw['survey'].estimate[most])} "
-        f"to {words.percent(fit.areas.estimate[most])}.",
-        f"The typical interval is {narrower:.0%} as wide as the survey's own." if np.isfinite(narrower) else "",
-    )
+    if len(moved := (fit.areas.estimate - raw["survey"].estimate).dropna()):
+        most = moved.abs().idxmax()
+        narrower = ((fit.areas.upper - fit.areas.lower) / (raw["survey"].upper - raw["survey"].lower)).median()
+        report.finding(
+            f"Smoothing moves the survey estimate most in {most}, from {words.percent(raw['survey'].estimate[most])} "
+            f"to {words.percent(fit.areas.estimate[most])}.",
+            f"The typical interval is {narrower:.0%} as wide as the survey's own." if np.isfinite(narrower) else "",
+        )
     figure = basemap.compare(layers, Scale.covering(list(layers.values()), f"{report.indicator} (%)"))
     report.figure(
         "raw_and_smoothed", "Raw and smoothed prevalence from both sources, on one scale.", figure, is_map=True
@@ -203,13 +206,14 @@ def smoothing(report: Report, basemap: Basemap, fits: Fits) -> None:
             f"anc_{likelihood}": each.anc_areas,
             f"mean_{likelihood}": each.components,
         }
+    cells = {name: interval_cells(table, words.points) for name, table in columns.items()}
+    cells["Survey, raw"] = direct_cells(raw["survey"], tested)
     report.table(
         "areas",
         "Prevalence (%) by area and source, with 95% intervals.",
-        pd.DataFrame({name: interval_cells(table, words.points) for name, table in columns.items()}).rename_axis(
-            "Area"
-        ),
+        pd.DataFrame(cells).rename_axis("Area"),
         pd.concat([table.add_prefix(f"{name}_") for name, table in data.items()], axis=1),
+        SMALL_SAMPLES if (tested < 50).any() else "",
     )
 
 

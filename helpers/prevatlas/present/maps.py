@@ -56,6 +56,7 @@ class Scale:
     def legend(self, figure: Figure | SubFigure, axes: Sequence[Axes]) -> None:
         bar = figure.colorbar(
             self.colours, ax=list(axes), location="bottom", shrink=0.92 if len(axes) < 3 else 0.6, pad=0.02,
+            panchor=False,
             aspect=24 * min(len(axes), 1.6),
         )  # fmt: skip
         step = 2 if len(self.edges) > 8 and axes[0].get_position().width * len(axes) < 0.3 else 1
@@ -137,36 +138,27 @@ class Basemap:
             )
 
     def label(self, ax: Axes, names: Sequence[str]) -> None:
-        """Name areas in two margins, evenly spaced and joined by lines, so that no two labels meet."""
+        """Name as many of these areas as fit, in the margins and joined by lines, so that no two labels meet."""
         shapes = self.shapes.loc[list(names)]
-        shapes = shapes[~shapes.is_empty].iloc[:MAX_LABELS]
+        shapes = shapes[~shapes.is_empty]
+        upright = self.flat and len(shapes) > 6
+        room = (30 if upright else 6) if self.flat else int(np.clip(14 * self.aspect, 6, 24))  # labels to a margin
+        shapes = shapes.iloc[: room if self.flat else min(MAX_LABELS, 3 * room // 2)]
         spots = shapely.get_coordinates(shapes.representative_point())
         along, across = (0, 1) if self.flat else (1, 0)
         trend = np.polyval(np.polyfit(spots[:, along], spots[:, across], 1), spots[:, along]) if len(spots) > 3 else 0
-        for side, members in enumerate(np.array_split(np.argsort(spots[:, across] - trend), 2)):
+        order = np.argsort(spots[:, across] - trend)
+        for side, members in [(1, order)] if self.flat else enumerate(np.array_split(order, 2)):
             if not len(members):
                 continue
             edge = self.bounds[across + 2 * side] + (side - 0.5) * 0.06 * max(self.width, self.height)
-            members = members[np.argsort(spots[members, along])]
-            slots = _spread(spots[members, along], self.bounds[along], self.bounds[along + 2])
+            slots = _spread(np.sort(spots[members, along]), self.bounds[along], self.bounds[along + 2], room)
             ends = np.column_stack([slots, np.full(len(slots), edge)][:: 1 if self.flat else -1])
-            for k, end in zip(_untangle(members, spots, ends), ends, strict=True):
-                ax.plot(
-                    *np.transpose([spots[k], end]),
-                    color=INK,
-                    lw=0.3,
-                    marker="o",
-                    ms=1.2,
-                    markevery=[0],
-                    zorder=4,
-                    clip_on=False,
-                )
-                align = (
-                    {"rotation": 90, "ha": "center", "va": ["top", "bottom"][side]}
-                    if self.flat
-                    else {"va": "center", "ha": ["right", "left"][side]}
-                )
-                ax.text(end[0], end[1], f" {shorten(shapes.index[k], 18)} ", size=7.5, **align)
+            ha, va = ("center", "bottom") if self.flat else (["right", "left"][side], "center")
+            for k, (x, y) in zip(_untangle(members, spots, ends), ends, strict=True):
+                line = [spots[k, 0], x], [spots[k, 1], y]
+                ax.plot(*line, color=INK, lw=0.3, marker="o", ms=1.2, markevery=[0], zorder=4, clip_on=False)
+                ax.text(x, y, f" {shorten(shapes.index[k], 16)} ", size=7.5, ha=ha, va=va, rotation=90 * upright)
 
     def compare(self, layers: Mapping[str, pd.Series], scale: Scale, poor: pd.Series | None = None) -> Figure:
         """Several maps on one scale."""
@@ -194,9 +186,9 @@ def _path(shape: shapely.Geometry) -> Path:
     return Path.make_compound_path(*paths)
 
 
-def _spread(wanted: np.ndarray, low: float, high: float) -> np.ndarray:
-    """Positions near the sorted ``wanted`` ones, inside the limits and a label's height apart."""
-    gaps = (high - low) / 23 * np.arange(len(wanted))
+def _spread(wanted: np.ndarray, low: float, high: float, room: int) -> np.ndarray:
+    """Positions near the sorted ``wanted`` ones, inside the limits, spaced so that ``room`` would fit."""
+    gaps = (high - low) / (room - 1) * np.arange(len(wanted))
     base = wanted - gaps
     level = (np.maximum.accumulate(base) + np.minimum.accumulate(base[::-1])[::-1]) / 2
     return np.clip(level, low, high - gaps[-1]) + gaps

@@ -33,8 +33,8 @@ class Found:
 
 
 def _survey_code(country: str, phase: str, release: str) -> str:
-    """Within a phase, releases 0–G belong to the first survey, H–P to the second and Q–Z to the third."""
-    return f"{country}{phase}{'1' if release < 'H' else 'H' if release < 'Q' else 'Q'}"
+    """A phase can hold several surveys. Their releases run from 0, from A, from H and from Q."""
+    return country + phase + next((first for first in "QHA" if release >= first), "1")
 
 
 def _unzip(archive: Path, member: str, target: Path) -> Path:
@@ -94,8 +94,8 @@ def find_files(folder: Path, scratch: Path, survey: str | None = None) -> dict[s
     code = survey or surveys[0]
     if strays := [file.name for file in found if file.survey != code and len(surveys) == 1]:
         raise InputError(
-            f"{folder.name}: {some(strays)} is from another survey than {code}. Cluster numbers repeat across surveys,"
-            " so move it."
+            f"{folder.name}: {some(strays)} is named as from another survey than {code}. Cluster numbers repeat across"
+            " surveys, so move it; or rename it, if DHS has renumbered one survey's files."
         )
     ranked = sorted((f for f in found if f.survey == code), key=lambda f: (f.release, f.name.upper().endswith("DTA")))
     return {file.kind: file for file in ranked}

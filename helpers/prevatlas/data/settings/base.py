@@ -73,6 +73,8 @@ def _explain(problem: Mapping[str, Any]) -> str:
     message = problem["msg"].removeprefix("Value error, ")
     if problem["type"] == "missing":
         message = "this is required"
+    elif problem["type"] == "model_type" and problem["input"] is None:
+        message = "this analysis needs it. Give it, or list the survey's 'analyses' without this one"
     elif problem["type"] == "model_type":
         message = f"expected 'name: value' pairs, not {problem['input']!r}"
     elif problem["type"] != "value_error":
@@ -91,7 +93,8 @@ class Settings(Strict):
     @classmethod
     def take(cls, namespace: Mapping[str, Any]) -> Self:
         """Check the parameters among a notebook's ``globals()``."""
-        for name, value in namespace.items():
+        repeated = any(isinstance(value, Settings) for value in namespace.values())  # then it holds results too
+        for name, value in () if repeated else namespace.items():
             stray = name not in cls.model_fields and isinstance(value, str | int | float | list | dict)
             if stray and name[0] != "_" and get_close_matches(name, cls.model_fields, cutoff=0.83):
                 raise InputError(
@@ -99,6 +102,9 @@ class Settings(Strict):
                     " after correcting it."
                 )
         return cls.checked({name: namespace[name] for name in cls.model_fields if name in namespace})
+
+    def check_input(self, earlier: "Settings") -> None:
+        """Refuse an ``input`` analysis that cannot give this one what it needs."""
 
     def check(self) -> list[str]:
         """Read and check the data without fitting anything, and return notes on it."""

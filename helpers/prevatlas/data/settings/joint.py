@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 from pydantic import Field
 
 from prevatlas.data.settings.base import Context, Listed, Proportion, Settings, Strict
+from prevatlas.data.settings.nonresponse import NonresponseSettings
 from prevatlas.data.settings.sources import AreaFacts, AreaTable, BoundarySource, Populations
 from prevatlas.errors import InputError
 
@@ -125,6 +126,14 @@ class SharedComponentSettings(Settings, Context):
                 "error, interval or number tested for every estimate. Add those, or change 'likelihood'."
             )
         return allowed
+
+    def check_input(self, earlier: Settings) -> None:
+        if not isinstance(earlier, NonresponseSettings):
+            raise InputError("its 'input' must be an analysis with the notebook manda2015_nonresponse.")
+        if not earlier.data.simulate and not (earlier.antenatal and earlier.boundaries):
+            raise InputError("the joint map needs the survey's 'antenatal' and 'boundaries'.")
+        if self.covariates and not (self.covariate_table or earlier.data.simulate):
+            raise InputError("its 'covariates' need a 'covariate_table'.")
 
     def check(self) -> list[str]:
         if not self.input_dir:

@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field
 
-from prevatlas.data.settings.base import Listed, Proportion, Strict
+from prevatlas.data.settings.base import Listed, Proportion, Settings, Strict
 from prevatlas.data.settings.surveys import SurveySettings
+from prevatlas.errors import InputError
 
 if TYPE_CHECKING:
     from prevatlas.data.survey import Survey
@@ -79,6 +80,10 @@ class GeoadditiveSettings(SurveySettings):
     published: bool
     seed: int = Field(ge=0)
 
+    def check_input(self, earlier: Settings) -> None:
+        if not isinstance(earlier, RiskFactorSettings):
+            raise InputError("its 'input' must be an analysis with the notebook muleia2020_risk_factors.")
+
     def with_input(self) -> "GeoadditiveSettings":
         """The formula, indices and filters of the risk-factor run, if one is the input."""
         from prevatlas.data.runs import read_summary
@@ -102,9 +107,9 @@ class GeoadditiveSettings(SurveySettings):
         survey = self.load().survey
         if self.input_dir:
             return list(survey.notes)
-        counts = bool(self.trials) or self.family == "poisson"
         from prevatlas.data.columns import as_number
         from prevatlas.data.formula import parse_formula
 
+        counts = self.trials or self.family == "poisson"
         y = as_number(survey.frame, parse_formula(self.formula).outcome) if counts else None
         return _check_model(survey, self.formula, self.needed_indices(), spatial=True, weighted=self.weighted, y=y)

@@ -1,6 +1,5 @@
 """The covariance of the locations' working means: V = σ² C + diag(noise)."""
 
-from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,10 +10,42 @@ from scipy.spatial.distance import cdist
 from prevatlas.methods.geoadditive.kernels import KERNELS, THIN_PLATE, inverse_root
 
 
-class Factored(NamedTuple):
-    log_determinant: float
-    solve: Callable[[np.ndarray], np.ndarray]
-    inverse_diagonal: Callable[[], np.ndarray]
+class Dense(NamedTuple):
+    """V by its own Cholesky factor."""
+
+    root: np.ndarray
+
+    @property
+    def log_determinant(self) -> float:
+        return 2 * np.log(np.diag(self.root)).sum()
+
+    def solve(self, values: np.ndarray) -> np.ndarray:
+        return cho_solve((self.root, True), values, check_finite=False)
+
+    def inverse_diagonal(self) -> np.ndarray:
+        return (lapack.dtrtri(self.root, lower=1)[0] ** 2).sum(axis=0)
+
+
+class LowRank(NamedTuple):
+    """V = D (I + S S') D, for the noise's standard deviations D, by the factor of I + S'S."""
+
+    sd: np.ndarray
+    scaled: np.ndarray
+    root: np.ndarray
+
+    @property
+    def log_determinant(self) -> float:
+        return 2 * (np.log(self.sd).sum() + np.log(np.diag(self.root)).sum())
+
+    def solve(self, values: np.ndarray) -> np.ndarray:
+        white = values / self.sd
+        return (white - self.scaled @ Dense(self.root).solve(self.scaled.T @ white)) / self.sd
+
+    def inverse_diagonal(self) -> np.ndarray:
+        return (1 - ((self.scaled @ lapack.dtrtri(self.root, lower=1)[0].T) ** 2).sum(axis=1)) / self.sd[:, 0] ** 2
+
+
+Factored = Dense | LowRank
 
 
 def _cholesky(matrix: np.ndarray) -> np.ndarray:
@@ -35,6 +66,9 @@ class Field:
         self._root = lru_cache(1)(self._find_root)
         self._matrix = lru_cache(3)(self._find_matrix)
 
+    def __reduce__(self) -> tuple[type, tuple]:
+        return Field, (self.kernel, self.points, self.knots)  # without the caches
+
     def _find_root(self, tau: float) -> np.ndarray:
         plane = np.column_stack([np.ones(len(self.knots)), self.knots - self.knots.mean(axis=0)])
         return inverse_root(
@@ -52,22 +86,7 @@ class Field:
         if self.exact:
             v = sigma**2 * self._matrix(tau)
             v.flat[:: len(v) + 1] += noise
-            root = _cholesky(v)
-            return Factored(
-                2 * np.log(np.diag(root)).sum(),
-                lambda values: cho_solve((root, True), values, check_finite=False),
-                lambda: (lapack.dtrtri(root, lower=1)[0] ** 2).sum(axis=0),
-            )
+            return Dense(_cholesky(v))
         sd = np.sqrt(noise)[:, None]
         scaled = self._matrix(tau) * (sigma / sd)
-        root = _cholesky(scaled.T @ scaled + np.eye(scaled.shape[1]))
-
-        def solve(values: np.ndarray) -> np.ndarray:
-            white = values / sd
-            return (white - scaled @ cho_solve((root, True), scaled.T @ white, check_finite=False)) / sd
-
-        return Factored(
-            np.log(noise).sum() + 2 * np.log(np.diag(root)).sum(),
-            solve,
-            lambda: (1 - ((scaled @ lapack.dtrtri(root, lower=1)[0].T) ** 2).sum(axis=1)) / noise,
-        )
+        return LowRank(sd, scaled, _cholesky(scaled.T @ scaled + np.eye(scaled.shape[1])))

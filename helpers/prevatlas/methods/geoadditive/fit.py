@@ -5,17 +5,23 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaln
 
-from prevatlas.data.columns import as_number
+from prevatlas.data.columns import as_number, find_column
 from prevatlas.data.formula import parse_formula
 from prevatlas.data.model_data import ModelData, model_data
 from prevatlas.data.rank import require_full_rank
 from prevatlas.data.rows import whole_counts
 from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError, count, require_choice, some
-from prevatlas.methods.design import design_covariance, design_df
+from prevatlas.methods.design import design_df
 from prevatlas.methods.geoadditive.field import Field
+from prevatlas.methods.geoadditive.inference import (
+    df_and_covariances,
+    information_criteria,
+    minus_twice_log_likelihood,
+    smooth_curve,
+    smoothed_values,
+)
 from prevatlas.methods.geoadditive.kernels import (
     KERNELS,
     THIN_PLATE,
@@ -112,12 +118,16 @@ def fit_geoadditive(
     spatial = Field(kernel, points, _knots(points, knots, len(rows)))
 
     names = [*data.design.names, str(rows.x), str(rows.y)]
+    if clash := [name for name in parsed.columns if find_column(rows.frame, name) in (rows.x, rows.y)]:
+        raise InputError(f"Remove {some(clash)} from the formula: a linear trend in the coordinates is always added.")
+    if np.linalg.matrix_rank(points - points.mean(axis=0)) < 2:
+        raise InputError("The locations lie on one straight line, so no surface can be fitted. Check 'x' and 'y'.")
     fixed = np.column_stack([data.x, points[location]])
     standardise = np.diag(1 / np.r_[1, np.maximum(fixed[:, 1:].std(axis=0), 1e-300)])
     standardise[0, 1:] = -fixed[:, 1:].mean(axis=0) * np.diag(standardise)[1:]
     require_full_rank(fixed @ standardise, names)
-    smooths = {name: Smooth(_smoothed_values(rows, name)) for name in parsed.smooths}
-    blocks = [fixed @ standardise, *(smooth.basis(_smoothed_values(rows, name)) for name, smooth in smooths.items())]
+    smooths = {name: Smooth(smoothed_values(rows, name)) for name in parsed.smooths}
+    blocks = [fixed @ standardise, *(smooth.basis(smoothed_values(rows, name)) for name, smooth in smooths.items())]
     absent = (ABSENT, ABSENT)
     problem = Problem(
         family=family,
@@ -154,7 +164,7 @@ def fit_geoadditive(
         ) from error
 
     is_weighted = bool(np.ptp(weights) > 0)
-    df, covariances = _df_and_covariances(fitted, rows)
+    df, covariances = df_and_covariances(fitted, rows)
     errors = {
         kind: np.sqrt(np.diag(standardise @ v[: len(names), : len(names)] @ standardise.T))
         for kind, v in covariances.items()
@@ -190,7 +200,7 @@ def fit_geoadditive(
         sigma_cluster=float(sd[CLUSTER]) * cluster_effect,
         coefficients=table.assign(model_std_error=errors["model"], design_std_error=errors["design"]),
         criteria=information_criteria(
-            _minus_twice_log_likelihood(problem, fitted.eta, size),
+            minus_twice_log_likelihood(problem, fitted.eta, size),
             deviance(family, data.y, fitted.eta, problem.weights),
             df,
             len(rows),
@@ -201,7 +211,7 @@ def fit_geoadditive(
             else pd.DataFrame({"tau": np.exp(fitted.profile[:, 0]), "loss": fitted.profile[:, 1]})
         ),
         smooths={
-            name: _curve(name, k, smooth, data, standardise, fitted, covariances["model"])
+            name: smooth_curve(name, k, smooth, data, standardise, fitted, covariances["model"])
             for k, (name, smooth) in enumerate(smooths.items())
         },
         fitted=FAMILIES[family].mean(fitted.eta),
@@ -230,13 +240,6 @@ def _response(
     data = model_data(survey, parsed, spatial=True, weighted=weighted, y=y)
     size = trials or exposure
     return data, as_number(data.survey.frame, size).to_numpy() if size else np.ones(len(data.y))
-
-
-def _smoothed_values(survey: Survey, name: str) -> np.ndarray:
-    values = as_number(survey.frame, name)
-    if values.nunique() < 5:
-        raise InputError(f"s({name}) needs at least 5 distinct values. Use {name} or C({name}).")
-    return values.to_numpy()
 
 
 def _knots(points: np.ndarray, knots: int | str, n: int) -> np.ndarray:
@@ -268,70 +271,6 @@ def _tau_range(kernel: str, tau: float | str, points: np.ndarray) -> tuple[float
     elif tau == "kneib":
         tau = kneib_tau(kernel, largest_distance(points))
     return tau_bounds(kernel, points) if isinstance(tau, str) else (tau, tau)
-
-
-def _df_and_covariances(fitted: Fitted, survey: Survey) -> tuple[float, dict[str, np.ndarray]]:
-    """The hat matrix's trace, and the coefficients' covariance under the model and under the design.
-
-    The design-based one is a sandwich of cluster scores. Their residuals are first freed of the shrinkage
-    that fitting a location's own effect causes, and the variance due to the random effects is added.
-    """
-    working, solution = fitted.working, fitted.solution
-    location, noise = working.problem.location, 1 / working.totals
-    bread, solved = np.linalg.inv(solution.information), solution.solved_means[:, :-1]
-    unshrunk = noise * solution.factored.inverse_diagonal()
-    sampling = solved.T @ (solved * noise[:, None])
-    df = len(noise) - unshrunk.sum() + np.sum(bread * (working.within[:-1, :-1] + sampling))
-    left = np.maximum(unshrunk - noise * np.vecdot(solved @ bread, solved), 1e-3)
-    influence = working.centred[:, :-1] + (solved * (noise / np.sqrt(left))[:, None])[location]
-    scores = influence * (working.weights * working.residuals)[:, None]
-    meat = design_covariance(scores, survey.design.cluster.to_numpy(), survey.cluster_strata)
-    meat += working.means[:, :-1].T @ solved - sampling + np.diag(solution.penalty)
-    return float(df), {"model": bread, "design": bread @ meat @ bread}
-
-
-def _minus_twice_log_likelihood(problem: Problem, eta: np.ndarray, size: np.ndarray) -> float:
-    y = problem.y
-    constant = (
-        -gammaln(y + 1)
-        if problem.family == "poisson"
-        else (gammaln(size + 1) - gammaln(size * y + 1) - gammaln(size * (1 - y) + 1)) / size
-    )
-    return float(-2 * problem.weights @ (FAMILIES[problem.family].log_likelihood(y, eta) + constant))
-
-
-def information_criteria(misfit: float, residual_deviance: float, df: float, n: int) -> pd.Series:
-    """``misfit`` is −2 log-likelihood, which for a yes-or-no outcome is the deviance."""
-    spare = n - df - 1 if n - df > 2 else np.nan
-    return pd.Series(
-        {
-            "deviance": residual_deviance,
-            "df": df,
-            "aic": misfit + 2 * df,
-            "aicc": misfit + 2 * df + 2 * df * (df + 1) / spare,
-            "bic": misfit + df * np.log(n),
-            "aicc_as_published": misfit + 2 * (df + 1) / (spare - 1),
-        }
-    )
-
-
-def _curve(
-    name: str, k: int, smooth: Smooth, data: ModelData, standardise: np.ndarray, fitted: Fitted, covariance: np.ndarray
-) -> pd.DataFrame:
-    """A smooth with its linear part, centred on its mean over the sample."""
-    owner = fitted.working.problem.owner
-    values, grid = _smoothed_values(data.survey, name), np.linspace(smooth.knots[0], smooth.knots[-1], 80)
-    linear = next(
-        j
-        for j, parts in enumerate(data.design.columns)
-        if parts and parts[0][0].column == name and parts[0][0].transform == "s"
-    )
-    rows = np.zeros((len(grid), len(owner)))
-    rows[:, linear] = (grid - values.mean()) * standardise[linear, linear]
-    rows[:, owner == SMOOTHS + k] = smooth.basis(grid) - smooth.basis(values).mean(axis=0)
-    return wald_table(
-        rows @ fitted.solution.coefficients, np.sqrt(np.vecdot(rows @ covariance, rows)), pd.Index(grid, name=name)
-    ).drop(columns="p_value")
 
 
 def _warnings(fitted: Fitted, at_bound: bool, spread_clusters: bool) -> list[str]:

@@ -72,7 +72,7 @@ def bootstrap_spatial_lag(
     """Refit a lag model, or with ``method="moran"`` Moran's I, to one random respondent per location."""
     data = lag_data(survey, formula, binary=method == "probit")
     kernel = Kernel(data.survey, WeightOptions(alpha, distance, row_normalise, cutoff))
-    return bootstrap_prepared(data, Weights(kernel), [method], replicates, seed, progress)[method]
+    return bootstrap_prepared(data, Weights(kernel), [method], int(replicates), seed, progress)[method]
 
 
 class Sampler:
