@@ -53,6 +53,13 @@ class SurveyResults:
                         return run, layer.set_crs(None, allow_override=True) if layer.crs.is_engineering else layer
         return None
 
+    def area_estimates(self) -> pd.DataFrame:
+        """Prevalence by area from one run: that of the best map, or else the first with areas."""
+        if found := self.areas():
+            return found[1].dropna(subset="estimate")
+        rows = self.rows("prevalence", "area")
+        return rows[rows.estimator.isin(rows.estimator.head(1))].drop_duplicates("name").set_index("name")
+
 
 @dataclass(frozen=True)
 class CountryResults:

@@ -46,12 +46,9 @@ def _level(country: CountryResults, first: bool = False) -> str:
     subject = f"{words.capital(country.indicator)} among {country.population}{_when(latest)}"
     if len(national := latest.national()):
         return f"{subject} was {words.stated(national.iloc[0], first=first)}."
-    areas = latest.rows("prevalence", "area").sort_values("estimate")
+    areas = latest.area_estimates().sort_values("estimate")
     low, high = areas.iloc[0], areas.iloc[-1]
-    return (
-        f"{subject} ran from {words.stated(low, first=first)} in {low['name']} to {words.stated(high)} in"
-        f" {high['name']}."
-    )
+    return f"{subject} ran from {words.stated(low, first=first)} in {low.name} to {words.stated(high)} in {high.name}."
 
 
 def _area_sentence(run: FinishedRun, layer: pd.DataFrame) -> str:
@@ -139,11 +136,7 @@ def page_one(report: Report, countries: Sequence[CountryResults]) -> None:
         )
     shown = _map(lead[0]) if len(largest) < 2 else None
     if shown is None:
-        rows = (
-            _latest(largest).head(22)
-            if largest
-            else lead[0].surveys[-1].rows("prevalence", "area").set_index("name").nlargest(22, "estimate")
-        )
+        rows = _latest(largest).head(22) if largest else lead[0].surveys[-1].area_estimates().nlargest(22, "estimate")
         shown = _chart(rows, (largest or lead)[0].indicator), "The latest estimates, highest first."
     report.page_one(
         headline=count(len({country.name for country in countries}), "country", "countries"),
@@ -185,8 +178,7 @@ def country_pages(report: Report, country: CountryResults, top: int) -> None:
         report.figure(f"map_{slug}", shown[1], shown[0], is_map=True)
     report.new_page(None, country.simulated)
     report.heading(f"{_name(country)}: where to look first")
-    areas = found[1] if found else latest.rows("prevalence", "area").drop_duplicates("name").set_index("name")
-    areas = areas.dropna(subset="estimate")
+    areas = latest.area_estimates()
     if len(areas):
         _priorities(
             report,

@@ -105,7 +105,7 @@ def page_one(
             f" {words.stated(low, form, True)} to {words.stated(high, form)}."
         ),
         (
-            threshold_sentence(priority, threshold)
+            threshold_sentence(priority, threshold, form if fit.settings["family"] == "poisson" else words.level)
             if priority is not None
             else (
                 f"{(near.exceedance >= LIKELY).mean():.0%} of that area is very likely (at least {LIKELY:.0%}"
@@ -193,7 +193,7 @@ def areas(
     report.estimates(
         "rate" if fit.settings["family"] == "poisson" else "prevalence", "geoadditive model", "area", priority
     )
-    report.layer("areas", boundaries.polygons, data)
+    report.layer("areas", boundaries.polygons, data.assign(data_poor=data.locations < _FEW_LOCATIONS))
     report.handover = {"threshold": threshold}
 
 

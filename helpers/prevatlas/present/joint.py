@@ -29,11 +29,11 @@ def data_poor(fit: SharedComponentFit) -> pd.Series:
     return ~fit.areas.has_survey | ~fit.areas.has_anc | (survey.std_error >= _POOR_CV * survey.estimate)
 
 
-def threshold_sentence(priority: pd.DataFrame, threshold: float) -> str:
+def threshold_sentence(priority: pd.DataFrame, threshold: float, form: words.Format = words.level) -> str:
     """Which areas are very likely above the threshold, and how many cannot be placed."""
     above = priority[priority.exceedance >= LIKELY].sort_values("estimate", ascending=False).index
     unsure = int(priority.exceedance.between(1 - LIKELY, LIKELY, inclusive="neither").sum())
-    claim = f"very likely (at least {LIKELY:.0%} probability) above {words.level(threshold)}"
+    claim = f"very likely (at least {LIKELY:.0%} probability) above {form(threshold)}"
     text = f"No area is {claim}."
     if len(above):
         text = (

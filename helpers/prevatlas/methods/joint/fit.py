@@ -26,6 +26,7 @@ from prevatlas.methods.results import Result, summarise_draws
 from prevatlas.methods.threads import one_thread
 
 _STATISTICS: dict[str, Callable] = {"spread": np.std, "lowest": np.min, "highest": np.max}
+_LARGE_MAP = 200
 _THINNING = (1, 2, 4, 8, 16, 32)
 
 
@@ -142,7 +143,7 @@ def fit_area_data(
     """
     require_choice("likelihood", likelihood, ["published", "known_variance", "binomial"])
     require_choice("model", model, ["shared", "separate"])
-    draws = draws if draws is not None else 1500 if len(data.covariates) <= 200 else 600
+    draws = draws if draws is not None else 1500 if len(data.covariates) <= _LARGE_MAP else 600
     if chains < 2 or draws < 20:
         raise InputError("Convergence can be judged only with at least 2 chains of 20 draws.")
     published, names = likelihood == "published", data.boundaries.names
@@ -256,7 +257,9 @@ def _ever_longer_chains(joint: JointModel, chains: int, draws: int, rng: np.rand
     states = np.empty((chains, 0, proposal.means.shape[1]))
     for thinning in _THINNING[0 if slow else 3 :]:
         states = np.concatenate([states, sampler.advance(thinning * draws - states.shape[1])], axis=1)
-        if moving_draws(states[:, ::thinning]) > chains * draws / 5 or thinning == _THINNING[-1]:
+        # On a large map, drawing the fields for chains that then prove too short costs more than running on.
+        wanted = 0.4 if joint.icar.size > _LARGE_MAP else 0.2
+        if moving_draws(states[:, ::thinning]) > chains * draws * wanted or thinning == _THINNING[-1]:
             yield states[:, ::thinning].reshape(chains * draws, -1)
 
 
