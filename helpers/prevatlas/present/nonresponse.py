@@ -181,7 +181,10 @@ def national(report: Report, result: NonresponseAdjustment) -> None:
             "Change from survey weights, points": change,
         }
     )
-    note = "The naive interval ignores the sample design and counts imputed values as observed. It is too narrow."
+    note = (
+        "The naive interval ignores the sample design and counts imputed values as observed. It is too narrow. In"
+        " simulations the imputed estimate's own interval is slightly narrow too."
+    )
     report.table(
         "national", "National prevalence, five ways.", shown.rename(METHODS).rename_axis("Method"), table, note
     )
