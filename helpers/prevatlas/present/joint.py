@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from prevatlas.errors import count
 from prevatlas.methods.direct import suppressed
 from prevatlas.methods.joint.fit import SharedComponentFit
 from prevatlas.present import words
@@ -36,11 +35,9 @@ def threshold_sentence(priority: pd.DataFrame, threshold: float, form: words.For
     claim = f"very likely (at least {LIKELY:.0%} probability) above {form(threshold)}"
     text = f"No area is {claim}."
     if len(above):
-        text = (
-            f"{len(above)} of {len(priority):,} areas {'is' if len(above) == 1 else 'are'} {claim}:"
-            f" {words.listing(above, 10)}."
-        )
-    return text + (f" {count(unsure, 'area')} could be on either side." if unsure else "")
+        verb = "is" if len(above) == 1 else "are"
+        text = f"Of {len(priority):,} areas, {len(above)} {verb} {claim}: {words.listing(above, 10)}."
+    return text + (f" {'Another ' * bool(len(above))}{unsure} could be on either side." if unsure else "")
 
 
 def page_one(

@@ -57,9 +57,9 @@ class Case:
 def page_one(report: Report, basemap: SurveyMap, cases: Sequence[Case]) -> None:
     first = cases[0]
     clustered = [case for case in cases if case.moran.p_value < 0.05]
-    tests = "; ".join(
-        f"{case.title} (I = {words.significant(case.moran.statistic, 2)}, {words.p_equals(case.moran.p_value)})"
-        for case in cases[:4]
+    tests = (
+        f"For “{first.title}”, Moran's I is {words.significant(first.moran.statistic, 2)}"
+        f" ({words.p_equals(first.moran.p_value)})"
     )
     verdict = (
         "Nearby places are more alike than chance allows"
@@ -67,7 +67,7 @@ def page_one(report: Report, basemap: SurveyMap, cases: Sequence[Case]) -> None:
         else "Nearby places are not clearly more alike than chance allows"
     )
     scope = f" in {len(clustered)} of {len(cases)} analyses" if clustered and len(cases) > 1 else ""
-    findings = [f"{verdict}{scope}: {tests}."]
+    findings = [f"{verdict}{scope}. {tests}."]
     if first.local is not None:
         kinds = first.local.kind.value_counts()
         findings.append(

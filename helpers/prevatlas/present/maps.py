@@ -20,7 +20,7 @@ from matplotlib.ticker import MaxNLocator
 from prevatlas.data.boundaries import in_kilometres
 from prevatlas.present.style import DIVERGING, GREY, INK, PREVALENCE, WIDTH, new_figure, shorten
 
-NO_DATA = "#e4e4e4"
+NO_DATA = "#d4d4d4"
 MAX_LABELS = 32
 
 
@@ -36,6 +36,7 @@ class Scale:
     @classmethod
     def of(cls, edges: np.ndarray, title: str, scheme: str, unit: float = 1) -> "Scale":
         shades = mpl.colormaps[scheme](np.linspace(0.08, 0.92, len(edges) - 1))
+        shades[shades[:, :3].min(axis=1) > 0.94, :3] = 0.93  # a neutral class must show against the page
         colours = ListedColormap(shades).with_extremes(bad=NO_DATA)
         return cls(ScalarMappable(BoundaryNorm(edges, len(shades)), colours), edges, title, unit)
 

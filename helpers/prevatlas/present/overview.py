@@ -7,7 +7,7 @@ import pandas as pd
 
 from prevatlas.data.survey import Survey
 from prevatlas.errors import count
-from prevatlas.methods.direct import suppressed
+from prevatlas.methods.direct import suppressed, very_unequal
 from prevatlas.present import words
 from prevatlas.present.charts import intervals, map_and_ranking
 from prevatlas.present.maps import Basemap, Scale
@@ -48,7 +48,12 @@ def usual_variables(survey: Survey, outcome: str) -> list[str]:
 
 
 def page_one(
-    report: Report, survey: Survey, national: pd.DataFrame, areas: pd.DataFrame | None, groups: pd.DataFrame
+    report: Report,
+    survey: Survey,
+    outcome: str,
+    national: pd.DataFrame,
+    areas: pd.DataFrame | None,
+    groups: pd.DataFrame,
 ) -> None:
     whole = suppressed(national).iloc[0]
     known = not np.isnan(whole.estimate)
@@ -74,12 +79,16 @@ def page_one(
             poor,
             "Few cases or imprecise",
         )
-        caption = f"{report.indicator} by area, from the survey alone. Grey areas have too few cases for an estimate."
+        caption = (
+            f"{report.indicator} by area, from the survey alone."
+            + " Grey areas have too few cases for an estimate." * (len(shown) < len(areas))
+        )
     else:
         rows = pd.concat([suppressed(national), *([] if groups.empty else [_flat(survey, groups).head(24)])])
         figure, caption = new_figure(0.8 + 0.16 * len(rows)), f"{report.indicator} by group, with 95% intervals."
         intervals(ax := figure.add_subplot(), {"": rows}, 100, 40)
         ax.set_xlabel(f"{report.indicator} (%)")
+    imprecise = 0 if areas is None else int((~(areas.cv < 0.3)).sum())
     report.page_one(
         headline=words.stated(whole) if known else "Too few cases",
         findings=findings,
@@ -98,14 +107,9 @@ def page_one(
                 if np.isfinite(whole.design_effect)
                 else ""
             ),
-            (
-                ""
-                if areas is None
-                else (
-                    f"{int((~(areas.cv < 0.3)).sum())} of {len(areas)} areas have a relative error above 30%, or none"
-                    " that can be measured."
-                )
-            ),
+            f"The relative error is above 30%, or unknown, in {count(imprecise, 'area')}." if imprecise else "",
+            "The weights are very unequal. In simulations, area intervals were then somewhat too narrow."
+            * very_unequal(survey, outcome),
         ],
         limits=[
             "That the highest and lowest groups are truly so extreme: chance exaggerates extremes.",
@@ -126,7 +130,8 @@ def _contrasts(survey: Survey, groups: pd.DataFrame) -> list[str]:
             low, high = levels.iloc[0], levels.iloc[-1]
             verdict = "The groups differ." if low.p_value < 0.05 else "The difference could be chance."
             sentences.append(
-                f"{survey.label(name)}: {high.name} {words.stated(high)}, {low.name} {words.stated(low)}. {verdict}"
+                f"{survey.label(name)}: highest for “{high.name}”, at {words.stated(high)}, and lowest for"
+                f" “{low.name}”, at {words.stated(low)}. {verdict}"
             )
     return sentences
 
