@@ -95,12 +95,6 @@ def group_codes(survey: Survey, names: list[str]) -> tuple[np.ndarray, pd.Index]
     return grouped.ngroup().fillna(-1).to_numpy(dtype=int), index
 
 
-def very_unequal(survey: Survey, outcome: str) -> bool:
-    """Whether the weights alone raise the variance by half (Kish). A few clusters then dominate an area."""
-    w = survey.weights(outcome)[survey.column(outcome).notna()]
-    return bool((w > 0).sum() * (w @ w) > 1.5 * w.sum() ** 2)
-
-
 def suppressed(table: pd.DataFrame, n: pd.Series | None = None) -> pd.DataFrame:
     """The table as it may be published: only the sample size remains of a group below 25 cases."""
     hidden = (table.n if n is None else n) < SUPPRESS_BELOW

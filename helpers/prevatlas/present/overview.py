@@ -7,7 +7,7 @@ import pandas as pd
 
 from prevatlas.data.survey import Survey
 from prevatlas.errors import count
-from prevatlas.methods.direct import suppressed, very_unequal
+from prevatlas.methods.direct import suppressed
 from prevatlas.present import words
 from prevatlas.present.charts import intervals, map_and_ranking
 from prevatlas.present.maps import Basemap, Scale
@@ -50,7 +50,6 @@ def usual_variables(survey: Survey, outcome: str) -> list[str]:
 def page_one(
     report: Report,
     survey: Survey,
-    outcome: str,
     national: pd.DataFrame,
     areas: pd.DataFrame | None,
     groups: pd.DataFrame,
@@ -108,8 +107,6 @@ def page_one(
                 else ""
             ),
             f"The relative error is above 30%, or unknown, in {count(imprecise, 'area')}." if imprecise else "",
-            "The weights are very unequal. In simulations, area intervals were then somewhat too narrow."
-            * very_unequal(survey, outcome),
         ],
         limits=[
             "That the highest and lowest groups are truly so extreme: chance exaggerates extremes.",
