@@ -82,7 +82,7 @@ def page_one(report: Report, summary: pd.DataFrame) -> None:
     ]
     direct = table[table.method == "Direct"].set_index(["scenario", "quantity"]).rmse
     ratios = (table[table.method.isin(_SMOOTHERS)].set_index(["scenario", "quantity"]).rmse / direct).dropna()
-    as_published = table[table.role == PUBLISHED].coverage.dropna()
+    as_published = table[(table.role == PUBLISHED) & table.scenario.isin(judged.scenario)].coverage.dropna()
     met = f"{(judged.verdict == 'met').sum()} of {count(len(judged), 'target')} met"
     report.page_one(
         headline=met,
@@ -96,8 +96,8 @@ def page_one(report: Report, summary: pd.DataFrame) -> None:
                 else ""
             ),
             (
-                f"As published, 95% intervals hold the truth in {as_published.min():.0%} to {as_published.max():.0%} of"
-                " cases."
+                f"Where the targets apply, published 95% intervals hold the truth in {as_published.min():.0%} to"
+                f" {as_published.max():.0%} of cases."
                 if len(as_published)
                 else ""
             ),
