@@ -257,9 +257,7 @@ def _ever_longer_chains(joint: JointModel, chains: int, draws: int, rng: np.rand
     states = np.empty((chains, 0, proposal.means.shape[1]))
     for thinning in _THINNING[0 if slow else 3 :]:
         states = np.concatenate([states, sampler.advance(thinning * draws - states.shape[1])], axis=1)
-        # On a large map, drawing the fields for chains that then prove too short costs more than running on.
-        wanted = 0.4 if joint.icar.size > _LARGE_MAP else 0.2
-        if moving_draws(states[:, ::thinning]) > chains * draws * wanted or thinning == _THINNING[-1]:
+        if moving_draws(states[:, ::thinning]) > chains * draws / 5 or thinning == _THINNING[-1]:
             yield states[:, ::thinning].reshape(chains * draws, -1)
 
 
