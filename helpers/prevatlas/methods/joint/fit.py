@@ -246,10 +246,9 @@ def covariate_design(data: AreaData, form: str) -> pd.DataFrame:
 
 def _ever_longer_chains(joint: JointModel, chains: int, draws: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
     """``chains * draws`` hyperparameter draws, chain by chain, from runs that double in length."""
+    effort = 1000 if joint.icar.size > _LARGE_MAP else min(draws, 1500) * 2 / 3  # a poor proposal costs most there
     start = wide_proposal(joint.rough_centre(), 2.0)
-    proposal = warm_up(
-        joint.cheap_likeness().log_posterior, start, [1000, *(min(draws, 1500) * k * 2 // 3 for k in (2, 3, 4))], rng
-    )
+    proposal = warm_up(joint.cheap_likeness().log_posterior, start, [1000, *(int(effort * k) for k in (2, 3, 4))], rng)
     slow = isinstance(joint.solver, BandedSolver)
     if slow:
         proposal = warm_up(joint.log_posterior, proposal, [max(200, 2 * draws // 3)] * 2, rng)
