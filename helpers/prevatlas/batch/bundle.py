@@ -21,7 +21,7 @@ def write_bundle(out: Path, target: Path) -> int:
         raise InputError(f"{out} holds no finished report. Run a parameter file first, or name its --out folder.")
     partial = target.with_name(f".{target.name}.new")
     try:
-        with zipfile.ZipFile(partial, "w", zipfile.ZIP_DEFLATED) as archive:
+        with zipfile.ZipFile(partial, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
             archive.writestr("index.html", index_page("Reports", entries))
             archive.writestr("estimates.csv", all_estimates(entries))
             for entry in entries:
