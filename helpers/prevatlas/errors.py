@@ -1,4 +1,4 @@
-"""The one exception that bad input raises, and the wording its messages share."""
+"""The one exception that bad input raises, and the wording that messages share."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -6,6 +6,10 @@ from difflib import get_close_matches
 
 class InputError(ValueError):
     """Data or parameters that cannot be used. The message names the cause and a remedy."""
+
+
+CAUTION = "Caution: "
+"""Starts a warning that changes what a result describes. A report repeats such warnings on its first page."""
 
 
 def some(values: Iterable[object], limit: int = 5) -> str:

@@ -1,7 +1,5 @@
 """Finding a notebook, and learning its parameters without running it."""
 
-import ast
-import json
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
@@ -9,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from prevatlas.data.settings.base import Settings
+from prevatlas.data.settings.defaults import read_parameters_cell
 from prevatlas.errors import InputError, suggest
 from prevatlas.resources import shipped
 
@@ -48,23 +47,7 @@ def find_notebook(name: str, base: Path) -> Notebook:
 
 
 def read_notebook(path: Path) -> Notebook:
-    try:
-        content = json.loads(path.read_text(encoding="utf-8-sig"))
-        cells = [cell for cell in content["cells"] if "parameters" in cell["metadata"].get("tags", [])]
-        source = "".join(cells[0]["source"])
-        statements = ast.parse(source).body
-    except (ValueError, KeyError, IndexError, SyntaxError) as error:
-        raise InputError(f"{path.name} is not a notebook with a valid cell tagged 'parameters'.") from error
-    defaults, descriptions = {}, {}
-    for node in statements:
-        if isinstance(node, ast.Assign | ast.AnnAssign) and node.value:
-            name = ast.unparse(node.targets[0] if isinstance(node, ast.Assign) else node.target)
-            try:
-                defaults[name] = ast.literal_eval(node.value)
-            except ValueError:
-                raise InputError(f"{path.name}: the default of '{name}' must be a plain value.") from None
-            descriptions[name] = source.split("\n")[(node.end_lineno or 1) - 1].partition("  # ")[2]
-    schema = content.get("metadata", {}).get("prevatlas", {}).get("settings")
+    defaults, descriptions, schema = read_parameters_cell(path)
     return Notebook(path, defaults, descriptions, _schema(schema) if schema else None)
 
 

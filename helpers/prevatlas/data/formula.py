@@ -36,6 +36,14 @@ class Formula:
     def columns(self) -> list[str]:
         return list(dict.fromkeys(factor.column for term in self.terms for factor in term))
 
+    def without(self, names: Iterable[str]) -> "Formula":
+        """The formula with these columns struck out of every term."""
+        gone, terms = set(names), dict[frozenset[Factor], Term]()
+        for term in self.terms:
+            if rest := tuple(factor for factor in term if factor.column not in gone):
+                terms.setdefault(frozenset(rest), rest)
+        return Formula(self.outcome, tuple(terms.values()), tuple(name for name in self.smooths if name not in gone))
+
     def __str__(self) -> str:
         return f"{quoted(self.outcome)} ~ {' + '.join(term_text(term, quote=True) for term in self.terms) or 1}"
 

@@ -1,16 +1,24 @@
 """From a survey and a formula to an outcome and a design matrix on one fixed set of rows."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from itertools import product
+from dataclasses import dataclass, replace
+from itertools import compress, product
 
 import numpy as np
 import pandas as pd
 
-from prevatlas.data.columns import as_binary, as_categories, as_number, match_column, value_key
+from prevatlas.data.columns import as_binary, as_categories, as_number, value_key
 from prevatlas.data.formula import Factor, Formula, Term, parse_formula
-from prevatlas.data.rank import require_full_rank
-from prevatlas.data.survey import Survey, require_survey
+from prevatlas.data.rank import independent_columns, redundancy_note, require_full_rank
+from prevatlas.data.survey import Survey, require_locations, require_survey
+from prevatlas.data.usable import (
+    loss_cautions,
+    require_asked,
+    rows_left,
+    with_skipped,
+    without_constants,
+    without_unasked,
+)
 from prevatlas.errors import InputError, count, some, suggest
 
 MISSING_LEVEL = "missing"
@@ -20,11 +28,13 @@ MAX_CELLS = 300_000_000
 
 @dataclass(frozen=True)
 class Design:
-    """How variables become columns. Categories are coded against their first level."""
+    """How variables become columns. Categories are coded against their first level. ``omitted`` columns
+    cannot be estimated from the rows at hand."""
 
     formula: Formula
     levels: Mapping[Factor, list[str]]
     titles: Mapping[Factor, str]
+    omitted: frozenset[tuple[tuple[Factor, int | None], ...]] = frozenset()
 
     def _parts(self, term: Term) -> list[list[tuple[Factor, int | None]]]:
         """Each column of a term, as its factors' levels. As in R, a factor keeps its first level if the
@@ -38,7 +48,7 @@ class Design:
                 if factor in self.levels
                 else [(factor, None)]
             )
-        return [list(parts) for parts in product(*options)]
+        return [list(parts) for parts in product(*options) if parts not in self.omitted]
 
     @property
     def columns(self) -> list[list[tuple[Factor, int | None]]]:
@@ -102,13 +112,6 @@ def outcome_values(survey: Survey, name: str, binary: bool) -> pd.Series:
     return as_binary(survey.frame, name)
 
 
-def lacking_group(survey: Survey, name: str) -> str | None:
-    """The sex of which nobody has a value, if others do."""
-    sex = match_column(survey.frame, "sex")
-    asked = survey.column(name).notna().groupby(survey.frame[sex]).any() if sex else pd.Series([True])
-    return str(asked.idxmin()) if asked.any() and not asked.all() else None
-
-
 def model_data(
     survey: Survey,
     formula: str | Formula,
@@ -118,44 +121,46 @@ def model_data(
     binary: bool = True,
     y: pd.Series | None = None,
 ) -> ModelData:
-    """Keep the complete rows, count the others, and refuse what cannot be estimated."""
+    """Keep the complete rows and the terms that they can estimate, and say what was left out."""
     require_survey(survey)
     parsed = parse_formula(formula) if isinstance(formula, str) else formula
     outcome = outcome_values(survey, parsed.outcome, binary) if y is None else y
-    reasons = {f"no value for '{parsed.outcome}'": outcome.isna().to_numpy()}
+    require_asked(survey, parsed.outcome)
+    survey, measured = with_skipped(survey, parsed.columns), outcome.notna().to_numpy()
+    parsed, unasked = without_unasked(survey, parsed, measured)
+    reasons = {f"no value for '{parsed.outcome}'": ~measured}
     reasons |= {f"no value for '{name}'": survey.column(name).isna().to_numpy() for name in parsed.columns}
-    for name in (parsed.outcome, *parsed.columns):
-        if survey.column(name).isna().all():
-            raise InputError(f"'{name}' has no values in these rows. Check the filters, and that it was asked.")
-        if group := lacking_group(survey, name):
-            raise InputError(f"'{name}' has no values for sex '{group}'. Filter on sex, or leave it out of the model.")
     if spatial:
-        if not len(survey.locations):
-            raise InputError("A spatial model needs coordinates. Name 'x' and 'y', or add DHS's GPS file.")
+        require_locations(survey)
         reasons["no coordinates"] = survey.design.location.to_numpy() < 0
     if weighted:
         reasons["no weight"] = ~(survey.weights(parsed.outcome) > 0)
-    keep, warnings = rows_left(reasons)
+    keep, incomplete = rows_left(reasons)
     rows, response = survey.subset(keep), outcome.to_numpy()[keep]
     if len(np.unique(response)) < 2:
         raise InputError(
             f"The outcome '{parsed.outcome}' is constant in the {count(keep.sum(), 'usable row')}: there is nothing to"
             " model."
         )
+    parsed, constant = without_constants(rows, parsed)
     design, values = encode(rows, parsed)
-    x = design.matrix(values, len(rows))
-    require_full_rank(x, design.names)
-    return ModelData(rows, design, values, response, x, tuple(warnings))
+    design, x, redundant = _estimable(design, design.matrix(values, len(rows)), survey.optional)
+    warnings = *loss_cautions(reasons, measured, parsed.outcome), *unasked, *incomplete, *constant, *redundant
+    return ModelData(rows, design, values, response, x, warnings)
 
 
-def rows_left(reasons: Mapping[str, np.ndarray]) -> tuple[np.ndarray, list[str]]:
-    """The rows that no reason excludes, and how many each reason took."""
-    keep, notes = np.ones(len(next(iter(reasons.values()))), dtype=bool), []
-    for reason, rows in reasons.items():
-        if (rows & keep).any():
-            notes.append(f"Left out {count((rows & keep).sum(), 'row')} with {reason}.")
-        keep &= ~rows
-    return keep, notes
+def _estimable(design: Design, x: np.ndarray, optional: frozenset[str]) -> tuple[Design, np.ndarray, list[str]]:
+    """Omit columns that are empty or implied by earlier ones. A whole variable that adds nothing is a mistake."""
+    keep, owner = independent_columns(x.T @ x), design.term_of_column
+    checked = keep.copy()
+    for k, term in enumerate(design.formula.terms):
+        if len(term) == 1 and term[0].column not in optional and not keep[owner == k].any():
+            checked[owner == k] = True
+    require_full_rank(x if checked.all() else x[:, checked], list(compress(design.names, checked)))
+    if keep.all():
+        return design, x, []
+    omitted = frozenset(tuple(parts) for parts in compress(design.columns, ~keep))
+    return replace(design, omitted=omitted), x[:, keep], [redundancy_note(compress(design.labels.values(), ~keep))]
 
 
 def encode(survey: Survey, formula: Formula) -> tuple[Design, dict[Factor, np.ndarray]]:

@@ -1,6 +1,6 @@
 """Checks on a design matrix."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -17,6 +17,13 @@ def independent_columns(gram: np.ndarray, tolerance: float = 1e-11) -> np.ndarra
         if keep[k]:
             left[k:, k:] -= np.outer(left[k:, k], left[k, k:] / left[k, k])
     return keep
+
+
+def redundancy_note(labels: Iterable[str]) -> str:
+    return (
+        f"No coefficient is estimated for {some(labels, 8)}: such a group is empty, or other terms mark the same people"
+        " and carry its effect."
+    )
 
 
 def require_full_rank(design: np.ndarray, names: Sequence[str], where: str = "") -> None:

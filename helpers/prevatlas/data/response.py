@@ -7,22 +7,26 @@ import pandas as pd
 
 from prevatlas.data.columns import as_number, match_column
 from prevatlas.data.formula import Formula, parse_formula
-from prevatlas.data.model_data import lacking_group
 from prevatlas.data.survey import Survey, require_survey
+from prevatlas.data.usable import without_unasked
 from prevatlas.errors import InputError, count
 
 
 @dataclass(frozen=True, repr=False)
 class Response:
-    """``base`` is the design weight by which the selected stand for all eligible people."""
+    """``base`` is the design weight by which the selected stand for all eligible people. ``cell`` numbers the
+    groups within which the tested must stand for the selected: the strata, and in a DHS each sex within them."""
 
     survey: Survey
+    consent: Formula
+    status: Formula
     y: np.ndarray
     interviewed: np.ndarray
     selected: np.ndarray
     tested: np.ndarray
     design: np.ndarray
     base: np.ndarray
+    cell: np.ndarray
     warnings: tuple[str, ...]
 
     @property
@@ -52,10 +56,7 @@ class Response:
 def read_response(survey: Survey, consent: str, status: str) -> Response:
     """A blank consent means not selected. Columns named ``interviewed`` and ``design_weight`` are used if present."""
     require_survey(survey)
-    formulas = parse_formula(consent), parse_formula(status)
-    for name in (name for formula in formulas for name in formula.columns):
-        if group := lacking_group(survey, name):
-            raise InputError(f"'{name}' has no values for sex '{group}'. Filter on sex, or leave it out of the model.")
+    formulas, notes = zip(*(without_unasked(survey, parse_formula(text)) for text in (consent, status)), strict=True)
     weight = match_column(survey.frame, "design_weight")
     design = as_number(survey.frame, weight).fillna(0).to_numpy() if weight else survey.weights()
     consented, y = (survey.binary(formula.outcome).to_numpy() for formula in formulas)
@@ -73,7 +74,7 @@ def read_response(survey: Survey, consent: str, status: str) -> Response:
         "with no design weight: left out": ~(design > 0),
         "who consented but have no result: counted as not tested": (consented == 1) & np.isnan(y) & (design > 0),
     }
-    warnings = tuple(f"{count(rows.sum(), 'person', 'people')} {text}." for text, rows in counted.items() if rows.any())
+    warnings = [f"{count(rows.sum(), 'person', 'people')} {text}." for text, rows in counted.items() if rows.any()]
     keep = design > 0
     survey, y, design, selected = survey.subset(keep), y[keep], design[keep], ~np.isnan(consented[keep])
     if len(np.unique(y[~np.isnan(y)])) < 2:
@@ -85,8 +86,16 @@ def read_response(survey: Survey, consent: str, status: str) -> Response:
         if match_column(survey.frame, "interviewed")
         else np.ones(len(y), dtype=bool)
     )
-    base = design * selected
+    base, cell = design * selected, survey.cluster_strata[survey.design.cluster]
     if weight and match_column(survey.frame, "sex"):  # DHS tests a part of the women, but all the men it interviews
         sex = pd.factorize(survey.column("sex"), use_na_sentinel=False)[0]
         base = base * (np.bincount(sex, design) / np.maximum(np.bincount(sex, base), 1e-300))[sex]
-    return Response(survey, y, asked | ~np.isnan(y), selected, ~np.isnan(y), design, base, warnings)
+        cell = cell * (sex.max() + 1) + sex
+    tested = ~np.isnan(y)
+    if alone := int((selected & ~np.isin(cell, cell[tested])).sum()):
+        warnings.append(
+            f"For {count(alone, 'selected person', 'selected people')}, nobody comparable in their stratum was tested:"
+            " the status model alone speaks for them."
+        )
+    said = *notes[0], *notes[1], *warnings
+    return Response(survey, formulas[0], formulas[1], y, asked | tested, selected, tested, design, base, cell, said)

@@ -44,6 +44,8 @@ class Survey:
         locations: the distinct positions, in ``crs``, sorted.
         cluster_strata: the stratum of every sampled cluster, including those that a filter has emptied.
         notes: what was inferred, repaired or left out.
+        skipped: for some yes-or-no variables, why a filter question skipped each row. Models make it a level.
+        optional: variables that a model leaves out, with a warning, if the survey lacks them.
     """
 
     def __init__(
@@ -98,6 +100,8 @@ class Survey:
         self.simulated = simulated or is_marked_simulated(frame)
         self.boundaries: Boundaries | None = None
         self.filters: tuple[str, ...] = ()
+        self.skipped = pd.DataFrame(index=frame.index)
+        self.optional: frozenset[str] = frozenset()
         self.files: pd.DataFrame | None = None
         self.displacement_km: float | np.ndarray = 5.0
         """How far a position may be from the true one: one distance, or one per location."""
@@ -214,7 +218,8 @@ class Survey:
     def subset(self, keep: np.ndarray | pd.Series) -> "Survey":
         """These rows. Standard errors still rest on the whole design."""
         part, mask = copy(self), np.asarray(keep, dtype=bool)
-        part.frame, part.design = (table[mask].reset_index(drop=True) for table in (self.frame, self.design))
+        tables = self.frame, self.design, self.skipped
+        part.frame, part.design, part.skipped = (table[mask].reset_index(drop=True) for table in tables)
         return part
 
     def where(self, filters: Mapping[str, Any] | None = None, **more: Any) -> "Survey":
@@ -296,3 +301,8 @@ class Survey:
 def require_survey(survey: object) -> None:
     if not isinstance(survey, Survey):
         raise InputError(f"Expected a Survey, not a {type(survey).__name__}. Wrap a table in pa.Survey(table, ...).")
+
+
+def require_locations(survey: Survey) -> None:
+    if not len(survey.locations):
+        raise InputError("A spatial model needs coordinates. Name 'x' and 'y', or add DHS's GPS file.")

@@ -8,9 +8,9 @@ from scipy import sparse
 from scipy.special import chdtrc, fdtrc, stdtrit
 
 from prevatlas.data.columns import as_categories, find_column
-from prevatlas.data.model_data import rows_left
 from prevatlas.data.rates import interval
 from prevatlas.data.survey import Survey, require_survey
+from prevatlas.data.usable import rows_left
 from prevatlas.errors import InputError, count
 from prevatlas.methods.design import centred_totals, design_covariance, design_df
 

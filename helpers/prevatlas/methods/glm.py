@@ -1,6 +1,7 @@
 """Generalised linear models by Newton's method, for the many refits that selection and bootstraps need."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -63,6 +64,14 @@ class GlmFit(NamedTuple):
     drifting: np.ndarray
 
 
+def _factor(information: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Cholesky's factor, with the least damping that gets past empty or collinear columns."""
+    for damping in (1e-13, 1e-10, 1e-7, 1e-4, 1.0):
+        with suppress(np.linalg.LinAlgError):
+            return cho_factor(information + np.diag(damping * (np.diag(information) + scale**2)), check_finite=False)
+    raise InputError("The model cannot be fitted: a term's values are too large to compute with. Rescale it.")
+
+
 def solve_glm(
     x: np.ndarray,
     y: np.ndarray,
@@ -72,24 +81,30 @@ def solve_glm(
     *,
     offset: np.ndarray | float = 0.0,
     tolerance: float = 1e-11,
+    precision: np.ndarray | float = 0.0,
 ) -> GlmFit:
-    """Maximise the weighted likelihood. Under separation the fitted values converge, and are usable."""
-    functions = FAMILIES[family]
+    """Maximise the weighted likelihood, less ½ Σ precision β². Under separation the fitted values converge,
+    and are usable. A coefficient that no row bears on stays where it started."""
+    functions, prior = FAMILIES[family], np.broadcast_to(precision, x.shape[1])
     beta = np.zeros(x.shape[1]) if start is None else start
     if start is None and family == "poisson":  # the first column is the intercept
         beta[0] = np.log(max(weights @ y, 1e-9) / np.sum(weights * np.exp(offset)))
-    eta, scale = offset + x @ beta, np.maximum(np.abs(x).max(axis=0), 1e-300)
-    value = weights @ functions.log_likelihood(y, eta)
+    eta, scale = offset + x @ beta, np.abs(x).max(axis=0)
+    scale[scale == 0] = 1
+
+    def objective(beta: np.ndarray, eta: np.ndarray) -> float:
+        return weights @ functions.log_likelihood(y, eta) - prior @ beta**2 / 2
+
+    value = objective(beta, eta)
     for _ in range(_MAX_STEPS):
         slope, curvature = functions.derivatives(y, eta)
         rooted = x * np.sqrt(weights * curvature)[:, None]
-        information = rooted.T @ rooted
-        factor = cho_factor(information + np.diag(1e-13 * np.diag(information) + 1e-13 * scale**2), check_finite=False)
-        score = (weights * slope) @ x
+        factor = _factor(rooted.T @ rooted + np.diag(prior), scale)
+        score = (weights * slope) @ x - prior * beta
         step = cho_solve(factor, score, check_finite=False)
         change = x @ step
         for size in 0.25 ** np.arange(20):
-            if (new := weights @ functions.log_likelihood(y, eta + size * change)) >= value - 1e-9 * abs(value):
+            if (new := objective(beta + size * step, eta + size * change)) >= value - 1e-9 * abs(value):
                 break
         beta, eta, value = beta + size * step, eta + size * change, new
         if step @ score < tolerance * weights.mean():

@@ -6,9 +6,11 @@ from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
 
-import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks for libraries)
+import scipy.linalg  # its BLAS must be loaded before the controller looks for libraries
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
+
+from prevatlas.errors import InputError
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -17,9 +19,18 @@ _controller = cache(ThreadpoolController)
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Many small solves are slower on several threads, and their rounding would depend on the count."""
+    """Many small solves are slower on several threads, and their rounding would depend on the count.
+
+    Fits run inside this, so it is also where a failure of linear algebra becomes an error in words.
+    """
     with _controller().limit(limits=1, user_api="blas"):
-        yield
+        try:
+            yield
+        except scipy.linalg.LinAlgError as error:
+            raise InputError(
+                "The model cannot be fitted: these rows hold too little information to tell its terms apart. Use fewer"
+                " terms, or merge rare levels."
+            ) from error
 
 
 def in_parallel(function: Callable[[T], R], items: Iterable[T], progress: str | None = None, most: int = 8) -> list[R]:

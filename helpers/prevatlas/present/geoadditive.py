@@ -19,7 +19,7 @@ from prevatlas.present.published import beside, published
 from prevatlas.present.report import Report
 from prevatlas.present.style import BLUE, CERTAINTY, INK, panels
 from prevatlas.present.survey_map import SurveyMap
-from prevatlas.present.tables import interval_cells, rounded_cells
+from prevatlas.present.tables import PENALISED, interval_cells, marked, rounded_cells
 
 KERNEL_NAMES = {
     "exponential": "Exponential",
@@ -209,14 +209,16 @@ def coefficients(report: Report, fit: GeoadditiveFit, plain: pd.DataFrame, fits:
         }
     )
     note = f"Intervals use the {'design-based' if fit.settings['weighted'] else 'model'} standard error (SE)."
+    if table.penalised.any():
+        note += f" {PENALISED}"
     report.table(
         "coefficients",
         f"Coefficients ({scale}) under the {KERNEL_NAMES[fit.settings['kernel']].lower()} kernel.",
-        shown.rename(fit.labels).rename_axis("Term"),
+        shown.set_axis(marked(table.rename(fit.labels))).rename_axis("Term"),
         table.rename_axis("term"),
         note,
     )
-    report.estimates(scale, "geoadditive model", "term", table.rename(fit.labels))
+    report.estimates(scale, "geoadditive model", "term", table[~table.penalised].rename(fit.labels))
     columns = {"No surface": plain.assign(model_std_error=plain.std_error)}
     for key in [
         ("estimated", "gaussian"),

@@ -13,9 +13,14 @@ from prevatlas.present.nonresponse import METHODS
 from prevatlas.present.published import published, term_label
 from prevatlas.present.report import Report
 from prevatlas.present.style import BLUE, GREY, ORANGE, new_figure, shorten
-from prevatlas.present.tables import interval_cells
+from prevatlas.present.tables import PENALISED, interval_cells
 
 _MODELS = {"consent": ("Consent to the test", "Tested"), "status": ("Status among the tested", "Positive")}
+
+
+def _cells(table: pd.DataFrame) -> pd.Series:
+    cells = interval_cells(table)
+    return cells.mask(table.penalised, cells + " †")
 
 
 def probit(report: Report, survey: Survey, result: NonresponseAdjustment, model: str) -> None:
@@ -23,7 +28,7 @@ def probit(report: Report, survey: Survey, result: NonresponseAdjustment, model:
     counts, unadjusted, labels = result.probit_tables(model)
     adjusted, (title, event) = getattr(result, model), _MODELS[model]
     cells = (
-        pd.DataFrame({"Unadjusted": interval_cells(unadjusted), "Adjusted": interval_cells(adjusted)})
+        pd.DataFrame({"Unadjusted": _cells(unadjusted), "Adjusted": _cells(adjusted)})
         .reindex(adjusted.index)
         .fillna("")
     )
@@ -48,7 +53,7 @@ def probit(report: Report, survey: Survey, result: NonresponseAdjustment, model:
         f"{title}: probit coefficients, with design-based 95% intervals.",
         shown,
         data,
-        "0 marks the reference level. * Fewer than 25 people.",
+        "0 marks the reference level. * Fewer than 25 people." + (f" {PENALISED}" if data.penalised.any() else ""),
     )
 
 

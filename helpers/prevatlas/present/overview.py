@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from prevatlas.data.survey import Survey
-from prevatlas.errors import count
+from prevatlas.errors import count, some
 from prevatlas.methods.direct import suppressed
 from prevatlas.present import words
 from prevatlas.present.charts import intervals, map_and_ranking
@@ -169,6 +169,11 @@ def by_group(
     name: str = "groups",
     caption: str = "Prevalence by characteristic.",
 ) -> None:
+    if not groups.empty:
+        single = groups.n.groupby(level=0).transform("size") == 1
+        if len(constant := groups.index[single].get_level_values(0)):
+            report.warn([f"Not tabulated, since they are the same for everyone: {some(constant, 12)}."])
+        groups = groups[~single]
     if groups.empty:
         report.text("There are no characteristics to tabulate. Name some under 'variables'.")
         return
@@ -242,6 +247,8 @@ def sources(report: Report, survey: Survey) -> None:
         f" {count(survey.design.cluster.nunique(), 'cluster')} and {count(strata, 'stratum', 'strata')}."
     )
     if survey.files is not None:
+        if lacking := [name for name in _USUAL if name not in survey.frame]:
+            report.warn([f"These files lack the usual variables {some(lacking, 12)}."])
         shown = survey.files.set_axis(["Content", "Rows read", "Rows joined"], axis=1).rename_axis("File")
         report.table(
             "files",

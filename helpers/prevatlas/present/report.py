@@ -18,12 +18,14 @@ from matplotlib.figure import Figure
 from prevatlas.data.export import write_csv
 from prevatlas.data.runs import FORMAT_VERSION, SIMULATED, SUMMARY
 from prevatlas.data.settings.base import Context
+from prevatlas.errors import CAUTION
 from prevatlas.methods.results import ESTIMATE_COLUMNS
 from prevatlas.present.style import to_png
 from prevatlas.present.tables import table_html
 from prevatlas.present.words import capital
 
 NOT_CONVERGED = "THE MODEL DID NOT CONVERGE: do not use these numbers"
+_MOST_CAUTIONS = 4
 
 
 class Report:
@@ -117,7 +119,7 @@ class Report:
         limits: Sequence[str],
         is_map: bool = True,
     ) -> None:
-        """The summary. Wherever it is made, it is rendered first."""
+        """The summary. Wherever it is made, it is rendered first. Each warning marked ``CAUTION`` joins ``trust``."""
         self._front = {"headline": headline, "findings": list(findings)} if self.usable else {}
         if self.usable:
             body = _box("findings", "Main findings", _list("ol", findings))
@@ -125,7 +127,12 @@ class Report:
         else:
             reasons = ["The model did not converge, so this report gives no findings.", *self.warnings]
             body = _box("findings", "No findings", _list("ul", reasons))
-        cautions = _box("trust", "How far to trust this", _list("ul", trust))
+        grave = [text.replace(CAUTION, "") for text in self.warnings if CAUTION in text and self.usable]
+        if len(grave) > _MOST_CAUTIONS:
+            grave[_MOST_CAUTIONS - 1 :] = [
+                f"The data checks hold {len(grave) - _MOST_CAUTIONS + 1} more such cautions."
+            ]
+        cautions = _box("trust", "How far to trust this", _list("ul", [*grave, *trust]))
         cautions += _box("trust", "What cannot be concluded", _list("ul", limits))
         self.front(f'{body}<div class="cautions">{cautions}</div>')
 

@@ -15,9 +15,10 @@ from prevatlas.present.charts import forest
 from prevatlas.present.published import beside, published
 from prevatlas.present.report import Report
 from prevatlas.present.style import BLUE, GREY, new_figure, shorten
-from prevatlas.present.tables import interval_cells
+from prevatlas.present.tables import PENALISED, interval_cells, marked
 
 _STABLE = 0.8
+_CASES_PER_COMPARISON = 5  # Vittinghoff and McCulloch (2007)
 
 
 def _labelled(fit: LogisticFit) -> pd.DataFrame:
@@ -28,7 +29,8 @@ def _labelled(fit: LogisticFit) -> pd.DataFrame:
         binary = set(fit.data.values[factor]) <= {0, 1}
         against = f" against {design.levels[factor][0]}" if level is not None else "" if binary else ", per unit"
         names[name] = design.labels[name] + (against if len(parts) == 1 else "")
-    return fit.odds_ratios.rename(names)
+    ratios = fit.odds_ratios.assign(penalised=fit.coefficients.penalised).rename(names)
+    return ratios.set_axis(marked(ratios))
 
 
 def _form(row: pd.Series) -> words.Format:
@@ -41,11 +43,12 @@ def _ratio(row: pd.Series, first: bool = False) -> str:
 
 def page_one(report: Report, main: LogisticFit, selection: Selection) -> None:
     ratios = _labelled(main)
-    clear = ratios[ratios.p_value < 0.05].sort_values("p_value", kind="stable")
+    clear = ratios[(ratios.p_value < 0.05) & ~ratios.penalised].sort_values("p_value", kind="stable")
     findings = [
         f"{name}: {_ratio(row, k == 0)} times the odds, other characteristics being equal."
         for k, (name, row) in enumerate(clear.head(2).iterrows())
     ] or ["No characteristic is clearly associated with the outcome once the others are allowed for."]
+    cases = min(main.data.y.sum(), (1 - main.data.y).sum())
     kept = [term for term in selection.formula.split(" + ") if ":" in term]
     pairs = f"Stepwise selection keeps {count(len(kept), 'interaction')}"
     if selection.stability is not None and kept:
@@ -59,7 +62,7 @@ def page_one(report: Report, main: LogisticFit, selection: Selection) -> None:
         figure=forest(ratios.loc[ratios.index.isin(ratios.nsmallest(22, "p_value").index)]),
         caption=(
             f"Odds ratios from the model with all main effects, among {len(main.data.y):,} people. To the right of the"
-            " line means higher odds."
+            f" line means higher odds. {PENALISED if ratios.penalised.any() else ''}"
         ),
         is_map=False,
         trust=[
@@ -70,6 +73,12 @@ def page_one(report: Report, main: LogisticFit, selection: Selection) -> None:
             (
                 "The selected model follows the paper. Its intervals are too narrow, because the same data chose its"
                 " terms."
+            ),
+            (
+                f"Only {count(cases, 'person has', 'people have')} the rarer outcome, for {len(ratios)} comparisons."
+                " With so few, odds ratios are exaggerated and their intervals too narrow."
+                if cases < _CASES_PER_COMPARISON * len(ratios)
+                else ""
             ),
             f"Among {len(ratios)} comparisons, about {0.05 * len(ratios):.1f} would look clear by chance alone.",
         ],
@@ -82,12 +91,14 @@ def page_one(report: Report, main: LogisticFit, selection: Selection) -> None:
 
 def odds_ratios(report: Report, fit: LogisticFit, name: str, caption: str, plot: bool = False) -> None:
     ratios = _labelled(fit)
+    report.warn(fit.warnings)
     if ratios.empty:
         report.text("Selection kept no term.")
         return
     cells = [words.with_interval(row, _form(row)) for _, row in ratios.iterrows()]
     shown = pd.DataFrame({"Odds ratio (95% interval)": cells, "p": ratios.p_value.map(words.p_value)})
-    report.table(name, caption, shown.rename_axis("Term"), fit.odds_ratios.rename_axis("term"))
+    data = fit.odds_ratios.assign(penalised=fit.coefficients.penalised).rename_axis("term")
+    report.table(name, caption, shown.rename_axis("Term"), data, PENALISED if ratios.penalised.any() else "")
     if plot:
         report.figure(
             name,
@@ -96,7 +107,7 @@ def odds_ratios(report: Report, fit: LogisticFit, name: str, caption: str, plot:
             forest(ratios),
         )
     else:
-        report.estimates("odds ratio", "main effects", "term", ratios)
+        report.estimates("odds ratio", "main effects", "term", ratios[~ratios.penalised])
 
 
 def contrasts(report: Report, fit: LogisticFit) -> None:
@@ -118,7 +129,6 @@ def indices(report: Report, survey: Survey, found: Mapping[str, Index]) -> None:
     if not found:
         report.text("No composite index is among the candidates.")
         return
-    report.warn(f"{survey.label(name)}: {text}" for name, index in found.items() for text in index.warnings)
     blocks = {
         f"{survey.label(name)}: {index.explained:.0%} of variance, cut at the {index.settings['cut']}": (
             index.loadings.map(words.number).rename(survey.label)

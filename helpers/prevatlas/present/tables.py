@@ -9,6 +9,12 @@ from prevatlas.methods.direct import BRACKET_BELOW, SUPPRESS_BELOW
 from prevatlas.present.words import Format, number, places, points, with_interval
 
 SMALL_SAMPLES = "* Fewer than 25 people: not shown. Square brackets: 25 to 49 people."
+PENALISED = "† Everyone in one of the groups compared has the same outcome, so a prior sets this figure."
+
+
+def marked(table: pd.DataFrame) -> list[str]:
+    """The rows' names, with a dagger on the penalised."""
+    return [f"{name} †" if penalised else str(name) for name, penalised in table.penalised.items()]
 
 
 def interval_cells(table: pd.DataFrame, form: Format = number) -> pd.Series:

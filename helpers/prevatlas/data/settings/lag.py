@@ -6,7 +6,7 @@ from pydantic import Field
 
 from prevatlas.data.settings.base import Listed
 from prevatlas.data.settings.surveys import SurveySettings
-from prevatlas.errors import InputError
+from prevatlas.errors import CAUTION, InputError
 
 if TYPE_CHECKING:
     from prevatlas.data.model_data import ModelData
@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 
 class LagSettings(SurveySettings):
+    default_variables = ("kim2019_inverse_distance_bootstrap", "outcomes", "covariates")
+
     outcomes: Listed[str] = Field(min_length=1)
     covariates: Listed[str]
     by: str | None
@@ -37,6 +39,9 @@ class LagSettings(SurveySettings):
         groups = survey.split(self.by) if self.by and grouped else {"all": survey}
         cases, notes = {}, []
         for outcome in self.outcomes:
+            if outcome in survey.optional and not match_column(survey.frame, outcome):
+                notes.append(f"{CAUTION}The outcome '{outcome}' is left out: the survey does not have it.")
+                continue
             for group, part in sorted(groups.items(), key=lambda item: -len(item[1])):
                 if part.column(outcome).isna().all():
                     notes.append(
@@ -51,5 +56,16 @@ class LagSettings(SurveySettings):
         return cases, notes
 
     def check(self) -> list[str]:
+        from prevatlas.methods.glm import fit_glm
+        from prevatlas.methods.lag.fit import require_linear
+        from prevatlas.methods.lag.weights import Kernel, WeightOptions
+
         survey = self.load().survey
-        return [*survey.notes, *self.cases(survey)[1]]
+        cases, notes = self.cases(survey)
+        for data in cases.values():
+            Kernel(
+                require_linear(data).survey, WeightOptions(self.alpha, self.distance, self.row_normalise, self.cutoff)
+            )
+            if "probit" in self.methods:
+                fit_glm(data.x, data.y, data.design.names, "probit")
+        return [*survey.notes, *notes, *dict.fromkeys(text for data in cases.values() for text in data.warnings)]

@@ -1,6 +1,6 @@
 """Parameters of the risk-factor and geoadditive notebooks."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -8,14 +8,11 @@ from prevatlas.data.settings.base import Listed, Proportion, Settings, Strict
 from prevatlas.data.settings.surveys import SurveySettings
 from prevatlas.errors import InputError
 
-if TYPE_CHECKING:
-    from prevatlas.data.survey import Survey
-
 Kernel = Literal["exponential", "gaussian", "spherical", "matern", "circular", "inverse_multiquadratic", "thin_plate"]
 
 
 class IndexDefinition(Strict):
-    items: Listed[str] = Field(min_length=2)
+    items: Listed[str] = Field(min_length=1)
     cut: Literal["mean", "tertiles", "quartiles"] = "mean"
 
 
@@ -25,19 +22,9 @@ def _needed(indices: dict[str, IndexDefinition], formula: str) -> dict[str, dict
     return {name: index.model_dump() for name, index in indices.items() if name in parse_formula(formula).columns}
 
 
-def _check_model(survey: "Survey", formula: str, indices: dict[str, Any], **options: Any) -> list[str]:
-    """Check a formula's rows and terms, apart from the indices, which are yet to be computed."""
-    from dataclasses import replace
-
-    from prevatlas.data.formula import parse_formula
-    from prevatlas.data.model_data import model_data
-
-    parsed = parse_formula(formula)
-    terms = tuple(term for term in parsed.terms if not any(factor.column in indices for factor in term))
-    return [*survey.notes, *model_data(survey, replace(parsed, terms=terms), **options).warnings]
-
-
 class RiskFactorSettings(SurveySettings):
+    default_variables = ("muleia2020_risk_factors", "candidates")
+
     outcome: str
     candidates: Listed[str] = Field(min_length=1)
     indices: dict[str, IndexDefinition]
@@ -55,10 +42,19 @@ class RiskFactorSettings(SurveySettings):
         return formula, _needed(self.indices, formula)
 
     def check(self) -> list[str]:
-        return _check_model(self.load().survey, *self.model(), weighted=self.weighted)
+        from prevatlas.methods.risk.indices import add_indices
+        from prevatlas.methods.risk.logistic import fit_logistic
+        from prevatlas.methods.risk.stepwise import full_design
+
+        formula, indices = self.model()
+        survey = add_indices(self.load().survey, indices)[0]
+        main = fit_logistic(survey, formula, weighted=self.weighted)
+        return [*survey.notes, *main.warnings, *full_design(main.data, self.interactions)[1]]
 
 
 class GeoadditiveSettings(SurveySettings):
+    default_variables = ("muleia2020_geoadditive", "formula")
+
     formula: str
     input_dir: str | None
     indices: dict[str, IndexDefinition]
@@ -104,12 +100,18 @@ class GeoadditiveSettings(SurveySettings):
         return self.model_dump(include={"method", "family", "trials", "exposure", "knots", "units", "weighted"})
 
     def check(self) -> list[str]:
-        survey = self.load().survey
-        if self.input_dir:
-            return list(survey.notes)
-        from prevatlas.data.columns import as_number
-        from prevatlas.data.formula import parse_formula
+        from prevatlas.data.formula import formula_of
+        from prevatlas.data.survey import require_locations
+        from prevatlas.methods.geoadditive.prepare import prepare
+        from prevatlas.methods.risk.indices import add_indices
 
-        counts = self.trials or self.family == "poisson"
-        y = as_number(survey.frame, parse_formula(self.formula).outcome) if counts else None
-        return _check_model(survey, self.formula, self.needed_indices(), spatial=True, weighted=self.weighted, y=y)
+        survey = self.load().survey
+        if self.input_dir:  # the formula is yet to be selected
+            require_locations(survey)
+            return list(survey.notes)
+        survey = add_indices(survey, self.needed_indices())[0]
+        options = self.options() | {"kernel": self.kernel, "tau": self.tau}
+        del options["method"]
+        prepared = prepare(survey, self.formula, **options)
+        prepare(survey, formula_of(prepared.data.design.formula.outcome, []), **options)
+        return [*survey.notes, *prepared.warnings]

@@ -23,6 +23,8 @@ class AntenatalSource(AreaFacts):
 
 
 class NonresponseSettings(SurveySettings):
+    default_variables = ("manda2015_nonresponse", "consent", "status")
+
     antenatal: AntenatalSource | None
     consent: str
     status: str
@@ -58,10 +60,11 @@ class NonresponseSettings(SurveySettings):
 
     def check(self) -> list[str]:
         from prevatlas.data.response import read_response
+        from prevatlas.methods.nonresponse.estimators import Estimator
+        from prevatlas.methods.threads import one_thread
 
         loaded = self.load()
-        return [
-            *loaded.survey.notes,
-            *read_response(loaded.survey, self.consent, self.status).warnings,
-            *self.area_facts(loaded)[1],
-        ]
+        with one_thread():
+            response = read_response(loaded.survey, self.consent, self.status)
+            models = Estimator(response, self.household, loaded.survey.area, self.weighted, self.trim)
+        return [*loaded.survey.notes, *models.warnings, *self.area_facts(loaded)[1]]

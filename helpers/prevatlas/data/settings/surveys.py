@@ -1,12 +1,15 @@
 """How parameters name a survey, and the parameters that survey notebooks share."""
 
-from typing import TYPE_CHECKING, Any, Literal, Self
+import re
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
 from prevatlas.data.settings.base import Context, Listed, Settings, Strict
+from prevatlas.data.settings.defaults import read_parameters_cell
 from prevatlas.data.settings.recodes import Recode
 from prevatlas.data.settings.sources import BoundarySource, TableSource
+from prevatlas.resources import shipped
 
 if TYPE_CHECKING:
     from prevatlas.data.loading import LoadedSurvey
@@ -69,12 +72,26 @@ class SurveySettings(Settings, Context):
     data: DataSource
     boundaries: BoundarySource | None
     filters: dict[str, Any]
+    default_variables: ClassVar[tuple[str, ...]] = ()
+    """A shipped notebook, then those of its parameters that name the variables of models."""
+
+    def optional(self) -> frozenset[str]:
+        """The names that come from our defaults, which cannot know what a survey asked. DHS's variables count
+        even in a list that the user has edited; in a table, a name that the user typed must exist."""
+        if not self.default_variables:
+            return frozenset()
+        notebook, *names = self.default_variables
+        defaults = read_parameters_cell(shipped("notebooks") / f"{notebook}.ipynb").defaults
+        ours = [defaults[name] for name in names if not self.data.table or getattr(self, name) == defaults[name]]
+        return frozenset(re.findall(r"\w+", str(ours)))
 
     def load(self) -> "LoadedSurvey":
         """The survey, placed on its map and filtered."""
         from prevatlas.data.loading import load_survey
 
-        return load_survey(self.data, self.boundaries, self.filters, self)
+        loaded = load_survey(self.data, self.boundaries, self.filters, self)
+        loaded.survey.optional = self.optional()
+        return loaded
 
 
 class OverviewSettings(SurveySettings):
@@ -83,8 +100,12 @@ class OverviewSettings(SurveySettings):
     by: str | None
 
     def check(self) -> list[str]:
+        from prevatlas.methods.direct import direct_prevalence
+
         survey = self.load().survey
-        survey.binary(self.outcome)
+        direct_prevalence(survey, self.outcome)
         for name in filter(None, [*(self.variables or []), self.by]):
             survey.column(name)
+        if self.by:
+            survey.split(self.by)
         return list(survey.notes)

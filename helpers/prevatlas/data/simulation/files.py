@@ -13,13 +13,9 @@ from prevatlas.data.boundaries import Boundaries
 from prevatlas.data.dhs.join import RawFile
 from prevatlas.data.dhs.read import SIMULATED_LABEL
 from prevatlas.data.export import write_csv
+from prevatlas.data.simulation.blemishes import LABELS
 from prevatlas.data.simulation.presets import Preset
 from prevatlas.errors import InputError
-
-_LABELS = {
-    "v130": {1: "Catholic", 2: "Protestant", 3: "Muslim", 4: "no religion", 96: "other"},
-    "v131": {1: "group A", 2: "group B", 3: "group C", 4: "group D"},
-}
 
 
 def dhs_tables(
@@ -28,7 +24,7 @@ def dhs_tables(
     """The IR, MR, PR, AR and GE tables, as the reader holds them."""
     own = clusters.iloc[people.cluster].reset_index(drop=True)
     region, regions = pd.factorize(own.region, sort=True)
-    labels = _LABELS | dict.fromkeys(["v024", "hv024"], dict(enumerate(regions, 1)))
+    labels = LABELS | dict.fromkeys(["v024", "hv024"], dict(enumerate(regions, 1)))
 
     def weight(responded: pd.Series, asked: pd.Series) -> pd.Series:
         """Adjusted for non-response by stratum and sex, and normalised, as DHS does."""

@@ -37,7 +37,9 @@ def personal_risk(people: pd.DataFrame) -> np.ndarray:
     return AGE_EFFECT[np.minimum((people.age.to_numpy() - 15) // 5, 7)] + effects
 
 
-def consent_probability(people: pd.DataFrame, strength: float, by_status: float) -> np.ndarray:
+def consent_probability(
+    people: pd.DataFrame, strength: float, by_status: float, by_place: np.ndarray | float = 0.0
+) -> np.ndarray:
     """Those at more risk consent less, so the tested understate prevalence."""
     index = (
         0.2 * (people.female - 0.5)
@@ -46,7 +48,7 @@ def consent_probability(people: pd.DataFrame, strength: float, by_status: float)
         - 0.4 * (people.age.between(30, 49) - 0.35)
         - 0.45 * (people.formerly_married - 0.1)
     )
-    return ndtr(1.2 + strength * index - by_status * people.hiv).to_numpy()
+    return ndtr(1.2 + strength * index - by_status * people.hiv - by_place).to_numpy()
 
 
 def answers(people: pd.DataFrame, service_use: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:

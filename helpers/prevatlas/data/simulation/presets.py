@@ -27,6 +27,7 @@ class Preset:
     displacement: float = 1.0  # times DHS's 2, 5 and 10 km
     hot_spots: bool = False  # sharp-edged patches in place of a smooth surface
     without_position: int = 2
+    refusal_by_place: float = 0.3  # how much less the area of highest prevalence consents than that of lowest
 
 
 _MALAWI = Preset("Malawi", "2010", "MW61", 849, 23_750, 0.106, subsample=1 / 3)

@@ -15,6 +15,7 @@ from prevatlas.data.boundaries import Boundaries, in_kilometres
 from prevatlas.data.coordinates import transform
 from prevatlas.data.dhs.join import RawFile, join_files
 from prevatlas.data.dhs.recodes import load_recodes
+from prevatlas.data.simulation.blemishes import add_blemishes
 from prevatlas.data.simulation.country import country_frame, random_surface
 from prevatlas.data.simulation.files import dhs_tables, write_files
 from prevatlas.data.simulation.people import answers, background, consent_probability, personal_risk
@@ -76,10 +77,14 @@ def simulate_survey(preset: str = "malawi_2010", *, seed: int = 1, **changes: An
     clusters[["longitude", "latitude"]] = transform(_displace(at, clusters.urban, spec, rng), plane.crs, 4326)
     clusters.loc[rng.choice(clusters.index, spec.without_position, replace=False), ["longitude", "latitude"]] = 0.0
     clusters["region"] = clusters.area.map(boundaries.polygons.region)
+    by_area = places.groupby("area")
+    rank = by_area.prevalence.mean().rank() - 1
+    clusters["reluctance"] = spec.refusal_by_place * clusters.area.map(rank / rank.max())
     people = _sample_people(clusters, spec, rng)
     interviews = answers(people, clusters.services.to_numpy()[people.cluster], rng)
+    area = pd.factorize(clusters.area)[0][people.cluster]
+    interviews = add_blemishes(interviews, people, area, int(spec.code[2]), rng.spawn(1)[0])
 
-    by_area = places.groupby("area")
     areas = pd.DataFrame(
         {"prevalence": by_area.prevalence.mean(), "population": (by_area.size() / len(places) * spec.people).round()}
     )
@@ -149,7 +154,8 @@ def _sample_people(clusters: pd.DataFrame, spec: Preset, rng: np.random.Generato
     people["interviewed"] = people.eligible & (
         rng.random(n) < np.where(people.female, 0.975, 0.93) - 0.02 * people.urban
     )
-    consents = rng.random(n) < consent_probability(people, spec.refusal, spec.refusal_by_status)
+    reluctance = clusters.reluctance.to_numpy()[cluster]
+    consents = rng.random(n) < consent_probability(people, spec.refusal, spec.refusal_by_status, reluctance)
     people["tested"] = people.interviewed & people.subsample & consents
     return people
 

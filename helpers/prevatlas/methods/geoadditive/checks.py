@@ -15,8 +15,9 @@ from prevatlas.methods.geoadditive.fit import GeoadditiveFit, fit_geoadditive
 from prevatlas.methods.geoadditive.kernels import THIN_PLATE, space_filling
 from prevatlas.methods.geoadditive.predict import Posterior
 from prevatlas.methods.geoadditive.solver import Problem, fit_pql
-from prevatlas.methods.glm import FAMILIES, GlmFit, solve_glm
+from prevatlas.methods.glm import FAMILIES
 from prevatlas.methods.results import wald_table
+from prevatlas.methods.separation import FiniteFit, fit_finite
 from prevatlas.methods.threads import in_parallel, one_thread
 
 SCENARIOS = {"no_covariates": "estimate", "estimated": "estimate", "max_distance": "max"}
@@ -57,11 +58,9 @@ def comparison_table(fits: Comparison) -> pd.DataFrame:
     )
 
 
-def _without_space(fit: GeoadditiveFit, rows: np.ndarray | slice = slice(None)) -> GlmFit:
+def _without_space(fit: GeoadditiveFit, rows: np.ndarray | slice = slice(None)) -> FiniteFit:
     problem = fit._fitted.working.problem
-    return solve_glm(
-        fit.data.x[rows], problem.y[rows], problem.family, problem.weights[rows], offset=problem.offset[rows]
-    )
+    return fit_finite(fit.data.x[rows], problem.y[rows], problem.family, problem.weights[rows], problem.offset[rows])
 
 
 def non_spatial(fit: GeoadditiveFit) -> tuple[pd.DataFrame, np.ndarray]:
@@ -89,15 +88,14 @@ def cross_validate(fit: GeoadditiveFit, folds: int = 5, seed: int = 1) -> tuple[
     fold, block = (values[problem.location] for values in spatial_folds(problem.field.points, folds, seed))
     family, predicted = FAMILIES[problem.family], np.empty((2, len(fold)))
     for held in (fold == k for k in np.unique(fold)):
-        posterior = Posterior(fit_pql(problem.rows(~held)))
+        plain = _without_space(fit, ~held)
+        posterior = Posterior(fit_pql(problem.with_prior(plain.precision, fit.data.x).rows(~held)))
         places, place = np.unique(problem.location[held], return_inverse=True)
         surface = posterior.basis(problem.field.points[places]) @ posterior.mean[posterior.size :]
         predicted[0, held] = posterior.average(
             problem.offset[held] + problem.columns[held] @ posterior.mean[: posterior.size] + surface[place]
         )
-        predicted[1, held] = family.mean(
-            problem.offset[held] + fit.data.x[held] @ _without_space(fit, ~held).coefficients
-        )
+        predicted[1, held] = family.mean(problem.offset[held] + fit.data.x[held] @ plain.coefficients)
     bounded = np.maximum(predicted, 1e-9)
     eta = np.log(bounded) if problem.family == "poisson" else np.log(bounded / np.maximum(1 - predicted, 1e-9))
     gain = family.log_likelihood(problem.y, eta[0]) - family.log_likelihood(problem.y, eta[1])

@@ -27,7 +27,8 @@ _PROFILE_POINTS = 18
 
 @dataclass(frozen=True)
 class Problem:
-    """``owner`` gives each column's entry in ``theta``, or -1 for a fixed effect."""
+    """``owner`` gives each column's entry in ``theta``, or -1 for a fixed effect. ``precision`` is that of the
+    prior on a fixed effect that has no finite estimate without one."""
 
     family: str
     y: np.ndarray
@@ -39,6 +40,7 @@ class Problem:
     field: Field
     bounds: np.ndarray
     restricted: bool
+    precision: np.ndarray
 
     def rows(self, keep: np.ndarray) -> "Problem":
         """The same model for some of the rows."""
@@ -47,6 +49,12 @@ class Problem:
         field = Field(self.field.kernel, points, points if everywhere else self.field.knots)
         parts = {name: getattr(self, name)[keep] for name in ("y", "weights", "offset", "columns")}
         return replace(self, location=location, field=field, **parts)
+
+    def with_prior(self, precision: np.ndarray, x: np.ndarray) -> "Problem":
+        """With priors on the first columns, stated for ``x``, of which they are the standardised form."""
+        scaled = np.zeros(len(self.owner))
+        scaled[1 : len(precision)] = precision[1:] / x[:, 1:].var(axis=0)
+        return replace(self, precision=np.maximum(self.precision, scaled))
 
 
 class Solution(NamedTuple):
@@ -81,7 +89,7 @@ class Working:
         solved = factored.solve(self.means)
         gram = self.within + self.means.T @ solved
         random = problem.owner >= 0
-        penalty = np.where(random, sd[problem.owner] ** -2, 0)
+        penalty = np.where(random, sd[problem.owner] ** -2, problem.precision)
         information = gram[:-1, :-1] + np.diag(penalty + 1e-10)  # a level may be absent from a training fold
         root = np.linalg.cholesky(information)
         coefficients = cho_solve((root, True), gram[:-1, -1], check_finite=False)
@@ -157,12 +165,9 @@ def _iterate(problem: Problem, theta: np.ndarray, eta: np.ndarray) -> Fitted:
 
 def fit_pql(problem: Problem) -> Fitted:
     """The fixed point. The profile of τ can have several peaks, so it is scanned before and after."""
-    fixed = problem.columns[:, problem.owner < 0]
-    eta = problem.offset + np.clip(
-        solve_glm(fixed, problem.y, problem.family, problem.weights, offset=problem.offset).eta - problem.offset,
-        -25,
-        25,
-    )
+    fixed, prior = problem.columns[:, problem.owner < 0], problem.precision[problem.owner < 0]
+    plain = solve_glm(fixed, problem.y, problem.family, problem.weights, offset=problem.offset, precision=prior)
+    eta = problem.offset + np.clip(plain.eta - problem.offset, -25, 25)
     theta = np.clip(np.log(0.5), *problem.bounds.T)
     if np.ptp(problem.bounds[TAU]) == 0:
         return _iterate(problem, theta, eta)

@@ -59,7 +59,10 @@ def fit_spatial_lag(
 
 
 def lag_data(survey: Survey, formula: str, binary: bool) -> ModelData:
-    data = model_data(survey, formula, spatial=True, binary=binary)
+    return require_linear(model_data(survey, formula, spatial=True, binary=binary))
+
+
+def require_linear(data: ModelData) -> ModelData:
     if data.design.formula.smooths:
         raise InputError("Smooth terms are for fit_geoadditive. Use I(name**2) here.")
     return data

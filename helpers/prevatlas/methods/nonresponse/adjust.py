@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from prevatlas.data.formula import parse_formula
 from prevatlas.data.rates import Z95, interval
 from prevatlas.data.response import read_response
 from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError
 from prevatlas.methods.classify import auc, calibration
 from prevatlas.methods.design import bootstrap_factors, design_df
-from prevatlas.methods.direct import direct_prevalence, group_codes
+from prevatlas.methods.direct import direct_prevalence
 from prevatlas.methods.nonresponse.estimators import METHODS, Estimator, Predictions
 from prevatlas.methods.results import Result, wald_table
 from prevatlas.methods.threads import in_parallel, one_thread
@@ -132,8 +131,9 @@ def adjust_nonresponse(
 
     ``ipw`` multiplies the design weight, never one already adjusted for refusal. ``imputed`` averages
     results and predictions over all eligible people, each with their own design weight. ``doubly_robust``
-    is the mean prediction plus the weighted mean residual, and is right if either model is. All assume
-    that, given the covariates, refusal is unrelated to status.
+    is the mean prediction plus the weighted mean residual, and is right if either model is. Its weights are
+    scaled so that each stratum's tested add up to its selected, whatever the formulas. All assume that,
+    given the covariates, refusal is unrelated to status.
 
     Args:
         household: the status model for people with no interview; by default the terms known for them.
@@ -150,12 +150,10 @@ def adjust_nonresponse(
         raise InputError(
             "'replicates' must be 20 to 100,000, 'trim' a quantile from 0.5 to 1, and 'refusal_odds' positive."
         )
-    response, formulas = read_response(survey, consent, status), (parse_formula(consent), parse_formula(status))
-    rows, by = response.survey, by or survey.area
-    area, names = group_codes(rows, [by]) if by else (np.full(len(rows), -1), pd.Index([], name="area"))
-    household_formula = parse_formula(household) if household else response.household_part(formulas[1])
+    response, by = read_response(survey, consent, status), by or survey.area
     with one_thread():
-        estimator = Estimator(response, *formulas, household_formula, area, len(names), weighted, trim)
+        estimator = Estimator(response, household, by, weighted, trim)
+        rows, area, names = response.survey, estimator.area, estimator.names
         predicted, clusters = estimator.predict(), rows.design.cluster.to_numpy()
     point = estimator.estimates(predicted, refusal_odds)
 
@@ -171,11 +169,10 @@ def adjust_nonresponse(
     ]
     whole = _table(point[:, -1], error[:, -1], estimator, response.tested, predicted, replicates)
     shifts = draws[:, : len(METHODS), -1] - draws[:, 1:2, -1]
-    warnings = [*response.warnings, *(text for model in estimator.models for text in model.warnings)]
-    if predicted.inflation.max() > _LARGE_FACTOR:
+    warnings = estimator.warnings
+    if (largest := max(predicted.inflation.max(), predicted.balanced.max())) > _LARGE_FACTOR:
         warnings.append(
-            f"One tested person stands for {predicted.inflation.max():.0f} people. Consider 'trim', or a simpler"
-            " consent model."
+            f"One tested person stands for {largest:.0f} people. Consider 'trim', or a simpler consent model."
         )
     areas = pd.concat([block.iloc[: len(METHODS)] for block in blocks]) if blocks else whole.iloc[:0]
     return NonresponseAdjustment(
@@ -190,11 +187,11 @@ def adjust_nonresponse(
         areas=areas.set_axis(pd.MultiIndex.from_product([names, METHODS], names=["area", "method"])),
         consent=estimator.consent.coefficients(),
         status=estimator.status.coefficients(),
-        warnings=tuple(dict.fromkeys(warnings)),
+        warnings=tuple(warnings),
         settings={
             "consent": consent,
             "status": status,
-            "household": str(household_formula) if estimator.household else None,
+            "household": str(estimator.household.formula) if estimator.household else None,
             "interview": str(estimator.interview.formula) if estimator.interview else None,
             "by": by,
             "weighted": weighted,
@@ -220,7 +217,7 @@ def _table(
     survey, p = estimator.response.survey, np.clip(estimate, 0, 1)
     clusters, weights, y = (
         survey.design.cluster.to_numpy()[tested],
-        (estimator.response.base * predicted.inflation)[tested],
+        (estimator.response.base * predicted.balanced)[tested],
         estimator.y[tested],
     )
     if len(y) and np.ptp(y) == 0:

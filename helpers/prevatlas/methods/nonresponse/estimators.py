@@ -5,9 +5,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from prevatlas.data.formula import Formula
+from prevatlas.data.formula import parse_formula
 from prevatlas.data.response import Response
+from prevatlas.methods.direct import group_codes
 from prevatlas.methods.nonresponse.probit import Probit
 
 METHODS = ["unweighted", "survey_weighted", "ipw", "imputed", "doubly_robust"]
@@ -16,17 +18,20 @@ METHODS = ["unweighted", "survey_weighted", "ipw", "imputed", "doubly_robust"]
 class Predictions(NamedTuple):
     inflation: np.ndarray  # 1 / p̂ for the tested, else 0
     risk: np.ndarray  # of being positive, for everyone
+    balanced: np.ndarray  # the inflation, scaled so that each stratum's tested add up to its selected
 
 
 class Estimator:
     """The fitted models, and sums by area. The last "area" of every result is the whole survey."""
 
     def __init__(
-        self, response: Response, consent: Formula, status: Formula, household: Formula, area: np.ndarray, areas: int,
-        weighted: bool, trim: float | None,
-    ) -> None:  # fmt: skip
+        self, response: Response, household: str | None, by: str | None, weighted: bool, trim: float | None
+    ) -> None:
         r = self.response = response
-        self.area, self.areas, self.trim = np.where(area < 0, areas, area), areas, trim
+        consent, status, self.trim = r.consent, r.status, trim
+        area, self.names = group_codes(r.survey, [by]) if by else (np.full(len(r.y), -1), pd.Index([], name="area"))
+        self.areas = len(self.names)
+        self.area = np.where(area < 0, self.areas, area)
         weights, tested = r.design if weighted else np.ones(len(r.y)), r.tested.astype(float)
         self.y, self.survey_weights = np.nan_to_num(r.y), r.survey.weights(status.outcome) * tested
         # Someone with no interview is "missing" on every question, which would predict refusal perfectly.
@@ -42,15 +47,17 @@ class Estimator:
             else None
         )
         self.status = Probit(r.survey, status, self.y, r.tested, r.interviewed, weights)
+        absent = parse_formula(household) if household else r.household_part(status)
         self.household = (
             None
             if r.interviewed.all()
-            else Probit(r.survey, household, self.y, r.tested, r.tested | ~r.interviewed, weights)
+            else Probit(r.survey, absent, self.y, r.tested, r.tested | ~r.interviewed, weights)
         )
 
     @property
-    def models(self) -> list[Probit]:
-        return [model for model in (self.consent, self.interview, self.status, self.household) if model]
+    def warnings(self) -> list[str]:
+        models = [model for model in (self.consent, self.interview, self.status, self.household) if model]
+        return list(dict.fromkeys([*self.response.warnings, *(text for model in models for text in model.warnings)]))
 
     def predict(self, factors: np.ndarray | None = None) -> Predictions:
         tested = self.response.tested
@@ -62,10 +69,15 @@ class Estimator:
                 inflation, np.quantile(inflation[tested if factors is None else tested & (factors > 0)], self.trim)
             )
         risk = self.status.predict(factors)
-        return Predictions(
-            inflation,
-            np.where(self.response.interviewed, risk, self.household.predict(factors)) if self.household else risk,
-        )
+        if self.household:
+            risk = np.where(self.response.interviewed, risk, self.household.predict(factors))
+        return Predictions(inflation, risk, self._balanced(inflation, 1.0 if factors is None else factors))
+
+    def _balanced(self, inflation: np.ndarray, factors: np.ndarray | float) -> np.ndarray:
+        """Models that know nothing of place would leave the strata where many refuse with too little weight."""
+        cell, base = self.response.cell, self.response.base * factors
+        selected, reached = np.bincount(cell, base), np.bincount(cell, base * inflation)
+        return inflation * np.divide(selected, reached, out=np.ones(len(reached)), where=reached > 0)[cell]
 
     def mean(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
         sums = np.array([np.bincount(self.area, w, self.areas + 1) for w in (weights * values, weights)])
@@ -76,7 +88,7 @@ class Estimator:
         """(``METHODS``, then the doubly robust estimate at each of ``odds``) × area."""
         r, y, risk = self.response, self.y, predicted.risk
         ipw, design = r.base * predicted.inflation * factors, r.design * factors
-        robust = self.mean(risk, design) + self.mean(y - risk, ipw)
+        robust = self.mean(risk, design) + self.mean(y - risk, r.base * predicted.balanced * factors)
         rows = [
             self.mean(y, r.tested * factors),
             self.mean(y, self.survey_weights * factors),

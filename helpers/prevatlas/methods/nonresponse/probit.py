@@ -1,39 +1,42 @@
 """A probit in which "missing" is a level, built once and refitted many times."""
 
+from itertools import compress
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
 from prevatlas.data.formula import Formula
 from prevatlas.data.model_data import MISSING_LEVEL, encode
-from prevatlas.data.rank import independent_columns, require_full_rank
+from prevatlas.data.rank import independent_columns, redundancy_note, require_full_rank
 from prevatlas.data.survey import Survey
-from prevatlas.errors import InputError, some
+from prevatlas.data.usable import without_constants
+from prevatlas.errors import some
 from prevatlas.methods.design import design_covariance, design_df
 from prevatlas.methods.direct import readable_levels
-from prevatlas.methods.glm import FAMILIES, fit_glm, solve_glm
+from prevatlas.methods.glm import FAMILIES, solve_glm
 from prevatlas.methods.results import wald_table
+from prevatlas.methods.separation import fit_finite, prior_precision, separation_notes
 
 
 class Probit:
     """Fitted to the rows ``known``, and predicting for the rows ``scope``, which include them.
 
-    A blank measurement takes the mean and an indicator. Indicators of missingness are often collinear or
-    perfectly predictive through no fault of the formula, so for them that is a warning, not an error.
+    A blank measurement takes the mean and an indicator. Only predictions matter, so a column that adds nothing
+    is omitted with a warning.
     """
 
     def __init__(
         self, survey: Survey, formula: Formula, y: np.ndarray, known: np.ndarray, scope: np.ndarray, weights: np.ndarray
     ) -> None:
+        formula, self.warnings = without_constants(survey.subset(scope), formula)
         self.survey, self.formula, self.known, self.scope = survey, formula, known, scope
-        self.y, self.weights, self.warnings = y[known], weights[known] / weights[known].mean(), []
+        self.y, self.weights = y[known], weights[known] / weights[known].mean()
         design, values = encode(survey.subset(scope), formula)
         blank = {
             factor: np.isnan(v) for factor, v in values.items() if factor not in design.levels and np.isnan(v).any()
         }
         for factor, rows in blank.items():
-            if rows.all():
-                raise InputError(f"'{factor.column}' has no values. Check that it was asked.")
             values[factor] = np.where(
                 rows, 0 if set(values[factor][~rows]) <= {0, 1} else values[factor][~rows].mean(), values[factor]
             )
@@ -42,15 +45,16 @@ class Probit:
             f"{f.text}[T.{MISSING_LEVEL}]": f"{design.titles[f]}: {MISSING_LEVEL}" for f in blank
         }
         names, fitted = np.array(list(self.labels)), x[known[scope]]
-        self.of_missing = np.array([f"[T.{MISSING_LEVEL}]" in name for name in names])
-        order = np.argsort(self.of_missing, kind="stable")
+        of_missing = np.array([f"[T.{MISSING_LEVEL}]" in name for name in names])
+        order = np.argsort(of_missing, kind="stable")
         keep = independent_columns((fitted.T @ fitted)[np.ix_(order, order)])[np.argsort(order)]
         if (unseen := ~fitted.any(axis=0)).any():
             self.warnings.append(
                 f"{some(self.labels[n] for n in names[unseen])} does not occur where '{formula.outcome}' is known, and"
                 " takes the reference level's prediction."
             )
-        keep |= ~self.of_missing & ~unseen
+        if (redundant := ~keep & ~unseen & ~of_missing).any():
+            self.warnings.append(redundancy_note(self.labels[name] for name in names[redundant]))
         require_full_rank(fitted[:, keep], list(names[keep]))
         self.names, self.x = list(names[keep]), x[:, keep]
         self.variable = np.array(
@@ -62,15 +66,12 @@ class Probit:
         self._kinds = self.x[np.unique(self._kind, return_index=True)[1]]
         patterns, self._pattern = np.unique(2 * self._kind[known[scope]] + self.y.astype(int), return_inverse=True)
         self._x, self._y = self._kinds[patterns // 2], patterns % 2.0
-        self.fit = solve_glm(self._x, self._y, "probit", np.bincount(self._pattern, self.weights))
-        if (self.fit.drifting & ~self.of_missing[keep]).any():
-            fit_glm(self._x, self._y, self.names, "probit", np.bincount(self._pattern, self.weights))
-        if self.fit.drifting.any():
-            terms = [self.labels[name] for name in np.array(self.names)[self.fit.drifting]]
-            self.warnings.append(
-                f"Everyone with {some(terms)} has the same '{formula.outcome}', so that coefficient has no finite"
-                " estimate."
-            )
+        totals = np.bincount(self._pattern, self.weights)
+        self.fit = fit_finite(self._x, self._y, "probit", totals)
+        penalised = (self.labels[name] for name in compress(self.names, self.fit.penalised))
+        self.warnings += separation_notes(penalised, formula.outcome, "probit")
+        # A trace of the prior on every column lets a level that a replicate lacks fall back on the reference.
+        self._precision = np.maximum(self.fit.precision, 1e-6 * prior_precision(self._x, "probit", totals))
 
     def predict(self, factors: np.ndarray | None = None) -> np.ndarray:
         """Every row's probability, NaN outside ``scope``; refitted if rows have bootstrap ``factors``."""
@@ -79,7 +80,13 @@ class Probit:
             weights = np.bincount(self._pattern, self.weights * factors[self.known])
             drawn = weights > 0
             beta = solve_glm(
-                self._x[drawn], self._y[drawn], "probit", weights[drawn], beta, tolerance=1e-3
+                self._x[drawn],
+                self._y[drawn],
+                "probit",
+                weights[drawn],
+                beta,
+                tolerance=1e-3,
+                precision=self._precision,
             ).coefficients
         result = np.full(len(self.scope), np.nan)
         result[self.scope] = ndtr(self._kinds @ beta)[self._kind]
@@ -87,15 +94,13 @@ class Probit:
 
     def _table(self, columns: np.ndarray) -> pd.DataFrame:
         """The model with only these columns, with design-based errors and ``model_std_error``."""
-        fit = solve_glm(self._x[:, columns], self._y, "probit", np.bincount(self._pattern, self.weights))
+        fit = fit_finite(self._x[:, columns], self._y, "probit", np.bincount(self._pattern, self.weights))
         slope = FAMILIES["probit"].derivatives(self._y, fit.eta)[0]
         influence = ((self._x[:, columns] * slope[:, None]) @ fit.covariance)[self._pattern] * self.weights[:, None]
         clusters, strata = self.survey.design.cluster.to_numpy()[self.known], self.survey.cluster_strata
-        errors = np.sqrt(np.diag(design_covariance(influence, clusters, strata)))
+        errors = np.sqrt(np.diag(design_covariance(influence, clusters, strata) + fit.unseen_covariance))
         table = wald_table(fit.coefficients, errors, np.array(self.names)[columns], design_df(clusters, strata))
-        table = table.assign(model_std_error=np.sqrt(np.diag(fit.covariance)))
-        table.loc[fit.drifting] = np.nan
-        return table
+        return table.assign(model_std_error=np.sqrt(np.diag(fit.covariance)), penalised=fit.penalised)
 
     def coefficients(self) -> pd.DataFrame:
         return self._table(np.arange(len(self.names)))

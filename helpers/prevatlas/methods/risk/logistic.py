@@ -1,6 +1,7 @@
 """Survey-weighted logistic regression, its odds ratios, and contrasts within interactions."""
 
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,8 @@ from prevatlas.data.formula import Factor
 from prevatlas.data.model_data import ModelData, model_data
 from prevatlas.data.survey import Survey
 from prevatlas.methods.design import design_covariance, design_df
-from prevatlas.methods.glm import fit_glm
 from prevatlas.methods.results import Result, wald_table
+from prevatlas.methods.separation import fit_finite, separation_notes
 
 
 def _exponentiated(table: pd.DataFrame) -> pd.DataFrame:
@@ -23,7 +24,8 @@ def _exponentiated(table: pd.DataFrame) -> pd.DataFrame:
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class LogisticFit(Result):
-    """``coefficients`` are log odds with design-based errors; ``model_std_error`` ignores the design."""
+    """``coefficients`` are log odds with design-based errors; ``model_std_error`` ignores the design.
+    ``penalised`` marks those that only a prior keeps finite."""
 
     coefficients: pd.DataFrame
     covariance: np.ndarray = field(repr=False)
@@ -37,13 +39,19 @@ class LogisticFit(Result):
     def contrasts(self) -> pd.DataFrame:
         """For each interaction of two variables, the odds ratios of one at each level of the other.
 
-        Any third variable is at its reference level, or at its median.
+        Any third variable is at its reference level, or at its median. A comparison with an empty group is left out.
         """
         design = self.data.design
         base = {f: 0 if f in design.levels else np.median(values) for f, values in self.data.values.items()}
 
         def row(*changes: tuple[Factor, float]) -> np.ndarray:
             return design.matrix({f: np.array([value]) for f, value in (base | dict(changes)).items()}, 1)[0]
+
+        def occurs(*cell: tuple[Factor, float]) -> bool:
+            tests = [
+                self.data.values[f] == v for f, v in cell if f in design.levels or set(self.data.values[f]) <= {0, 1}
+            ]
+            return bool(np.all(tests, axis=0).any())
 
         rows = {}
         for first, second in (order for term in design.formula.terms if len(term) == 2 for order in (term, term[::-1])):
@@ -54,7 +62,9 @@ class LogisticFit(Result):
             for step, level in steps.items():
                 for where, value in self._levels(second).items():
                     key = design.titles[first] + step, f"{design.titles[second]}: {where}"
-                    rows[key] = row((first, level), (second, value)) - row((first, 0), (second, value))
+                    cells = [((first, k), (second, value)) for k in (level, 0)]
+                    if all(occurs(*cell) for cell in cells):
+                        rows[key] = row(*cells[0]) - row(*cells[1])
         matrix = np.reshape(list(rows.values()), (len(rows), len(self.covariance)))
         index = pd.MultiIndex.from_tuples(
             sorted(rows, key=lambda key: [k[0] for k in rows].index(key[0])), names=["contrast", "among"]
@@ -81,16 +91,17 @@ def fit_logistic(survey: Survey, formula: str, *, weighted: bool = True) -> Logi
     data = model_data(survey, formula, weighted=weighted)
     weights = data.survey.weights(data.design.formula.outcome) if weighted else np.ones(len(data.y))
     weights, clusters = weights / weights.mean(), data.survey.design.cluster.to_numpy()
-    fit = fit_glm(data.x, data.y, data.design.names, weights=weights)
+    fit = fit_finite(data.x, data.y, "binomial", weights)
     scores = data.x * (weights * (data.y - expit(fit.eta)))[:, None]
-    covariance = design_covariance(scores @ fit.covariance, clusters, survey.cluster_strata)
+    covariance = design_covariance(scores @ fit.covariance, clusters, survey.cluster_strata) + fit.unseen_covariance
     df = design_df(clusters, survey.cluster_strata)
     table = wald_table(fit.coefficients, np.sqrt(np.diag(covariance)), data.design.names, df)
+    penalised = compress(data.design.labels.values(), fit.penalised)
     return LogisticFit(
-        coefficients=table.assign(model_std_error=np.sqrt(np.diag(fit.covariance))),
+        coefficients=table.assign(model_std_error=np.sqrt(np.diag(fit.covariance)), penalised=fit.penalised),
         covariance=covariance,
         df=df,
         data=data,
         settings={"formula": formula, "weighted": weighted},
-        warnings=data.warnings,
+        warnings=(*data.warnings, *separation_notes(penalised, data.design.formula.outcome, "binomial")),
     )

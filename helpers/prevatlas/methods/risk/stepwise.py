@@ -12,9 +12,9 @@ from prevatlas.data.formula import Term, term_text
 from prevatlas.data.model_data import Design, ModelData, model_data
 from prevatlas.data.rank import independent_columns
 from prevatlas.data.survey import Survey
-from prevatlas.errors import InputError, some
+from prevatlas.errors import CAUTION, InputError, some
 from prevatlas.methods.design import bootstrap_factors
-from prevatlas.methods.glm import GlmFit, deviance, fit_glm, solve_glm
+from prevatlas.methods.glm import GlmFit, deviance, solve_glm
 from prevatlas.methods.results import Result
 from prevatlas.methods.threads import in_parallel, one_thread
 
@@ -146,6 +146,24 @@ class _Search:
                 return path, forced
 
 
+def full_design(data: ModelData, interactions: bool) -> tuple[Design, list[str]]:
+    """The model that selection starts from, and a caution if there are too few rows for the interactions."""
+    parsed = data.design.formula
+    mains, present = [term[0] for term in parsed.terms if len(term) == 1], {frozenset(term) for term in parsed.terms}
+    pairs = [pair for pair in combinations(mains, 2) if interactions and frozenset(pair) not in present]
+    design = replace(data.design, formula=replace(parsed, terms=(*parsed.terms, *pairs)))
+    size = len(design.names)
+    if pairs and size > len(data.y) / 3:
+        reason = f"they would take {size:,} coefficients, and there are only {len(data.y):,} rows"
+        return full_design(data, False)[0], [f"{CAUTION}Selection tries no interactions: {reason}."]
+    if size > MAX_COLUMNS:
+        raise InputError(
+            f"The full model has {size:,} coefficients; the limit is {MAX_COLUMNS}. Use fewer candidates, or no"
+            " interactions."
+        )
+    return design, []
+
+
 @one_thread()
 def select_terms(
     survey: Survey,
@@ -162,18 +180,9 @@ def select_terms(
     interaction that AIC would keep but that has no finite estimate is dropped too, with a warning.
     """
     data = model_data(survey, formula, weighted=weighted)
-    parsed = data.design.formula
-    mains, present = [term[0] for term in parsed.terms if len(term) == 1], {frozenset(term) for term in parsed.terms}
-    pairs = [pair for pair in combinations(mains, 2) if interactions and frozenset(pair) not in present]
-    design = replace(data.design, formula=replace(parsed, terms=(*parsed.terms, *pairs)))
-    if len(design.names) > min(MAX_COLUMNS, len(data.y) / 3):
-        raise InputError(
-            f"The full model has {len(design.names):,} coefficients for {len(data.y):,} rows; the limit is"
-            f" {MAX_COLUMNS}, or a third of the rows. Use fewer candidates, or no interactions."
-        )
+    parsed, (design, notes) = data.design.formula, full_design(data, interactions)
     weights = data.survey.weights(parsed.outcome) if weighted else np.ones(len(data.y))
     weights = weights / weights.mean()
-    fit_glm(data.x, data.y, data.design.names, weights=weights)  # separation in a main effect is refused by name
     x, terms = design.matrix(data.values, len(data.y)), design.formula.terms
 
     def title(term: Term) -> str:
@@ -214,7 +223,7 @@ def select_terms(
         path=pd.DataFrame(path).rename_axis("step"),
         stability=stability,
         data=data,
-        warnings=(*data.warnings, *warnings),
+        warnings=(*data.warnings, *notes, *warnings),
         settings={
             "formula": formula,
             "interactions": interactions,

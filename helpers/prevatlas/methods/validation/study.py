@@ -38,6 +38,10 @@ SCENARIOS = {
         fair=False,
     ),
     "refusal": Scenario("Refusal that depends on characteristics", partial(refusal_and_joint_map, published=True)),
+    "refusal_by_place": Scenario(
+        "Non-testing that rises from 15% to 39% with a district's prevalence",
+        partial(refusal_and_joint_map, joint=False, refusal=0, refusal_by_place=0.85),
+    ),
     "rare": Scenario("A rare outcome (1%)", partial(refusal_and_joint_map, prevalence=0.01)),
     "hidden_refusal": Scenario(
         "Refusal that depends on status itself",

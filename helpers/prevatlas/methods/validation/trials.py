@@ -48,7 +48,10 @@ def _scored(quantity: str, method: str, role: str, table: pd.DataFrame, truth: A
 
 
 def refusal_and_joint_map(seed: int, joint: bool = True, published: bool = False, **changes: Any) -> Iterator[Row]:
-    """Malawi 2010's size: the corrections for refusal, then the joint map, as a report would choose it."""
+    """Malawi 2010's size: the corrections for refusal, then the joint map, as a report would choose it.
+
+    If only place decides who refuses, the survey's own weights are right, and a clear change is a false positive.
+    """
     world = simulate_survey("malawi_2010", seed=seed, **changes)
     survey = world.survey(_VARIABLES).where(age="15-49").with_areas(world.boundaries)
     formulas = {"consent": f"consented ~ {_BACKGROUND}", "status": f"hiv ~ {_BACKGROUND}"}
@@ -71,6 +74,20 @@ def refusal_and_joint_map(seed: int, joint: bool = True, published: bool = False
         ("Doubly robust", RECOMMENDED, national.loc[["doubly_robust"]]),
     ]:
         yield _scored("National prevalence", method, role, table, world.prevalence)
+    if not world.preset.refusal and not world.preset.refusal_by_status:
+        for key, method, role in [
+            ("ipw", "Inverse probability", BASELINE),
+            ("doubly_robust", "Doubly robust", RECOMMENDED),
+        ]:
+            change = result.corrections.loc[key]
+            yield Row(
+                "A correction where none is due",
+                method,
+                role,
+                change.estimate,
+                change.estimate**2,
+                rejected=float(change.p_value < 0.05),
+            )
     for key, method, role in [
         ("survey_weighted", "Direct", BASELINE),
         ("imputed", "Imputed", PUBLISHED),
@@ -90,7 +107,7 @@ def refusal_and_joint_map(seed: int, joint: bool = True, published: bool = False
 
 
 def surface(seed: int, published: bool = False, **changes: Any) -> Iterator[Row]:
-    """Mozambique 2009's size, with no refusal: direct estimates, the geoadditive map, and a risk factor.
+    """Mozambique 2009's size, with refusal by place alone: direct estimates, the geoadditive map, and a risk factor.
 
     The map is of ages 15–49, whose truth is known. Working has no effect, so finding one is a false positive.
     """

@@ -1,0 +1,172 @@
+"""From a survey and a formula to the problem that the solver takes, with every check that needs no spatial fit."""
+
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from prevatlas.data.columns import as_number, find_column
+from prevatlas.data.formula import parse_formula
+from prevatlas.data.model_data import ModelData, model_data
+from prevatlas.data.rank import require_full_rank
+from prevatlas.data.rows import whole_counts
+from prevatlas.data.survey import Survey
+from prevatlas.errors import InputError, count, require_choice, some
+from prevatlas.methods.geoadditive.field import Field
+from prevatlas.methods.geoadditive.inference import (
+    smoothed_values,
+)
+from prevatlas.methods.geoadditive.kernels import (
+    KERNELS,
+    THIN_PLATE,
+    Smooth,
+    kneib_tau,
+    largest_distance,
+    space_filling,
+    tau_bounds,
+)
+from prevatlas.methods.geoadditive.solver import (
+    ABSENT,
+    LOG_SD_BOUNDS,
+    SMOOTHS,
+    Problem,
+)
+from prevatlas.methods.separation import fit_finite, separation_notes
+
+ALL_KNOTS_UP_TO = 1_000
+MAX_KNOTS = 4_000
+MAX_BASIS_CELLS = 40_000_000
+
+
+class Prepared(NamedTuple):
+    """``size`` is each row's trials or exposure. ``standardise`` turns the problem's fixed effects into those
+    that ``labels`` names."""
+
+    data: ModelData
+    size: np.ndarray
+    problem: Problem
+    labels: dict[str, str]
+    standardise: np.ndarray
+    smooths: dict[str, Smooth]
+    penalised: np.ndarray
+    weighted: bool
+    warnings: tuple[str, ...]
+
+
+def prepare(
+    survey: Survey,
+    formula: str,
+    *,
+    kernel: str,
+    tau: float | str,
+    family: str,
+    trials: str | None,
+    exposure: str | None,
+    knots: int | str,
+    units: str,
+    weighted: bool,
+    cluster_effect: bool = False,
+    restricted: bool = False,
+) -> Prepared:
+    """The arguments are those of ``fit_geoadditive``."""
+    require_choice("kernel", kernel, KERNELS)
+    require_choice("units", units, ["km", "degrees"])
+    data, size = _response(survey, formula, family, trials, exposure, weighted)
+    rows, parsed = data.survey, data.design.formula
+    weights = rows.weights(parsed.outcome) if weighted else np.ones(len(rows))
+    used, location = np.unique(rows.design.location, return_inverse=True)
+    points = rows.project(rows.locations[used], units=units)
+    spatial = Field(kernel, points, _knots(points, knots, len(rows)))
+
+    names = [*data.design.names, str(rows.x), str(rows.y)]
+    if clash := [name for name in parsed.columns if find_column(rows.frame, name) in (rows.x, rows.y)]:
+        raise InputError(f"Remove {some(clash)} from the formula: a linear trend in the coordinates is always added.")
+    if np.linalg.matrix_rank(points - points.mean(axis=0)) < 2:
+        raise InputError("The locations lie on one straight line, so no surface can be fitted. Check 'x' and 'y'.")
+    fixed = np.column_stack([data.x, points[location]])
+    standardise = np.diag(1 / np.r_[1, np.maximum(fixed[:, 1:].std(axis=0), 1e-300)])
+    standardise[0, 1:] = -fixed[:, 1:].mean(axis=0) * np.diag(standardise)[1:]
+    require_full_rank(fixed @ standardise, names)
+    smooths = {name: Smooth(smoothed_values(rows, name)) for name in parsed.smooths}
+    blocks = [fixed @ standardise, *(smooth.basis(smoothed_values(rows, name)) for name, smooth in smooths.items())]
+    absent = (ABSENT, ABSENT)
+    problem = Problem(
+        family=family,
+        y=data.y,
+        weights=weights / weights.mean() * (size if family == "binomial" else 1),
+        offset=np.log(size) if family == "poisson" else np.zeros(len(rows)),
+        columns=np.hstack(blocks),
+        owner=np.repeat([-1, *range(SMOOTHS, SMOOTHS + len(smooths))], [block.shape[1] for block in blocks]),
+        location=location,
+        field=spatial,
+        bounds=np.array(
+            [
+                LOG_SD_BOUNDS,
+                np.log(_tau_range(kernel, tau, points)),
+                LOG_SD_BOUNDS if cluster_effect else absent,
+                *[LOG_SD_BOUNDS] * len(smooths),
+            ]
+        ),
+        restricted=restricted,
+        precision=np.zeros(sum(block.shape[1] for block in blocks)),
+    )
+    centred = fixed - np.r_[np.zeros(len(names) - 2), points.mean(axis=0)]
+    plain = fit_finite(centred, data.y, family, problem.weights, problem.offset)
+    problem = problem.with_prior(plain.precision, fixed)
+    unit = ("km" if units == "km" else "degree") if rows.crs else "unit"
+    labels = data.design.labels | {names[-2]: f"Eastwards, per {unit}", names[-1]: f"Northwards, per {unit}"}
+    warnings = *data.warnings, *separation_notes(compress(labels.values(), plain.penalised), parsed.outcome, family)
+    unequal = bool(np.ptp(weights) > 0)
+    return Prepared(data, size, problem, labels, standardise, smooths, plain.penalised, unequal, warnings)
+
+
+def _response(
+    survey: Survey, formula: str, family: str, trials: str | None, exposure: str | None, weighted: bool
+) -> tuple[ModelData, np.ndarray]:
+    """The rows, with ``y`` as a share or a count, and each row's trials or exposure."""
+    require_choice("family", family, ["binomial", "poisson"])
+    if (trials and family != "binomial") or (exposure and family != "poisson"):
+        raise InputError("'trials' goes with the binomial family, and 'exposure' with the poisson.")
+    parsed, y = parse_formula(formula), None
+    if trials:
+        n, k = whole_counts(survey.frame, trials, parsed.outcome)
+        y = k / n.where(n > 0)
+    elif family == "poisson":
+        y = as_number(survey.frame, parsed.outcome)
+        if (bad := (y < 0) | (y % 1 > 0)).any():
+            raise InputError(f"'{parsed.outcome}' must hold counts, not {some(y[bad].unique())}.")
+        y = y.where(as_number(survey.frame, exposure) > 0) if exposure else y
+    data = model_data(survey, parsed, spatial=True, weighted=weighted, y=y)
+    size = trials or exposure
+    return data, as_number(data.survey.frame, size).to_numpy() if size else np.ones(len(data.y))
+
+
+def _knots(points: np.ndarray, knots: int | str, n: int) -> np.ndarray:
+    if isinstance(knots, str):
+        require_choice("knots", knots, ["auto", "all", "space_filling"])
+        everywhere = knots == "all" or (knots == "auto" and len(points) <= ALL_KNOTS_UP_TO)
+        knots = len(points) if everywhere else max(20, min(n // 4, 150))
+    size = min(knots, len(points))
+    if size < 5:
+        raise InputError(
+            f"A surface needs at least 5 locations and knots; there are {count(len(points), 'location')} and {knots}"
+            " knots."
+        )
+    if size > MAX_KNOTS or size * len(points) > MAX_BASIS_CELLS:
+        raise InputError(
+            f"{size:,} knots for {len(points):,} locations is beyond the limit of {MAX_KNOTS:,} knots and"
+            f" {MAX_BASIS_CELLS:,} knots × locations. Use fewer 'knots'."
+        )
+    return points if size == len(points) else points[space_filling(points, size)]
+
+
+def _tau_range(kernel: str, tau: float | str, points: np.ndarray) -> tuple[float, float]:
+    if isinstance(tau, str):
+        require_choice("tau", tau, ["estimate", "max", "kneib"])
+    elif not 0 < tau < np.inf:
+        raise InputError(f"tau must be a positive number, not {tau}.")
+    if kernel == THIN_PLATE or tau == "max":
+        tau = largest_distance(points)
+    elif tau == "kneib":
+        tau = kneib_tau(kernel, largest_distance(points))
+    return tau_bounds(kernel, points) if isinstance(tau, str) else (tau, tau)

@@ -1,0 +1,66 @@
+"""The one rule for terms that have no finite estimate, such as a rare level in which nobody is positive.
+
+Such a coefficient gets a normal prior around zero, and all others stay unpenalised. So a model whose maximum
+likelihood estimate exists is not changed at all.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from prevatlas.errors import some
+from prevatlas.methods.glm import FAMILIES, solve_glm
+
+PRIOR_SD = {"binomial": 2.5, "poisson": 2.5, "probit": 1.5}
+"""Gelman et al.'s (2008) scale for a logit, and about the same odds for a probit."""
+
+
+class FiniteFit(NamedTuple):
+    """``precision`` is each coefficient's prior precision, mostly 0. A sandwich cannot see the uncertainty in
+    rows that all share one outcome, so ``unseen_covariance`` must be added to it."""
+
+    coefficients: np.ndarray
+    covariance: np.ndarray
+    eta: np.ndarray
+    precision: np.ndarray
+    unseen_covariance: np.ndarray
+
+    @property
+    def penalised(self) -> np.ndarray:
+        return self.precision > 0
+
+
+def prior_precision(x: np.ndarray, family: str, weights: np.ndarray) -> np.ndarray:
+    """For a level against the reference, or two standard deviations of a measurement. The intercept is free."""
+    variance = np.average((x - np.average(x, 0, weights)) ** 2, 0, weights)
+    precision = np.where(((x == 0) | (x == 1)).all(axis=0), 1, 4 * variance) / PRIOR_SD[family] ** 2
+    return np.r_[0, precision[1:]]
+
+
+def fit_finite(
+    x: np.ndarray, y: np.ndarray, family: str, weights: np.ndarray, offset: np.ndarray | float = 0.0
+) -> FiniteFit:
+    """Maximum likelihood, with the prior on those coefficients that would otherwise run off to infinity."""
+    free = fit = solve_glm(x, y, family, weights, offset=offset)
+    precision = np.zeros(x.shape[1])
+    while (fit.drifting & (precision == 0))[1:].any():
+        precision = np.where(fit.drifting | (precision > 0), prior_precision(x, family, weights), 0)
+        fit = solve_glm(x, y, family, weights, offset=offset, precision=precision)
+    unseen = np.diag(precision)
+    if precision.any():
+        separated = np.abs(y - FAMILIES[family].mean(free.eta)) < 1e-7
+        curvature = (weights * FAMILIES[family].derivatives(y, fit.eta)[1])[separated]
+        unseen += (x[separated].T * curvature) @ x[separated]
+    return FiniteFit(fit.coefficients, fit.covariance, fit.eta, precision, fit.covariance @ unseen @ fit.covariance)
+
+
+def separation_notes(terms: Iterable[str], outcome: str, family: str) -> list[str]:
+    """The rule in words, if it was applied to any of a model's terms."""
+    if not (names := list(terms)):
+        return []
+    return [
+        f"In the model of '{outcome}', {some(names, 8)} had no finite estimate: everyone in such a group, or in the"
+        f" one it is compared with, has the same outcome. A normal prior with SD {PRIOR_SD[family]:g} keeps such"
+        " coefficients finite; no other is penalised."
+    ]
