@@ -4,17 +4,22 @@
 #
 #   source     the raw variable, by its name in the women's file; the men's "m" prefix is implied.
 #              Of several, the first that was asked is used; with `any: true`, the largest result.
-#   values     result: codes. 15..19 is a range. Other codes become `otherwise`, or missing.
+#   values     result: codes. 15..19 is a range. Other codes become missing.
 #              Numbers give a numeric variable; words give categories, the first being the reference.
+#   otherwise  the result of all other codes. Blanks take it too if they are at most 5% of a file, as
+#              unanswered; more than that were not asked, and stay missing.
+#   blank      the result of every blank, however many
 #   missing    codes to blank when there are no `values`
 #   labels     true: use the file's own value labels, for codes that differ between countries
 #   zero_when  {variable: code}: 0 where a filter question skipped this one
+#   skipped    {level: {variable: code}}: a level for the blanks that a filter question skipped. A yes-or-no
+#              variable stays blank for them, and has the level only as a covariate or in an index.
+#              Neither applies to a sex and age group in which over a fifth of the others are blank too.
 #   household  the household file's variable (or a whole recode), for people with no interview
 #   label      the name that reports show
 
-# Design. Strata are v023 or region by residence in some surveys: see the survey's final report.
+# Design. Strata differ between surveys, and have the setting `strata`.
 psu: {source: [v021, v001], household: {source: [hv021, hv001]}}
-stratum: {source: [v022, v023], household: {source: [hv022, hv023]}}
 in_test_subsample: {source: hv027, values: {1: 1}, otherwise: 0}
 
 hiv:
@@ -61,7 +66,7 @@ occupation:
   values: {not working: 0, professional: 1, sales: 3, agriculture: 4..5, skilled manual: 8, other: [2, 6, 7, 9..96]}
 
 # Services
-tested: {source: v781, label: Ever tested for HIV, values: {1: 1}, otherwise: 0}
+tested: {source: v781, label: Ever tested for HIV, values: {1: 1}, otherwise: 0, zero_when: &unaware {v751: 0}}
 facility_visit: {source: v394, label: Visited a health facility, values: {1: 1, 0: 0}}
 
 # Media
@@ -71,7 +76,7 @@ television: {source: v159, label: Watches television, missing: [8, 9]}
 internet: {source: v171b, label: Uses the internet, missing: [8, 9]}
 
 # Knowledge: 1 is the right answer. Someone who has never heard of AIDS scores 0.
-knows_condoms: {source: v754cp, label: Knows that condoms protect, values: &yes {1: 1, 0: [0, 8]}, zero_when: &unaware {v751: 0}}
+knows_condoms: {source: v754cp, label: Knows that condoms protect, values: &yes {1: 1, 0: [0, 8]}, zero_when: *unaware}
 knows_one_partner: {source: v754dp, label: Knows that having one partner protects, values: *yes, zero_when: *unaware}
 knows_healthy_looking: {source: v756, label: Knows that one can look healthy with HIV, values: *yes, zero_when: *unaware}
 rejects_mosquitoes: {source: v754jp, label: Knows that mosquitoes do not spread it, values: &no {1: 0, 0: [1, 8]}, zero_when: *unaware}
@@ -81,15 +86,19 @@ knows_delivery: {source: v774b, label: Knows of transmission at delivery, values
 knows_breastfeeding: {source: v774c, label: Knows of transmission by breastfeeding, values: *yes, zero_when: *unaware}
 knows_someone: {source: v775, label: Knows someone with AIDS, values: *yes, zero_when: *unaware}
 
-# Stigma: 1 is any answer but the accepting one.
-would_not_care: {source: v778, label: Would not care for a relative with AIDS, values: &rejecting {1: [0, 8], 0: 1}}
-would_not_allow_teacher: {source: v779, label: Would not let a teacher with HIV teach, values: *rejecting}
-would_not_buy: {source: v825, label: Would not buy from a vendor with HIV, values: *rejecting}
+# Stigma: 1 is any answer but the accepting one. From DHS-7, only the last two are asked.
+would_not_care: {source: v778, label: Would not care for a relative with AIDS, values: &rejecting {1: [0, 8], 0: 1},
+                 skipped: &never_heard {unaware of AIDS: *unaware}}
+would_not_allow_teacher: {source: v779, label: Would not let a teacher with HIV teach, values: *rejecting, skipped: *never_heard}
+would_not_buy: {source: v825, label: Would not buy from a vendor with HIV, values: *rejecting, skipped: *never_heard}
+would_not_share_school: {source: v857a, label: Would not let children with HIV attend school with others, values: *rejecting,
+                         skipped: *never_heard}
 
 # Behaviour. Alcohol and blood transfusion have no standard variable: add them for your survey.
-sti: {source: [v763a, v763b, v763c], any: true, label: "STI, sore or discharge", values: {1: 1, 0: [0, 8]}}
-partners: {source: v766b, label: Partners in 12 months, values: {one: 1, two or more: 2..95, none: 0}}
-lifetime_partners: {source: v836, values: {one: 1, two: 2, three or more: 3..95}}
+sti: {source: [v763a, v763b, v763c], any: true, label: "STI, sore or discharge", values: {1: 1, 0: [0, 8]},
+      skipped: {never had sex: &never {v531: 0, v525: 0}}}
+partners: {source: v766b, label: Partners in 12 months, values: {one: 1, two or more: 2..95, none: 0}, skipped: {none: *never}}
+lifetime_partners: {source: v836, values: {one: 1, two: 2, three or more: 3..95}, skipped: {none: *never}}
 risky_sex: {source: v766a, label: Non-marital partner in 12 months, values: {1: 1..95, 0: 0}}
-condom: {source: v761, label: Condom at last sex, values: {1: 1, 0: 0}}
+condom: {source: v761, label: Condom at last sex, values: {1: 1, 0: 0}, skipped: {no partner in 12 months: {v766b: 0}}}
 first_sex: {source: v531, label: Age at first sex, values: {under 15: 1..14, 15–19: 15..19, 20 and over: 20..64, never: 0}}

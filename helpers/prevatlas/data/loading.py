@@ -15,6 +15,7 @@ from prevatlas.data.boundaries import read_geodata
 from prevatlas.data.dhs.read import read_dhs
 from prevatlas.data.runs import SCRATCH_VARIABLE
 from prevatlas.data.settings.base import Context
+from prevatlas.data.settings.recodes import SurveyChoices
 from prevatlas.data.settings.sources import BoundarySource, TableSource
 from prevatlas.data.settings.surveys import DataSource
 from prevatlas.data.simulation.survey import simulate_survey
@@ -77,6 +78,7 @@ def _parse_once(source: DataSource, boundaries: BoundarySource | None) -> Loaded
 
 def _parse(source: DataSource, boundaries: BoundarySource | None) -> LoadedSurvey:
     options: dict[str, Any] = {"variables": source.variables, "recodes": source.recodes, "release": source.release}
+    options |= source.model_dump(include=set(SurveyChoices.model_fields))
     polygons = None
     if source.simulate:
         simulation = simulate_survey(source.simulate.preset, seed=source.simulate.seed, **source.simulate.changes)

@@ -8,6 +8,9 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
 
+import pandas as pd
+
+from prevatlas.data.labelled import ValueLabels
 from prevatlas.errors import InputError, some
 
 KINDS = {
@@ -17,6 +20,7 @@ KINDS = {
     "AR": "HIV results",
     "GE": "Cluster positions",
 }
+INTERVIEWS = ("IR", "MR", "PR")
 _NAME = re.compile(r"([A-Z]{2})(IR|MR|PR|AR|GE)(\d)([0-9A-Z])(?:FL|DT|SV)?(?: ?\(\d+\))?\.(DTA|SAV|SHP)")
 _MAX_ZIP_DEPTH = 3
 
@@ -30,6 +34,25 @@ class Found:
     survey: str
     release: str
     fetch: Callable[[], Path]
+
+
+@dataclass(frozen=True)
+class RawFile:
+    """A file's codes, with the men's variables under the women's names."""
+
+    name: str
+    table: pd.DataFrame
+    labels: ValueLabels
+    simulated: bool
+
+    def values(self, name: str) -> set:
+        """The distinct values of a standard variable, which the household file spells with an h."""
+        return set(self.table.get(name, self.table.get(f"h{name}", pd.Series())).dropna().unique())
+
+
+def survey_code(name: str) -> str:
+    """The survey that a file's name suggests: MW61 for MWIR62FL.DTA."""
+    return _survey_code(name[:2].upper(), name[4], name[5].upper())
 
 
 def _survey_code(country: str, phase: str, release: str) -> str:
@@ -70,7 +93,10 @@ def _walk(file: Path, scratch: Path, depth: int = 0) -> Iterator[tuple[str, Call
 
 
 def find_files(folder: Path, scratch: Path, survey: str | None = None) -> dict[str, Found]:
-    """The latest release of each kind of file, Stata before SPSS. ``survey``, as in MW61, picks among several."""
+    """The latest release of each kind of file, Stata before SPSS. ``survey``, as in MW61, picks among several.
+
+    One survey's files can have different release letters, so those are left for their contents to settle.
+    """
     files = sorted(f for f in folder.rglob("*") if f.is_file() and f.name[:2] != "._") if folder.is_dir() else [folder]
     entries = [entry for k, file in enumerate(files) for entry in _walk(file, scratch / str(k))]
     found = [
@@ -78,7 +104,7 @@ def find_files(folder: Path, scratch: Path, survey: str | None = None) -> dict[s
         for name, fetch in entries
         if (m := _NAME.fullmatch(name.upper()))
     ]
-    surveys = sorted({file.survey for file in found if file.kind in ("IR", "MR", "PR")})
+    surveys = sorted({file.survey for file in found if file.kind in INTERVIEWS})
     if not surveys:
         raise InputError(
             f"{folder.name} holds no DHS interview or household file such as MWIR61FL.DTA"
@@ -87,15 +113,20 @@ def find_files(folder: Path, scratch: Path, survey: str | None = None) -> dict[s
         )
     if survey and len(survey) == 4:
         survey = _survey_code(survey[:2].upper(), survey[2], survey[3].upper())
-    if (survey or surveys[0]) not in surveys or (not survey and len(surveys) > 1):
+    if survey in surveys:
+        own = {file.kind for file in found if file.survey == survey}
+        found = [file for file in found if file.survey == survey or (len(surveys) == 1 and file.kind not in own)]
+    repeated = len({(file.kind, file.survey) for file in found}) > len({file.kind for file in found})
+    if repeated or (survey and survey not in surveys):
         raise InputError(
-            f"{folder.name} holds the surveys {some(surveys)}. Choose one with 'release', or give each its own folder."
+            f"{folder.name} holds the surveys {some(sorted({file.survey for file in found}))}. Choose one with"
+            " 'release', or give each its own folder."
         )
     code = survey or surveys[0]
-    if strays := [file.name for file in found if file.survey != code and len(surveys) == 1]:
+    if strays := [file.name for file in found if file.survey[:3] != code[:3]]:
         raise InputError(
             f"{folder.name}: {some(strays)} is named as from another survey than {code}. Cluster numbers repeat across"
             " surveys, so move it; or rename it, if DHS has renumbered one survey's files."
         )
-    ranked = sorted((f for f in found if f.survey == code), key=lambda f: (f.release, f.name.upper().endswith("DTA")))
+    ranked = sorted(found, key=lambda f: (f.release, f.name.upper().endswith("DTA")))
     return {file.kind: file for file in ranked}

@@ -1,93 +1,80 @@
 """Joining raw DHS tables into one row per person."""
 
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
-from prevatlas.data.dhs.files import KINDS
+from prevatlas.data.dhs.design import add_design
+from prevatlas.data.dhs.files import KINDS, RawFile
+from prevatlas.data.dhs.keys import NEEDED, keyed_tables, require_one_survey
 from prevatlas.data.dhs.recodes import apply_recode
+from prevatlas.data.dhs.surveys import SurveyRules, survey_rules
 from prevatlas.data.dhs.weights import pooled_weights
 from prevatlas.data.labelled import ValueLabels
-from prevatlas.data.settings.recodes import Recode
+from prevatlas.data.settings.recodes import Recode, SurveyChoices
 from prevatlas.data.survey import Survey
-from prevatlas.errors import InputError, count, some
+from prevatlas.errors import CAUTION, InputError, count, some
 
-_KEYS = {
-    "IR": ["v001", "v002", "v003"],
-    "MR": ["v001", "v002", "v003"],
-    "PR": ["hv001", "hv002", "hvidx"],
-    "AR": ["hivclust", "hivnumb", "hivline"],
-}
-_NEEDED = {
-    "IR": ["v005"],
-    "MR": ["v005"],
-    "PR": ["hv005", "hv104", "hv105"],
-    "AR": ["hiv03", "hiv05"],
-    "GE": ["dhsclust", "latnum", "longnum"],
-}
-STRUCTURE = {"aidsex", "hv103", "hv117", "hv118"}.union(*_KEYS.values(), *_NEEDED.values())
+STRUCTURE = {"aidsex", "hv103", "hv117", "hv118", "ha63", "hb63", "v012"}.union(*NEEDED.values())
 """The raw variables that joining and weighting use."""
 _DISPLACEMENT_KM = {"urban": 2.0, "rural": 10.0}
-
-
-@dataclass(frozen=True)
-class RawFile:
-    """A file's codes, with the men's variables under the women's names."""
-
-    name: str
-    table: pd.DataFrame
-    labels: ValueLabels
-    simulated: bool
-
-
-def _keyed(kind: str, file: RawFile) -> pd.DataFrame:
-    """The table indexed by cluster, household and line. Keys are never multiplied together: they overflow."""
-    if absent := [name for name in (*_KEYS.get(kind, ()), *_NEEDED[kind]) if name not in file.table]:
-        raise InputError(f"{file.name} lacks {some(absent)}. Use the file as DHS distributes it.")
-    if kind == "GE":
-        return file.table
-    keys = file.table[_KEYS[kind]]
-    if bad := int((keys.isna().any(axis=1) | keys.duplicated(keep=False)).sum()):
-        raise InputError(
-            f"{file.name}: {some(_KEYS[kind])} do not identify {count(bad, 'row')}. Use the file as DHS distributes it."
-        )
-    return file.table.set_axis(pd.MultiIndex.from_frame(keys.astype("int64"), names=["c", "h", "l"]))
+_RESULT = "the result"
 
 
 def join_files(
-    files: Mapping[str, RawFile], rules: Mapping[str, Recode], phase: int, required: Iterable[str] = ()
+    files: Mapping[str, RawFile],
+    rules: Mapping[str, Recode],
+    phase: int,
+    required: Iterable[str] = (),
+    chosen: SurveyChoices | None = None,
 ) -> Survey:
-    tables = {kind: _keyed(kind, files[kind]) for kind in KINDS if kind in files}
-    members = tables.get("PR")
     notes: list[str] = []
-    parts = _people(tables, notes)
+    own = survey_rules(files, chosen or SurveyChoices())
+    tables = keyed_tables(files, own, notes)
+    require_one_survey(files, tables, notes)
+    if "AR" in tables and "hiv" in rules and "hiv" not in required:
+        tables["AR"] = tables["AR"].assign(**{_RESULT: _result(tables["AR"], own, notes)})
+        rules = {**rules, "hiv": rules["hiv"].model_copy(update={"source": [_RESULT]})}
+    elif own.chosen.hiv_result:
+        raise InputError(
+            "'hiv_result' needs an HIV results (AR) file, and cannot go with a recode of 'hiv'. Remove it."
+        )
+    members, parts = tables.get("PR"), _people(tables, notes)
     labels = {name: v for kind in ("PR", "AR") if kind in files for name, v in files[kind].labels.items()}
-    recoded = []
+    recoded, raws, skips = [], [], []
+    remarks: defaultdict[str, Counter[str]] = defaultdict(Counter)
     for kind, raw in parts.items():
         for other in ("PR", "AR"):
             if other in tables:
                 raw = raw.join(tables[other][tables[other].columns.difference(raw.columns)])
-        readable = _readable(raw.reset_index(drop=True), kind != "PR", labels | files[kind].labels, rules, phase)
-        recoded.append(readable.set_axis(raw.index))
+        readable = _readable(
+            raw.reset_index(drop=True), kind != "PR", labels | files[kind].labels, rules, phase, remarks
+        )
+        recoded.append(readable[0].set_axis(raw.index))
+        skips.append(readable[1].set_axis(raw.index))
+        raws.append(raw)
+    for remark, blanks in remarks.items():
+        listed = ", ".join(f"{n:,} in '{name}'" for name, n in blanks.items())
+        notes.append(f"Blank answers: {listed}. {remark}.")
+    add_design(recoded, raws, own, notes)
     frame = _stack(recoded)
     if frame.index.has_duplicates:
         raise InputError("The women's and men's files list the same people. Check that they are from one survey.")
     if absent := [name for name in required if name not in frame]:
         raise InputError(f"No file has any value for {some(absent)}. Check the name, and that this survey asked it.")
     if "AR" in tables:
-        _test_status(frame, tables["AR"], members is not None, notes)
+        _test_status(frame, tables["AR"], members, notes)
     if members is not None and (strays := int((~frame.index.isin(members.index)).sum())):
         notes.append(f"{count(strays, 'person', 'people')} interviewed cannot be found in the household file.")
     frame = frame.assign(**pooled_weights(frame, members, "MR" in tables, notes)).drop(
         columns="household_weight", errors="ignore"
     )
-    frame.insert(0, "cluster", frame.index.get_level_values("c"))
+    frame.insert(0, "cluster", frame.index.get_level_values("cluster"))
     used = {kind: int(tables[kind].index.isin(frame.index).sum()) for kind in tables if kind != "GE"}
     frame = frame.sort_index().reset_index(drop=True)
-    _complete_design(frame, notes)
     if "GE" in tables:
         used["GE"] = _add_positions(frame, tables["GE"], files["GE"].name)
     frame.attrs = {"source": "The DHS survey", "notes": notes}
@@ -104,6 +91,7 @@ def join_files(
         labels={name: rule.label for name, rule in rules.items() if rule.label},
         simulated=any(file.simulated for file in files.values()),
     )
+    survey.skipped = pd.concat(skips).sort_index().reset_index(drop=True).astype("category")
     rows = [(files[kind].name, KINDS[kind], len(tables[kind]), used[kind]) for kind in tables]
     survey.files = pd.DataFrame(rows, columns=["file", "content", "rows", "used"]).set_index("file")
     urban = survey.design.location[frame.residence == "urban"] if "residence" in frame else []
@@ -140,24 +128,55 @@ def _people(tables: Mapping[str, pd.DataFrame], notes: list[str]) -> dict[str, p
 
 
 def _readable(
-    raw: pd.DataFrame, interviewed: bool, labels: ValueLabels, rules: Mapping[str, Recode], phase: int
-) -> pd.DataFrame:
+    raw: pd.DataFrame,
+    interviewed: bool,
+    labels: ValueLabels,
+    rules: Mapping[str, Recode],
+    phase: int,
+    remarks: Mapping[str, Counter[str]],
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The variables, and why rows were skipped. What must be said of blanks is added to ``remarks``."""
     if "ha63" in raw and "hb63" in raw:
         raw = raw.assign(ha63=raw.ha63.fillna(raw.hb63))
     columns = {
         "sex": pd.Categorical(raw.sex.map({1: "male", 2: "female"}), ["male", "female"]),
         "interviewed": float(interviewed),
     }
+    skipped = {}
     for name, rule in rules.items():
-        values = apply_recode(rule, raw, labels, phase)
-        if values is None and (fallback := rule.fallback()):
-            values = apply_recode(fallback, raw, labels, phase)
-        if values is not None:
-            columns[name] = values
+        recoded = apply_recode(rule, raw, labels, phase)
+        if recoded is None and (fallback := rule.fallback()):
+            recoded = apply_recode(fallback, raw, labels, phase)
+        if recoded is not None:
+            columns[name] = recoded.values
+            if recoded.skipped.notna().any():
+                skipped[name] = recoded.skipped
+            for remark, blanks in recoded.remarks.items():
+                remarks[remark][name] += blanks
     for name, source in {"weight": "v005", "household_weight": "hv005", "hiv_weight": "hiv05"}.items():
         if source in raw:
             columns[name] = raw[source].astype(float) / 1e6
-    return pd.DataFrame(columns, index=raw.index)
+    return pd.DataFrame(columns, index=raw.index), pd.DataFrame(skipped, index=raw.index)
+
+
+def _result(results: pd.DataFrame, rules: SurveyRules, notes: list[str]) -> pd.Series:
+    """The test result in hiv03's codes. A confirmatory test may be blank for those first found negative."""
+    name, first = rules.hiv_result, results.hiv03
+    if name not in results or results[name].isna().all():
+        if rules.chosen.hiv_result:
+            raise InputError(f"The HIV results file has no values for the 'hiv_result' '{name}'.")
+        notes.append(f"HIV status is hiv03: the file lacks {name}, the confirmed result of the survey {rules.name}.")
+        return first
+    values = results[name].fillna(first.where(first == 0))
+    if rules.chosen.hiv_result:
+        notes.append(f"HIV status is {name}, as set.")
+    elif name != "hiv03":
+        notes.append(
+            f"{CAUTION}HIV status is {name}, the confirmed result of the survey {rules.name}. It differs from the first"
+            f" test for {count((values.fillna(-1) != first.fillna(-1)).sum(), 'person', 'people')}. To use that test,"
+            " set hiv_result: hiv03."
+        )
+    return values
 
 
 def _stack(parts: list[pd.DataFrame]) -> pd.DataFrame:
@@ -170,7 +189,7 @@ def _stack(parts: list[pd.DataFrame]) -> pd.DataFrame:
     return frame
 
 
-def _test_status(frame: pd.DataFrame, results: pd.DataFrame, has_members: bool, notes: list[str]) -> None:
+def _test_status(frame: pd.DataFrame, results: pd.DataFrame, members: pd.DataFrame | None, notes: list[str]) -> None:
     """Add ``selected`` and ``consented``. As in DHS's tables, a result counts only with an interview."""
     if "hiv" not in frame:
         raise InputError("No HIV result matches a respondent. Check that the AR file is from this survey.")
@@ -178,10 +197,18 @@ def _test_status(frame: pd.DataFrame, results: pd.DataFrame, has_members: bool, 
         frame["hiv"] = frame.hiv.where(frame.interviewed == 1)
     if unused := len(results) - int(frame.hiv.notna().sum()):
         notes.append(f"Left out {count(unused, 'HIV result')} with no interview in these files, or no usable sample.")
-    if has_members and "in_test_subsample" in frame and frame.in_test_subsample.any():
+    homes = frame.index.droplevel("line")
+    approached = None if members is None else members.reindex(columns=["ha63", "hb63"]).dropna(how="all").index
+    if members is not None and "in_test_subsample" in frame and frame.in_test_subsample.any():
         selected = frame.pop("in_test_subsample") == 1
+    elif approached is not None and len(approached):
+        selected = pd.Series(homes.isin(approached.droplevel("line")), index=frame.index)
+        notes.append(
+            "The household file has no hv027, so those selected for the blood test are the people of households"
+            " with any response to it (ha63, hb63)."
+        )
     else:  # households with a result, unless nearly all have one
-        selected = pd.Series(frame.index.droplevel("l").isin(results.index.droplevel("l")), index=frame.index)
+        selected = pd.Series(homes.isin(results.index.droplevel("line")), index=frame.index)
         selected |= selected.groupby(frame.sex).transform("mean") > 0.75
         notes.append(
             "Who was selected for the blood test is inferred from the households with results. For refusal rates, add"
@@ -189,19 +216,6 @@ def _test_status(frame: pd.DataFrame, results: pd.DataFrame, has_members: bool, 
         )
     frame["selected"] = (selected | frame.hiv.notna()).astype(float)
     frame["consented"] = frame.hiv.notna().astype(float).where(frame.selected == 1)
-
-
-def _complete_design(frame: pd.DataFrame, notes: list[str]) -> None:
-    """Give everyone in a cluster the PSU and stratum of its respondents, whichever file they came from."""
-    for name in ("psu", "stratum"):
-        known = frame.get(name, pd.Series(np.nan, index=frame.index))
-        from_interviews = known.where(frame.interviewed == 1).groupby(frame.cluster).transform("first")
-        frame[name] = known.where(frame.interviewed == 1).fillna(from_interviews).fillna(known)
-    frame["psu"] = frame.psu.fillna(frame.cluster)
-    if frame.stratum.isna().any() or frame.stratum.nunique() == 1:
-        keys = [name for name in ("region", "residence") if name in frame]
-        frame["stratum"] = frame.groupby(keys, dropna=False).ngroup() if keys else 1
-        notes.append(f"The files give no strata, so {' by '.join(keys) or 'a single stratum'} is used.")
 
 
 def _add_positions(frame: pd.DataFrame, points: pd.DataFrame, name: str) -> int:

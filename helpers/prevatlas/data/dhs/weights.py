@@ -25,8 +25,8 @@ def pooled_weights(
         return {"weight": weight, "design_weight": weight}
     # Within each stratum the interviewed take their households' total, which undoes the adjustment for
     # non-response that interview weights hold. Those with no interview keep their household's weight.
-    household = people.household_weight.fillna(people.household_weight.groupby(level="c").transform("mean"))
-    cells = [people.sex, people.interviewed, people.get("stratum", people.interviewed)]
+    household = people.household_weight.fillna(people.household_weight.groupby(level="cluster").transform("mean"))
+    cells = [people.sex, people.interviewed, people.stratum]
     ratio = household.groupby(cells, dropna=False).transform("sum") / weight.groupby(cells, dropna=False).transform(
         "sum"
     )

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from prevatlas.data.settings.base import Context, Listed, Settings, Strict
 from prevatlas.data.settings.defaults import read_parameters_cell
-from prevatlas.data.settings.recodes import Recode
+from prevatlas.data.settings.recodes import Recode, SurveyChoices
 from prevatlas.data.settings.sources import BoundarySource, TableSource
 from prevatlas.resources import shipped
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from prevatlas.data.loading import LoadedSurvey
 
 _TABLE_ONLY = ("x", "y", "cluster", "crs", "weight", "stratum", "area", "coordinates", "counts", "positive", "missing")
-_DHS_ONLY = ("variables", "recodes", "release")
+_DHS_ONLY = ("variables", "recodes", "release", *SurveyChoices.model_fields)
 
 
 class CoordinateSource(TableSource):
@@ -33,7 +33,7 @@ class SimulationSource(Strict):
     changes: dict[str, bool | int | float] = {}
 
 
-class DataSource(Strict):
+class DataSource(SurveyChoices):
     """A survey: exactly one of ``dhs``, ``table`` and ``simulate``."""
 
     paths = ("dhs",)

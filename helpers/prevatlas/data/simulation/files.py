@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from prevatlas.data.boundaries import Boundaries
-from prevatlas.data.dhs.join import RawFile
+from prevatlas.data.dhs.files import RawFile
 from prevatlas.data.dhs.read import SIMULATED_LABEL
 from prevatlas.data.export import write_csv
 from prevatlas.data.simulation.blemishes import LABELS
@@ -78,6 +78,8 @@ def dhs_tables(
             tables[kind] = answered.assign(v005=weight(rows, people.eligible))[rows]
         tables["MR"] = tables["MR"].drop(columns="v394")  # men are not asked
     tables = {kind: table.astype(float) for kind, table in tables.items()}
+    for kind in tables.keys() - {"AR"}:
+        tables[kind]["hv000" if kind == "PR" else "v000"] = spec.code[:3]
     tables["GE"] = pd.DataFrame(
         {
             "dhsclust": clusters.index + 1.0,
@@ -126,7 +128,8 @@ def write_files(
 
 
 def _write_stata(file: RawFile, target: Path, prefix: str) -> None:
-    table = file.table.apply(pd.to_numeric, downcast="integer").add_prefix(prefix)
+    numbers = file.table.select_dtypes("number").apply(pd.to_numeric, downcast="integer")
+    table = file.table.assign(**numbers).add_prefix(prefix)
     labels = {prefix + name: values for name, values in file.labels.items() if name in file.table}
     table.to_stata(
         target, write_index=False, value_labels=labels, data_label=SIMULATED_LABEL, time_stamp=datetime(2000, 1, 1)

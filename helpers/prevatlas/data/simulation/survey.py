@@ -13,7 +13,8 @@ from scipy.special import expit
 
 from prevatlas.data.boundaries import Boundaries, in_kilometres
 from prevatlas.data.coordinates import transform
-from prevatlas.data.dhs.join import RawFile, join_files
+from prevatlas.data.dhs.files import RawFile
+from prevatlas.data.dhs.join import join_files
 from prevatlas.data.dhs.recodes import load_recodes
 from prevatlas.data.simulation.blemishes import add_blemishes
 from prevatlas.data.simulation.country import country_frame, random_surface
@@ -47,7 +48,7 @@ class Simulation:
 
     def survey(self, variables: Sequence[str] | None = None) -> Survey:
         """What ``read_dhs`` gives for the written files, without the disk; faster for just some ``variables``."""
-        needed = {"psu", "stratum", "in_test_subsample", "hiv", "age", "residence", *(variables or ())}
+        needed = {"psu", "in_test_subsample", "hiv", "age", "residence", *(variables or ())}
         rules = {name: rule for name, rule in load_recodes().items() if variables is None or name in needed}
         return join_files(self.files, rules, int(self.preset.code[2]))
 
