@@ -27,7 +27,7 @@ analyses:
       # which suggests the lifetime number.
       candidates: [sex, age_group, religion, education_level, household_head, marital_status, wealth_group,
                    media, working, residence, awareness, stigma, tested, sti, lifetime_partners]
-      replicates: 10    # each repeats the whole selection: about a minute with this many candidates
+      replicates: 10    # each repeats the whole selection: about 5 seconds with this many candidates
       published: true
 
   - id: geoadditive

@@ -38,7 +38,7 @@ def test_nesting_case_and_spss_make_no_difference(downloaded, survey, tmp_path):
             frame, meta = pyreadstat.read_dta(file)
             labels = {name.upper(): values for name, values in meta.variable_value_labels.items()}
             pyreadstat.write_sav(
-                frame.rename(columns=str.upper).astype(float), file.with_suffix(".Sav"), variable_value_labels=labels
+                frame.infer_objects().rename(columns=str.upper), file.with_suffix(".Sav"), variable_value_labels=labels
             )
             file.unlink()
         else:
@@ -103,8 +103,8 @@ def test_recodes_can_be_changed_and_raw_variables_kept(shared):
 
 def test_two_surveys_are_never_mixed(downloaded, tmp_path):
     shutil.unpack_archive(downloaded / "MWIR61DT.zip", tmp_path)
-    shutil.copy(tmp_path / "MWIR61FL.DTA", tmp_path / "MWAR6AFL.DTA")
-    with pytest.raises(pa.InputError, match="MWAR6AFL.DTA.*another survey"):
+    shutil.copy(tmp_path / "MWIR61FL.DTA", tmp_path / "MWAR71FL.DTA")
+    with pytest.raises(pa.InputError, match="MWAR71FL.DTA.*another survey"):
         pa.read_dhs(tmp_path)
     shutil.copy(tmp_path / "MWIR61FL.DTA", tmp_path / "MWIR6HFL.DTA")
     with pytest.raises(pa.InputError, match="holds the surveys 'MW61', 'MW6H'"):

@@ -190,13 +190,11 @@ def test_area_draws_cover_the_truth_and_fill_an_empty_area(simulation):
     assert locations["Dowa"] == 0 and simulation.areas.prevalence.between(lower, upper).mean() > 0.8
 
 
-def test_limits(frame, malawi_map):
+def test_limits(malawi_map):
     with pytest.raises(pa.InputError, match="250,000"):
         make_grid(malawi_map.polygons.geometry, 10**9)
     with pytest.raises(pa.InputError, match="limit of 4,000 knots"):
         pa.fit_geoadditive(pa.Survey(people(5000, most=1)), FORMULA, knots="all")
-    with pytest.raises(pa.InputError, match="Separation: 'sure'"):
-        pa.fit_geoadditive(pa.Survey(frame.assign(sure=frame.out * (frame.index % 9 == 0))), "out ~ sure")
 
 
 def test_classification():

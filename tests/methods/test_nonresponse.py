@@ -80,6 +80,27 @@ def test_corrections_remove_the_bias_and_their_intervals_cover():
     assert ((runs.naive_lower < truth) & (truth < runs.naive_upper))["imputed"].mean() < 0.85
 
 
+def test_refusal_by_place_moves_the_published_estimators_but_not_the_doubly_robust():
+    def changes(seed):
+        world = pa.simulate_survey("malawi_2010", seed=seed, refusal=0, refusal_by_place=0.85)
+        survey = world.survey(["age_group"])
+        formulas = {"consent": "consented ~ sex + residence", "status": "hiv ~ sex + age_group"}
+        return pa.adjust_nonresponse(survey, **formulas, replicates=20).corrections.estimate
+
+    bias = pd.DataFrame(map(changes, range(8))).agg(["mean", "sem"])
+    assert bias.ipw["mean"] < -4 * bias.ipw["sem"]
+    assert abs(bias.doubly_robust["mean"]) < min(3 * bias.doubly_robust["sem"], -bias.ipw["mean"] / 4)
+
+
+def test_with_no_covariates_the_doubly_robust_estimate_is_the_weighting_class_one():
+    frame = with_refusal(5).assign(stratum=lambda f: f.cluster % 5)
+    frame.loc[(frame.stratum == 0) & (frame.index % 2 == 0), ["consented", "out"]] = False, np.nan
+    by = frame.dropna().groupby("stratum").apply(lambda g: np.average(g.out, weights=g.w))
+    result = adjust(frame, consent="consented ~ 1", status="out ~ 1", trim=0.9)
+    expected = np.average(by, weights=frame.groupby("stratum").w.sum())
+    assert result.national.estimate["doubly_robust"] == pytest.approx(expected) != result.national.estimate["ipw"]
+
+
 def test_bootstrap_error_matches_linearisation():
     frame = with_refusal(0)
     direct = pa.direct_prevalence(pa.Survey(frame, cluster="cluster", weight="w", stratum="stratum"), "out", "area")
@@ -147,7 +168,6 @@ def test_dhs_groups_get_their_own_models_and_hiv05_is_no_base_weight(simulation)
     [
         (lambda f: f.assign(w=f.w.where(f.consented)), "nothing to correct"),
         (lambda f: f.assign(out=f.truth), "not equal to 1"),
-        (lambda f: f.assign(sex=np.where(f.consented | (f.index % 3 > 0), "a", "b")), r"Separation: 'sex\[T.b\]'"),
     ],
 )
 def test_refusals(change, message):

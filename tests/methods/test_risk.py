@@ -1,10 +1,15 @@
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 import pytest
+from formulaic import model_matrix
+from scipy.linalg import orth
 from statsmodels.multivariate.pca import PCA
 
 import prevatlas as pa
-from prevatlas.methods.risk.stepwise import _Search
+from prevatlas.methods.glm import deviance, solve_glm
+from prevatlas.methods.risk import crossproducts
 from support import people, reference
 
 
@@ -21,19 +26,30 @@ def test_stepwise_follows_stepaic(banded):
     np.testing.assert_allclose(selection.path.aic, expected["aic"], atol=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_bound_never_changes_the_path(monkeypatch, seed):
+@pytest.mark.parametrize(("seed", "cases"), [(0, 1), (1, 1), (2, 1), (3, 0.2), (4, 0.1)])
+@pytest.mark.parametrize("advantage", [0.1, np.inf], ids=["sparse", "dense"])
+def test_each_step_is_the_best_of_all_refits(monkeypatch, seed, cases, advantage):
     """Sparse cells give separation and aliased columns, where an approximate screen would go wrong."""
+    monkeypatch.setattr(crossproducts, "_DENSE_ADVANTAGE", advantage)
     rng, frame = np.random.default_rng(seed), people(80, seed=seed)
     for name in "abc":
         frame[name] = rng.choice(list("pqr"), len(frame), p=[0.07, 0.13, 0.8])
-    survey, formula = pa.Survey(frame, weight="w"), "out ~ wealth + sex + a + b + c"
-    screened, bounds = pa.select_terms(survey, formula), _Search._bounds
-    monkeypatch.setattr(_Search, "_bounds", lambda *given: (np.full(len(given[2]), -np.inf), bounds(*given)[1]))
-    exhaustive = pa.select_terms(survey, formula)
-    assert screened.formula == exhaustive.formula
-    np.testing.assert_allclose(screened.path.aic, exhaustive.path.aic, atol=0.01)
-    assert np.isfinite(pa.fit_logistic(survey, screened.formula).odds_ratios.upper).all()
+    frame["out"] *= rng.random(len(frame)) < cases
+    selection = pa.select_terms(pa.Survey(frame, weight="w"), "out ~ wealth + sex + a + b + c")
+    mains, y, w = ["wealth", "sex", "a", "b", "c"], frame.out.to_numpy(), (frame.w / frame.w.mean()).to_numpy()
+
+    def aic(terms):
+        x = orth(model_matrix(" + ".join(["1", *sorted(terms)]), frame).to_numpy(dtype=float))
+        return deviance("binomial", y, solve_glm(x, y, "binomial", w).eta, w) + 2 * x.shape[1]
+
+    terms, before = {*mains, *map(":".join, combinations(mains, 2))}, selection.path.aic[0]
+    for step in selection.path.iloc[1:].itertuples():
+        options = {t: aic(terms - {t}) for t in terms if not any(t in u.split(":") for u in terms - {t})}
+        assert step.aic == pytest.approx(options[step.dropped], abs=0.01)
+        free, forced = abs(step.aic - before) < 0.01, step.aic > before
+        assert free or step.aic < min(options.values()) + 0.01 or (forced and min(options.values()) > before - 0.01)
+        terms, before = terms - {step.dropped}, step.aic
+    assert all(aic(terms - {t}) > before - 0.01 for t in terms if not any(t in u.split(":") for u in terms - {t}))
 
 
 def test_hierarchy_rows_and_stability():

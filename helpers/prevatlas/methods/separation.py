@@ -60,7 +60,6 @@ def separation_notes(terms: Iterable[str], outcome: str, family: str) -> list[st
     if not (names := list(terms)):
         return []
     return [
-        f"In the model of '{outcome}', {some(names, 8)} had no finite estimate: everyone in such a group, or in the"
-        f" one it is compared with, has the same outcome. A normal prior with SD {PRIOR_SD[family]:g} keeps such"
-        " coefficients finite; no other is penalised."
+        f"No finite estimate exists in the model of '{outcome}' for {some(names, 8)}. A normal prior with SD"
+        f" {PRIOR_SD[family]:g} keeps these finite; no other term is penalised."
     ]

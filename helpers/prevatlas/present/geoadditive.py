@@ -144,7 +144,9 @@ def page_one(
                 f" {count(fit.data.survey.design.location.nunique(), 'location')}, and allows for chance differences"
                 " between clusters."
             ),
-            f"{cells.far.mean():.0%} of the map is far from any sampled place (hatched)." if cells.far.any() else "",
+            f"{cells.far.mean():.0%} of the map is far from any sampled place (hatched)."
+            if cells.far.mean() > 0.005
+            else "",
             "The distance over which places are alike is not determined by the data." if fit.tau_at_bound else "",
             "Intervals treat the surface's smoothness as known.",
         ],

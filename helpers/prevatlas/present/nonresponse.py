@@ -67,7 +67,7 @@ def page_one(report: Report, survey: Survey, result: NonresponseAdjustment, nati
             f"Corrected for non-response, the estimate is {words.stated(best, first=True)}.",
             (
                 f"Of {flow.selected:,} people selected for the test, {untested:.0%} were not tested."
-                f" {correction_sentence(result.corrections.loc[SOUND])}"
+                f" {correction_sentence(result.correction)}"
             ),
             (
                 f"If the untested had {worst.name:g} times the odds that their characteristics predict, it would be"
@@ -194,7 +194,7 @@ def national(report: Report, result: NonresponseAdjustment) -> None:
         "correction for non-response",
         METHODS[SOUND].lower(),
         "national",
-        result.corrections.loc[[SOUND]].set_axis(["All"]),
+        result.correction.to_frame("All").T,
     )
 
 

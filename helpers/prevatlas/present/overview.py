@@ -83,7 +83,7 @@ def page_one(
             + " Grey areas have too few cases for an estimate." * (len(shown) < len(areas))
         )
     else:
-        rows = pd.concat([suppressed(national), *([] if groups.empty else [_flat(survey, groups).head(24)])])
+        rows = pd.concat([suppressed(national), *([] if groups.empty else [_flat(survey, _varying(groups)).head(24)])])
         figure, caption = new_figure(0.8 + 0.16 * len(rows)), f"{report.indicator} by group, with 95% intervals."
         intervals(ax := figure.add_subplot(), {"": rows}, 100, 40)
         ax.set_xlabel(f"{report.indicator} (%)")
@@ -133,6 +133,10 @@ def _contrasts(survey: Survey, groups: pd.DataFrame) -> list[str]:
     return sentences
 
 
+def _varying(groups: pd.DataFrame) -> pd.DataFrame:
+    return groups[groups.index.get_level_values(0).duplicated(keep=False)]
+
+
 def _flat(survey: Survey, groups: pd.DataFrame) -> pd.DataFrame:
     return suppressed(groups).set_axis([f"{survey.label(name)}: {level}" for name, level in groups.index])
 
@@ -169,11 +173,9 @@ def by_group(
     name: str = "groups",
     caption: str = "Prevalence by characteristic.",
 ) -> None:
-    if not groups.empty:
-        single = groups.n.groupby(level=0).transform("size") == 1
-        if len(constant := groups.index[single].get_level_values(0)):
-            report.warn([f"Not tabulated, since they are the same for everyone: {some(constant, 12)}."])
-        groups = groups[~single]
+    if len(constant := groups.index.difference(_varying(groups).index).get_level_values(0)):
+        report.warn([f"Not tabulated, being the same for everyone: {some(constant, 12)}."])
+    groups = _varying(groups)
     if groups.empty:
         report.text("There are no characteristics to tabulate. Name some under 'variables'.")
         return

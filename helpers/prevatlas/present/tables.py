@@ -9,7 +9,7 @@ from prevatlas.methods.direct import BRACKET_BELOW, SUPPRESS_BELOW
 from prevatlas.present.words import Format, number, places, points, with_interval
 
 SMALL_SAMPLES = "* Fewer than 25 people: not shown. Square brackets: 25 to 49 people."
-PENALISED = "† Everyone in one of the groups compared has the same outcome, so a prior sets this figure."
+PENALISED = "† No finite estimate exists, as when a whole group has one outcome. A prior sets this figure."
 
 
 def marked(table: pd.DataFrame) -> list[str]:

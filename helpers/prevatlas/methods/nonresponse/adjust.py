@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from prevatlas.data.columns import find_column
 from prevatlas.data.rates import Z95, interval
 from prevatlas.data.response import read_response
 from prevatlas.data.survey import Survey
-from prevatlas.errors import InputError
+from prevatlas.errors import CAUTION, InputError
 from prevatlas.methods.classify import auc, calibration
 from prevatlas.methods.design import bootstrap_factors, design_df
 from prevatlas.methods.direct import direct_prevalence
@@ -20,6 +21,7 @@ from prevatlas.methods.threads import in_parallel, one_thread
 
 _ODDS_SEARCHED = np.geomspace(1, 20, 61)
 _LARGE_FACTOR = 10
+_NOTABLE_GAP = 0.2  # standard errors
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -28,12 +30,15 @@ class NonresponseAdjustment(Result):
 
     ``naive_lower`` and ``naive_upper`` are the paper's interval, which takes every value, imputed ones too,
     as an independent observation. ``corrections`` is each method minus ``survey_weighted``.
+    ``correction`` is the doubly robust one, less any notable part that is due to the survey's own weight giving
+    the strata other totals than the design weight.
     ``sensitivity`` is the doubly robust estimate if the untested had ``odds`` times their predicted odds.
     ``consent`` and ``status`` are the adjusted probits' coefficients.
     """
 
     national: pd.DataFrame
     corrections: pd.DataFrame
+    correction: pd.Series = field(repr=False)
     sensitivity: pd.DataFrame
     flow: pd.Series
     areas: pd.DataFrame = field(repr=False)
@@ -174,14 +179,24 @@ def adjust_nonresponse(
         warnings.append(
             f"One tested person stands for {largest:.0f} people. Consider 'trim', or a simpler consent model."
         )
+    corrections = wald_table(point[: len(METHODS), -1] - point[1, -1], shifts.std(axis=0, ddof=1), METHODS)
+    correction, gap = corrections.loc["doubly_robust"], estimator.rescaled() - point[1, -1]
+    adjusted_already = find_column(rows.frame, response.status.outcome) in rows.outcome_weights
+    if adjusted_already and abs(gap) > _NOTABLE_GAP * error[1, -1]:
+        net = draws[:, len(METHODS) - 1, -1] - [estimator.rescaled(row[clusters]) for row in factors]
+        correction = wald_table(np.array([correction.estimate - gap]), net.std(ddof=1), [correction.name]).iloc[0]
+        warnings.append(
+            f"{CAUTION}The outcome's own weight gives the strata other shares of the population than the design"
+            f" weight does. That, and not who was tested, puts the estimate {abs(100 * gap):.2f} points"
+            f" {'above' if gap > 0 else 'below'} the survey's own."
+        )
     areas = pd.concat([block.iloc[: len(METHODS)] for block in blocks]) if blocks else whole.iloc[:0]
     return NonresponseAdjustment(
         national=whole.iloc[: len(METHODS)]
         .set_axis(pd.Index(METHODS, name="method"))
         .join(_naive_intervals(estimator, predicted, point[:, -1])),
-        corrections=wald_table(point[: len(METHODS), -1] - point[1, -1], shifts.std(axis=0, ddof=1), METHODS).drop(
-            "survey_weighted"
-        ),
+        corrections=corrections.drop("survey_weighted"),
+        correction=correction,
         sensitivity=whole.iloc[len(METHODS) - 1 :, :4].set_axis(pd.Index([1.0, *refusal_odds], name="odds")),
         flow=response.flow,
         areas=areas.set_axis(pd.MultiIndex.from_product([names, METHODS], names=["area", "method"])),

@@ -79,6 +79,12 @@ class Estimator:
         selected, reached = np.bincount(cell, base), np.bincount(cell, base * inflation)
         return inflation * np.divide(selected, reached, out=np.ones(len(reached)), where=reached > 0)[cell]
 
+    def rescaled(self, factors: np.ndarray | float = 1.0) -> float:
+        """The survey-weighted estimate if its weights gave the strata their shares under the design weights."""
+        r = self.response
+        weights = self._balanced(self.survey_weights / np.where(r.tested, r.base, 1), factors) * r.base * factors
+        return float(np.average(self.y, weights=weights))
+
     def mean(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
         sums = np.array([np.bincount(self.area, w, self.areas + 1) for w in (weights * values, weights)])
         sums[:, -1] = sums.sum(axis=1)

@@ -1,0 +1,54 @@
+"""Stepwise selection beside stepAIC, and the default risk-factor report on DHS's model survey."""
+
+import os
+import tempfile
+from pathlib import Path
+
+import yaml
+from measure import rscript, show, timed
+
+import prevatlas as pa
+from prevatlas.batch.notebooks import read_notebook
+from prevatlas.data.settings.muleia import RiskFactorSettings
+from prevatlas.methods.risk.indices import add_indices
+from support import ROOT, prevatlas
+
+DEFAULTS = read_notebook(ROOT / "notebooks/muleia2020_risk_factors.ipynb").defaults
+PAPER = yaml.safe_load((ROOT / "parameters/muleia2020.yaml").read_text())["analyses"][1]["parameters"]["candidates"]
+
+
+def select(title, changes, peer_steps=0, under=None):
+    settings = RiskFactorSettings.checked(DEFAULTS | changes)
+    formula, indices = settings.model()
+    survey = add_indices(settings.load().survey, indices)[0]
+    seconds, result = timed(lambda: pa.select_terms(survey, formula))
+    show(
+        f"{title}: {result.path.coefficients[0]} coefficients, {len(result.path) - 1} steps", seconds, "s", under=under
+    )
+    if not peer_steps:
+        return
+    rows = result.data.survey
+    table = rows.frame[settings.candidates].assign(y=result.data.y, w=rows.weights("hiv") / rows.weights("hiv").mean())
+    with tempfile.TemporaryDirectory() as folder:
+        table.to_csv(Path(folder, "people.csv"), index=False)
+        peer = rscript("selection.R", Path(folder, "people.csv"), str(peer_steps))
+    if peer:
+        same = sum(a == b for a, b in zip(peer["dropped"], result.path.dropped[1:], strict=False))
+        show(f"stepAIC, its first {len(peer['dropped'])} steps ({same} the same as ours)", peer["seconds"], "s")
+
+
+if __name__ == "__main__":
+    print("Stepwise selection")
+    select("simulated, default candidates", {}, 1000)
+    select("simulated, the paper's 15", {"candidates": PAPER}, 1, under=10)
+    if not (shared := os.environ.get("PREVATLAS_TEST_DATA")):
+        print("  The model survey needs PREVATLAS_TEST_DATA (docs/development.md).")
+        raise SystemExit
+    data = {"dhs": str(Path(shared, "data/dhs_model_full").resolve()), "filters": {"age": "15-24"}}
+    select("model survey, the paper's 15", {"candidates": PAPER, "data": data}, under=10)
+    with tempfile.TemporaryDirectory() as folder:
+        plan = {"surveys": [{"id": "young", "data": data}], "analyses": [{"notebook": "muleia2020_risk_factors"}]}
+        Path(folder, "plan.yaml").write_text(yaml.safe_dump(plan))
+        seconds, done = timed(lambda: prevatlas("run", "plan.yaml", "--out", "out", cwd=folder))
+        assert done.returncode == 0, done.stdout
+    show("model survey, the default report with its 51 selections", seconds, "s", under=90)
