@@ -14,7 +14,7 @@ def test_the_defaults_run_on_young_men_and_page_one_names_what_was_lost(shared, 
         {"id": "correction", "notebook": "manda2015_nonresponse", "parameters": {"replicates": 20}},
         {"id": "risk", "notebook": "muleia2020_risk_factors", "parameters": {"replicates": 2}},
     ]
-    data["recodes"] = {"working": {"source": "v717", "values": {0: 0, 1: "4..96"}}}  # some occupations become blank
+    data["recodes"] = {"working": {"source": "v012", "values": {0: [15, 17, 19, 21, 23], 1: [16, 18, 20, 22]}}}
     (tmp_path / "plan.yaml").write_text(yaml.safe_dump({"surveys": [{"id": "s", "data": data}], "analyses": analyses}))
     done = prevatlas("run", "plan.yaml", "--out", "out", cwd=tmp_path)
     assert done.returncode == 0, done.stdout
