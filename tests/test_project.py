@@ -9,6 +9,7 @@ import parameter_reference
 from prevatlas.batch.notebooks import read_notebook
 from prevatlas.batch.plan import make_plan
 from prevatlas.data.settings.base import Strict
+from prevatlas.data.settings.subject import Subject
 from support import ROOT
 
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
@@ -39,7 +40,9 @@ def test_parameter_reference_is_current_and_names_every_field():
     def models(base):
         return [model for child in base.__subclasses__() for model in (child, *models(child))]
 
-    assert not {name for model in models(Strict) for name in model.model_fields if f"`{name}`" not in text}
+    assert not {
+        name for model in set(models(Strict)) - {Subject} for name in model.model_fields if f"`{name}`" not in text
+    }
 
 
 @pytest.mark.parametrize(

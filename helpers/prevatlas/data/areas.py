@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from prevatlas.data.boundaries import Boundaries, find_neighbours, read_boundaries
-from prevatlas.data.columns import as_number, find_column, match_column, source_of
+from prevatlas.data.columns import as_binary, as_number, find_column, match_column, source_of
 from prevatlas.data.rates import Columns, read_rates
 from prevatlas.data.text import name_key
 from prevatlas.errors import InputError, some
@@ -74,12 +74,19 @@ def area_data(
     rates = {}
     for source, columns in {"survey": survey, "anc": anc}.items():
         rates[source], found = read_rates(rows, columns, scale)
+        flag = match_column(rows, f"{columns}_withheld") if isinstance(columns, str) else None
+        rates[source]["withheld"] = as_binary(rows, flag).eq(1) if flag else False
         lacking = rows.index[rates[source].estimate.isna()]
         if len(rows) - len(lacking) < 3:
             raise InputError(f"{source_of(table)}: fewer than 3 areas have a {SOURCE_NAMES[source]} estimate.")
         if len(lacking):
             found.append(f"No {SOURCE_NAMES[source]} estimate for {some(lacking, 8)}: predicted from the model.")
         notes += found
+    if np.allclose(rates["survey"].estimate, rates["anc"].estimate, rtol=1e-6, atol=0, equal_nan=True):
+        raise InputError(
+            f"{source_of(table)}: 'survey' and 'anc' give the same estimates. Counting one source twice would shrink"
+            " every interval: name each one's own columns."
+        )
     medians = [rates[source].estimate.mean() for source in rates]
     if scale == "auto" and max(medians) > 15 * min(medians) > 0:
         raise InputError(

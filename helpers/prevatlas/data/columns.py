@@ -1,6 +1,7 @@
 """Finding a column by name, and reading it as numbers or as yes and no."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -36,6 +37,13 @@ def find_column(frame: pd.DataFrame, name: str) -> str:
     if found is None:
         raise InputError(f"{source_of(frame)} has no column '{name}'. {suggest(name, frame.columns)}")
     return found
+
+
+def refuse_shared(roles: Mapping[str, str | None], source: str) -> None:
+    """Refuse one column in two roles that cannot be the same."""
+    for (role, column), (other, again) in combinations(roles.items(), 2):
+        if column is not None and column == again:
+            raise InputError(f"{source}: the column '{column}' is given as both '{role}' and '{other}'. Correct one.")
 
 
 def as_number(frame: pd.DataFrame, name: str, *, unit: str = "") -> pd.Series:

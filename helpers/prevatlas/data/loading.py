@@ -12,16 +12,19 @@ from typing import Any
 import pandas as pd
 
 from prevatlas.data.boundaries import read_geodata
+from prevatlas.data.columns import match_column
 from prevatlas.data.dhs.read import read_dhs
 from prevatlas.data.runs import SCRATCH_VARIABLE
 from prevatlas.data.settings.base import Context
 from prevatlas.data.settings.recodes import SurveyChoices
 from prevatlas.data.settings.sources import BoundarySource, TableSource
+from prevatlas.data.settings.subject import Subject
 from prevatlas.data.settings.surveys import DataSource
 from prevatlas.data.simulation.survey import simulate_survey
 from prevatlas.data.survey import Survey
 from prevatlas.data.tables import TABLE_SUFFIXES, read_table
 from prevatlas.data.text import name_key
+from prevatlas.data.whom import Filter, combined
 
 
 @dataclass(frozen=True)
@@ -34,31 +37,36 @@ class LoadedSurvey:
     area_facts: pd.DataFrame | None = None
 
     def about(self, outcome: str) -> Context:
-        """The context, with the outcome as the indicator unless one was given."""
+        """The subject of figures on this outcome, which is the indicator unless one was given."""
         name = self.survey.label(outcome)
-        return self.context.over(Context(indicator="HIV prevalence" if name_key(name) == "hiv" else name))
+        subject = _described(self.survey.subset(self.survey.column(outcome).notna()), self.context)
+        return subject.over(Context(indicator="HIV prevalence" if name_key(name) == "hiv" else name))
 
 
 def load_survey(
     source: DataSource, boundaries: BoundarySource | None, filters: Mapping[str, Any], context: Context
 ) -> LoadedSurvey:
     loaded = _parse_once(source, boundaries)
-    survey = loaded.survey.where(source.filters).where(filters)
+    whole = loaded.survey.where(source.filters)
+    survey = whole.where(filters)
     survey.labels |= {name_key(name): text for name, text in source.labels.items()}
-    who = "respondents" + (f" ({'; '.join(survey.filters)})" if survey.filters else "")
-    fallback = loaded.context.over(Context(population_label=who, simulated=survey.simulated))
-    chosen = context.over(fallback)
-    if filters and context.population_label:  # an analysis has narrowed the survey's population
-        chosen = chosen.model_copy(
-            update={"population_label": narrowed(context.population_label, survey.filters[len(source.filters) :])}
-        )
-    return replace(loaded, survey=survey, context=chosen)
+    chosen = context.over(loaded.context).over(Context(simulated=survey.simulated))
+    ages = tuple(rule for rule in whole.whom if rule.name == "age")
+    subject = Subject.of(chosen).model_copy(update={"survey_ages": ages})
+    return replace(loaded, survey=survey, context=_described(survey, subject))
 
 
-def narrowed(population: str, filters: tuple[str, ...]) -> str:
-    """The label, followed by any filter that it does not mention already."""
-    unsaid = [words for words in filters if words.partition(" ")[2] not in population]
-    return population + (f" (only {'; '.join(unsaid)})" if unsaid else "")
+def _described(rows: Survey, context: Context) -> Subject:
+    """A survey of one sex describes only that sex, though no filter says so."""
+    sex = match_column(rows.frame, "sex")
+    sexes = [Filter.of("sex", list(rows.frame[sex].dropna().unique()))] if sex else []
+    filters = combined([*rows.whom, *(rule for rule in sexes if rule.sex)])
+    found = {
+        "filters": tuple(rule.model_copy(update={"title": rows.label(rule.name)}) for rule in filters),
+        "weighted": bool(rows.weight),
+        "sites_outside": rows.design.location[rows.outside].nunique(),
+    }
+    return Subject.of(context).model_copy(update=found)
 
 
 def _parse_once(source: DataSource, boundaries: BoundarySource | None) -> LoadedSurvey:

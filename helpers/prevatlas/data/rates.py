@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaincinv, expit, logit
 
-from prevatlas.data.columns import as_number, find_column, match_column, source_of
+from prevatlas.data.columns import as_number, find_column, match_column, refuse_shared, source_of
 from prevatlas.errors import InputError, require_choice, some
 
 Z95 = 1.959963984540054
@@ -30,6 +30,7 @@ def rate_columns(table: pd.DataFrame, columns: Columns) -> dict[str, str]:
     else:
         names = {"estimate": [columns]} | {r: [f"{columns}_{s}" for s in ends] for r, ends in _SUFFIXES.items()}
         found = {role: c for role, options in names.items() for n in options if (c := match_column(table, n))}
+    refuse_shared(found, source_of(table))
     if "estimate" not in found and not {"tested", "positive"} <= set(found):
         if isinstance(columns, str):
             find_column(table, columns)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from prevatlas.data.columns import as_number, match_column
+from prevatlas.data.columns import as_number, find_column, match_column, refuse_shared
 from prevatlas.data.formula import Formula, parse_formula
 from prevatlas.data.survey import Survey, require_survey
 from prevatlas.data.usable import without_unasked
@@ -57,6 +57,12 @@ def read_response(survey: Survey, consent: str, status: str) -> Response:
     """A blank consent means not selected. Columns named ``interviewed`` and ``design_weight`` are used if present."""
     require_survey(survey)
     formulas, notes = zip(*(without_unasked(survey, parse_formula(text)) for text in (consent, status)), strict=True)
+    outcomes = (find_column(survey.frame, formula.outcome) for formula in formulas)
+    refuse_shared(dict(zip(["consent", "status"], outcomes, strict=True)), "The outcomes")
+    if formulas[1].outcome in formulas[0].columns:
+        raise InputError(
+            f"The consent model cannot use '{formulas[1].outcome}', which is unknown for those who refuse."
+        )
     weight = match_column(survey.frame, "design_weight")
     design = as_number(survey.frame, weight).fillna(0).to_numpy() if weight else survey.weights()
     consented, y = (survey.binary(formula.outcome).to_numpy() for formula in formulas)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from prevatlas.data.boundaries import read_geodata
 from prevatlas.data.runs import read_summary
+from prevatlas.data.settings.subject import Subject, subject_of_run
 from prevatlas.data.tables import read_table
 
 NATIONAL_ESTIMATORS = ("doubly robust", "direct", "joint model")
@@ -23,6 +24,7 @@ class FinishedRun:
     folder: Path
     summary: dict[str, Any]
     estimates: pd.DataFrame
+    subject: Subject
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,14 @@ class SurveyResults:
         return rows.reindex([name for name in NATIONAL_ESTIMATORS if name in rows.index])[
             ["estimate", "std_error", "lower", "upper"]
         ]
+
+    def national_subject(self) -> Subject:
+        """Whom the best national figure describes."""
+        best = self.national().index[:1]
+        sources = (
+            run for run in self.runs if (run.estimates.estimator.isin(best) & (run.estimates.level == "national")).any()
+        )
+        return next(sources, self.runs[0]).subject
 
     def areas(self) -> tuple[FinishedRun, gpd.GeoDataFrame] | None:
         """The best map by area, and the run that made it."""
@@ -63,17 +73,18 @@ class SurveyResults:
 
 @dataclass(frozen=True)
 class CountryResults:
-    """Surveys, oldest first, that measure the same thing in the same people."""
+    """Surveys, oldest first, that measure the same thing in the same people, which ``key`` identifies."""
 
     name: str
     simulated: bool
     indicator: str
     population: str
     surveys: Sequence[SurveyResults]
+    key: tuple = ()
 
 
 def gather(folders: Iterable[str | Path]) -> tuple[list[CountryResults], list[str]]:
-    """Each country's most studied indicator and population, real data first, and notes on what is left out."""
+    """Each country's least filtered and most studied subject, real data first, and notes on what is left out."""
     places: dict[tuple[bool, str], list[FinishedRun]] = {}
     notes = []
     for folder in map(Path, folders):
@@ -84,31 +95,29 @@ def gather(folders: Iterable[str | Path]) -> tuple[list[CountryResults], list[st
         if not summary["converged"]:
             notes.append(f"{key} did not converge, and is left out.")
         elif (file := folder / "tables" / "estimates.csv").is_file():
-            run, about = FinishedRun(folder, summary, read_table(file, decimal=".")), summary["context"]
+            run, about = (
+                FinishedRun(folder, summary, read_table(file, decimal="."), subject_of_run(folder)),
+                summary["context"],
+            )
             if (run.estimates.quantity == "prevalence").any() and run.estimates.estimate.notna().any():
                 places.setdefault((about["simulated"], about["country"] or folder.parent.name), []).append(run)
     countries = []
     for (simulated, name), runs in sorted(places.items()):
-        subjects = [
-            (run.summary["context"]["indicator"], run.summary["context"]["population_label"] or "respondents")
-            for run in runs
-        ]
-        subject = Counter(subjects).most_common(1)[0][0]
+        studied = Counter(run.subject.key for run in runs)
+        lead = min(
+            (run.subject for run in runs), key=lambda s: (sum(f.name != "age" for f in s.filters), -studied[s.key])
+        )
         by_survey: dict[tuple[str, str], list[FinishedRun]] = {}
-        for run, own in zip(runs, subjects, strict=True):
-            if own == subject:
-                by_survey.setdefault((run.summary["context"]["year"] or "", run.folder.parent.name), []).append(run)
+        for run in runs:
+            if run.subject.key == lead.key:
+                by_survey.setdefault((run.subject.year or "", run.folder.parent.name), []).append(run)
             else:
                 notes.append(
-                    f"{run.folder.parent.name}/{run.folder.name} is about something else ({own[0]}, {own[1]}): see its"
-                    " own report."
+                    f"{run.folder.parent.name}/{run.folder.name} is about something else ({run.subject.indicator},"
+                    f" {run.subject.people}): see its own report."
                 )
+        surveys = [SurveyResults(year, found) for (year, _), found in sorted(by_survey.items())]
         countries.append(
-            CountryResults(
-                name,
-                simulated,
-                *subject,
-                [SurveyResults(year, found) for (year, _), found in sorted(by_survey.items())],
-            )
+            CountryResults(name, simulated, lead.indicator or "Prevalence", lead.people, surveys, lead.key)
         )
     return countries, notes

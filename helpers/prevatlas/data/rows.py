@@ -1,14 +1,14 @@
 """Preparing a respondent table: codes, counts, separate coordinates and filters."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from prevatlas.data.columns import as_number, find_column, is_in, source_of, value_key
+from prevatlas.data.columns import as_number, find_column, is_in, refuse_shared, source_of, value_key
 from prevatlas.data.text import label, name_key
+from prevatlas.data.whom import Filter
 from prevatlas.errors import InputError, count, some, suggest
 
 MAX_PEOPLE = 5_000_000
@@ -21,6 +21,8 @@ def _listed(values: Any) -> list[Any]:
 def apply_codes(frame: pd.DataFrame, positive: Mapping[str, Any], missing: Mapping[str, Any]) -> None:
     """Blank the ``missing`` values of each column, then make its ``positive`` values 1 and the other 0."""
     for name, codes in missing.items():
+        if both := {*map(value_key, _listed(codes))} & {*map(value_key, _listed(positive.get(name, [])))}:
+            raise InputError(f"'{name}' has {some(sorted(both))} under both 'positive' and 'missing'. Remove one.")
         column = find_column(frame, name)
         frame[column] = frame[column].mask(is_in(frame[column], _listed(codes)))
         if pd.api.types.is_string_dtype(frame[column]) and frame[column].dropna().str.fullmatch(r"-?[\d.]+").all():
@@ -44,6 +46,7 @@ def apply_codes(frame: pd.DataFrame, positive: Mapping[str, Any], missing: Mappi
 
 def whole_counts(frame: pd.DataFrame, tested: str, positive: str) -> tuple[pd.Series, pd.Series]:
     """Two columns checked as numbers tested and positive."""
+    refuse_shared({"tested": find_column(frame, tested), "positive": find_column(frame, positive)}, source_of(frame))
     n, k = as_number(frame, tested), as_number(frame, positive)
     bad = (k < 0) | (k > n) | (n % 1 > 0) | (k % 1 > 0)
     if bad.any():
@@ -92,28 +95,23 @@ def join_coordinates(frame: pd.DataFrame, places: pd.DataFrame, cluster: str, ke
         frame[axis] = wanted.map(table.set_index("key")[axis]).astype(float)
 
 
-def matches(frame: pd.DataFrame, name: str, rule: Any) -> tuple[pd.Series, str]:
-    """The rows that pass one filter, and the filter in words.
+def matches(frame: pd.DataFrame, name: str, rule: Any) -> tuple[pd.Series, Filter]:
+    """The rows that pass one filter, and the filter in the table's own spelling.
 
     A rule is a value, a list of values, ``{min: 15, max: 24}``, or ``15-24`` for a numeric column.
     """
     values = frame[find_column(frame, name)]
-    span = re.fullmatch(r"\s*([\d.]+)\s*(?:-|–|to|\.\.)\s*([\d.]+)\s*", rule) if isinstance(rule, str) else None
-    if span and pd.api.types.is_numeric_dtype(values):
-        rule = {"min": span[1], "max": span[2]}
-    if isinstance(rule, Mapping):
-        try:
-            low, high = float(rule.get("min", -np.inf)), float(rule.get("max", np.inf))
-        except (TypeError, ValueError):
-            low = high = np.nan
-        if not rule or set(rule) - {"min", "max"} or np.isnan(low):
-            raise InputError(f"The filter on '{name}' takes a value, a list, or numbers under 'min' and 'max'.")
-        words = f"{low:g}–{high:g}" if len(rule) == 2 else f"{low:g} or more" if "min" in rule else f"up to {high:g}"
-        return as_number(frame, name).between(low, high), f"{name} {words}"
+    parsed = Filter.of(name, rule, numeric=pd.api.types.is_numeric_dtype(values))
+    if isinstance(rule, Mapping) or parsed.limits != (-np.inf, np.inf):
+        return as_number(frame, name).between(*parsed.limits), parsed
     wanted = [int(v) if isinstance(v, bool) and pd.api.types.is_float_dtype(values) else v for v in _listed(rule)]
     for value in wanted:
         if not is_in(values, [value]).any():
             raise InputError(
                 f"The filter on '{name}': no row has '{value}'. {suggest(value, map(label, values.dropna().unique()))}"
             )
-    return is_in(values, wanted), f"{name} {' or '.join(map(label, wanted))}"
+    keep = is_in(values, wanted)
+    spelt = {value_key(value): label(value) for value in values[keep].unique()}
+    if set(values.dropna().unique()) <= {0, 1}:
+        spelt = {key: "yes" if text.lower() in ("1", "true") else "no" for key, text in spelt.items()}
+    return keep, Filter.of(name, list(spelt.values()))

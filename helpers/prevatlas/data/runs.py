@@ -9,6 +9,8 @@ from prevatlas.errors import InputError
 FORMAT_VERSION = 1
 SUMMARY = "summary.json"
 RECORD = "run.json"
+PRIVATE = "private"
+"""The part of a run folder that holds unsuppressed values for later models. Nothing shared includes it."""
 SIMULATED = "SIMULATED DATA: not estimates for any real population"
 SCRATCH_VARIABLE = "PREVATLAS_SCRATCH"
 """Names the private folder in which a batch keeps its parsed surveys."""

@@ -17,11 +17,13 @@ from prevatlas.data.columns import (
     find_column,
     is_marked_simulated,
     match_column,
+    refuse_shared,
     source_of,
 )
 from prevatlas.data.coordinates import assign_areas, check_coordinates, located, planar_crs, point_table, transform
 from prevatlas.data.rows import apply_codes, expand_counts, join_coordinates, matches
 from prevatlas.data.text import label, name_key
+from prevatlas.data.whom import Filter, combined
 from prevatlas.errors import InputError, count, some
 
 MAX_GROUPS = 12
@@ -44,6 +46,8 @@ class Survey:
         locations: the distinct positions, in ``crs``, sorted.
         cluster_strata: the stratum of every sampled cluster, including those that a filter has emptied.
         notes: what was inferred, repaired or left out.
+        whom: the filters applied so far, as data; ``filters`` has them in words.
+        tabulated: variables as a report's tables group them, if it has settled that. ``split`` follows it.
         skipped: for some yes-or-no variables, why a filter question skipped each row. Models make it a level.
         optional: variables that a model leaves out, with a warning, if the survey lacks them.
     """
@@ -82,6 +86,9 @@ class Survey:
             if not (cluster and x and y):
                 raise InputError("To join separate coordinates, name the 'cluster', 'x' and 'y' columns.")
             join_coordinates(frame, layer, cluster, coordinates_key or cluster, (x, y))
+        _refuse_shared_columns(frame, {"x": x, "y": y, "weight": weight, **(counts or {})})
+        _refuse_shared_columns(frame, {"cluster": cluster, "stratum": stratum, "weight": weight})
+        self.from_counts = bool(counts)
         if counts:
             frame["site_row"] = np.arange(len(frame))
             frame, notes = expand_counts(frame, counts)
@@ -100,7 +107,8 @@ class Survey:
         self.simulated = simulated or is_marked_simulated(frame)
         self.boundaries: Boundaries | None = None
         self.filters: tuple[str, ...] = ()
-        self.skipped = pd.DataFrame(index=frame.index)
+        self.whom: tuple[Filter, ...] = ()
+        self.skipped, self.tabulated = pd.DataFrame(index=frame.index), pd.DataFrame(index=frame.index)
         self.optional: frozenset[str] = frozenset()
         self.files: pd.DataFrame | None = None
         self.displacement_km: float | np.ndarray = 5.0
@@ -200,7 +208,9 @@ class Survey:
 
     def weights(self, outcome: str | None = None) -> np.ndarray:
         """The weights that go with an outcome; 0 where there is none."""
-        name = self.outcome_weights.get(find_column(self.frame, outcome) if outcome else "", self.weight)
+        column = find_column(self.frame, outcome) if outcome else ""
+        name = self.outcome_weights.get(column, self.weight)
+        refuse_shared({"outcome": column, "weight": name}, source_of(self.frame))
         return self.frame[name].fillna(0).to_numpy() if name else np.ones(len(self))
 
     @cached_property
@@ -215,29 +225,40 @@ class Survey:
             return transform(xy, crs or self.crs, 4326)
         return transform(xy, crs or self.crs, self._plane[0]) * self._plane[1]
 
+    def unproject(self, xy: np.ndarray, crs: Any) -> np.ndarray:
+        """From the survey's plane to another CRS."""
+        return transform(xy / self._plane[1], self._plane[0], crs)
+
+    @property
+    def outside(self) -> np.ndarray:
+        """Which rows have a position that is on none of the map's areas."""
+        placed = self.frame[self.area].notna() if self.boundaries and self.area else True
+        return np.asarray((self.design.location >= 0) & np.logical_not(placed))
+
     def subset(self, keep: np.ndarray | pd.Series) -> "Survey":
         """These rows. Standard errors still rest on the whole design."""
         part, mask = copy(self), np.asarray(keep, dtype=bool)
-        tables = self.frame, self.design, self.skipped
-        part.frame, part.design, part.skipped = (table[mask].reset_index(drop=True) for table in tables)
+        for name in ("frame", "design", "skipped", "tabulated"):
+            setattr(part, name, getattr(self, name)[mask].reset_index(drop=True))
         return part
 
     def where(self, filters: Mapping[str, Any] | None = None, **more: Any) -> "Survey":
         """The rows that pass every filter, as in ``where(age={"min": 15, "max": 24}, sex="female")``."""
         part = self
         for name, rule in {**(filters or {}), **more}.items():
-            keep, words = matches(part.frame, name, rule)
+            keep, parsed = matches(part.frame, name, rule)
+            words = f"{name} {parsed.choice}"
             if not keep.any():
                 raise InputError(f"No row passes the filter '{words}'. Loosen it.")
             part = part.subset(keep)
-            part.filters = (*part.filters, words)
+            part.filters, part.whom = (*part.filters, words), combined([*part.whom, parsed])
             if not keep.all():
                 part.note(f"The filter '{words}' left out {count((~keep).sum(), 'row')}.")
         return part
 
     def split(self, name: str) -> dict[str, "Survey"]:
         """One survey for each level of a variable."""
-        levels = as_categories(self.column(name))
+        levels = as_categories(self.tabulated[name] if name in self.tabulated else self.column(name))
         if len(levels.cat.categories) > MAX_GROUPS:
             raise InputError(
                 f"'{name}' has {len(levels.cat.categories):,} levels; the limit for groups is {MAX_GROUPS}."
@@ -247,7 +268,10 @@ class Survey:
     def assign(self, **columns: Any) -> "Survey":
         """The survey with more variables."""
         other = copy(self)
-        other.frame = self.frame.assign(**columns)
+        other.frame, other.tabulated = (
+            self.frame.assign(**columns),
+            self.tabulated.drop(columns=columns, errors="ignore"),
+        )
         return other
 
     def with_areas(self, boundaries: Any, displacement_km: float | None = None) -> "Survey":
@@ -296,6 +320,10 @@ class Survey:
         if near := int(clusters.near_border.sum()):
             self.note(f"{count(near, 'cluster')} close to a border could have been displaced across it.")
         return rows.area
+
+
+def _refuse_shared_columns(frame: pd.DataFrame, roles: Mapping[str, str | None]) -> None:
+    refuse_shared({role: match_column(frame, name) for role, name in roles.items() if name}, source_of(frame))
 
 
 def require_survey(survey: object) -> None:

@@ -13,8 +13,9 @@ from prevatlas.data.survey import Survey, require_survey
 from prevatlas.data.usable import rows_left
 from prevatlas.errors import InputError, count
 from prevatlas.methods.design import centred_totals, design_covariance, design_df
+from prevatlas.methods.disclosure import MIN_PEOPLE, Gate, withheld_groups
 
-SUPPRESS_BELOW = 25
+SUPPRESS_BELOW = MIN_PEOPLE
 BRACKET_BELOW = 50
 
 
@@ -26,7 +27,8 @@ def direct_prevalence(
     Intervals are on the logit scale, with Student's t on the group's clusters minus strata. Where that
     cannot be (no positives, no negatives, or a single cluster) they rest on Kish's effective sample size.
     ``reliability`` is DHS's rule on the unweighted ``n``: ``suppress`` below 25, ``caution`` below 50, else
-    ``ok``. Reports apply it; this table keeps every value. ``attrs["warnings"]`` counts the rows left out.
+    ``ok``. ``withheld`` marks the groups that reports hide: those under 25, and another if subtraction would
+    reveal them. This table keeps every value. ``attrs["warnings"]`` counts the rows left out.
     """
     require_survey(survey)
     y = survey.binary(outcome).to_numpy()
@@ -36,6 +38,7 @@ def direct_prevalence(
     used, warnings = rows_left(reasons)
     if not used.any():
         raise InputError(f"No row has a value for '{outcome}' and a weight. Check the filters.")
+    ungrouped = int((~np.isnan(y) & (w > 0) & (codes < 0)).sum())
     y, w, codes, clusters = y[used], w[used], codes[used], survey.design.cluster.to_numpy()[used]
     strata, size = survey.cluster_strata, len(index)
 
@@ -66,6 +69,7 @@ def direct_prevalence(
             "design_effect": np.where(estimable, variance * (n - 1) / (p * (1 - p)), np.nan),
             "cv": np.where(estimable, np.sqrt(variance) / p, np.nan),
             "reliability": np.select([n < SUPPRESS_BELOW, n < BRACKET_BELOW], ["suppress", "caution"], "ok"),
+            "withheld": withheld_groups(n, ungrouped),
         }
     result = pd.DataFrame(table, index=index)
     if single := int((distinct.cluster == 1).sum()):
@@ -95,10 +99,14 @@ def group_codes(survey: Survey, names: list[str]) -> tuple[np.ndarray, pd.Index]
     return grouped.ngroup().fillna(-1).to_numpy(dtype=int), index
 
 
+def is_withheld(table: pd.DataFrame, n: pd.Series | None = None) -> pd.Series:
+    return ((table.n if n is None else n) < SUPPRESS_BELOW) | table.get("withheld", False)
+
+
 def suppressed(table: pd.DataFrame, n: pd.Series | None = None) -> pd.DataFrame:
-    """The table as it may be published: only the sample size remains of a group below 25 cases."""
-    hidden = (table.n if n is None else n) < SUPPRESS_BELOW
-    values = table.columns.difference(["n", "clusters", "reliability"], sort=False)
+    """The table as it may be published: only the sample size remains of a group that is withheld."""
+    hidden = is_withheld(table, n)
+    values = table.columns.difference(["n", "clusters", "reliability", "withheld"], sort=False)
     return table.assign(**{name: table[name].mask(hidden) for name in values})
 
 
@@ -131,13 +139,30 @@ def association(survey: Survey, outcome: str, variable: str) -> dict[str, float]
 
 
 def describe(survey: Survey, outcome: str, variables: Sequence[str]) -> pd.DataFrame:
-    """Prevalence at each level of each variable, with the variable's tests. A measurement is cut in fourths."""
-    blocks = {}
-    for name in variables:
-        part = survey.assign(_level=readable_levels(survey.column(name)))
-        if part.frame._level[survey.binary(outcome).notna()].notna().any():
+    """Prevalence at each level of each variable, with the variable's tests. A measurement is cut in fourths, and
+    levels are merged where they would disclose under 25 people."""
+    blocks, measured = {}, with_result(survey, outcome)
+    for name, levels in safe_levels(survey, measured, variables).items():
+        part = survey.assign(_level=levels)
+        if levels[measured].notna().any():
             blocks[name] = direct_prevalence(part, outcome, "_level").assign(**association(part, outcome, "_level"))
     return pd.concat(blocks, names=["variable", "level"]) if blocks else pd.DataFrame()
+
+
+def with_result(survey: Survey, outcome: str) -> np.ndarray:
+    return survey.binary(outcome).notna().to_numpy() & (survey.weights(outcome) > 0)
+
+
+def safe_levels(survey: Survey, rows: np.ndarray, variables: Sequence[str], by: str | None = None) -> pd.DataFrame:
+    """The variables as one report may tabulate these rows: beside its areas, and also within each level of ``by``."""
+    gate = Gate(rows, group_codes(survey, [survey.area])[0] if survey.area else None)
+    found = {by: gate.merged(as_categories(survey.column(by)))} if by else {}
+    for name in variables:
+        if name in survey.tabulated:
+            found[name] = survey.tabulated[name]
+        elif name not in found:
+            found[name] = gate.merged(readable_levels(survey.column(name)), found[by] if by else None)
+    return pd.DataFrame(found, index=survey.frame.index)
 
 
 def readable_levels(values: pd.Series) -> pd.Series:

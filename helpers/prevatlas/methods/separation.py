@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from prevatlas.errors import some
+from prevatlas.methods.disclosure import MIN_PEOPLE
 from prevatlas.methods.glm import FAMILIES, solve_glm
 
 PRIOR_SD = {"binomial": 2.5, "poisson": 2.5, "probit": 1.5}
@@ -55,11 +56,21 @@ def fit_finite(
     return FiniteFit(fit.coefficients, fit.covariance, fit.eta, precision, fit.covariance @ unseen @ fit.covariance)
 
 
-def separation_notes(terms: Iterable[str], outcome: str, family: str) -> list[str]:
-    """The rule in words, if it was applied to any of a model's terms."""
-    if not (names := list(terms)):
-        return []
-    return [
-        f"No finite estimate exists in the model of '{outcome}' for {some(names, 8)}. A normal prior with SD"
-        f" {PRIOR_SD[family]:g} keeps these finite; no other term is penalised."
-    ]
+def term_notes(
+    labels: Iterable[str], penalised: np.ndarray, withheld: np.ndarray, outcome: str, family: str
+) -> list[str]:
+    """The rule in words, if it was applied. To say which of the ``withheld`` terms were penalised would tell that
+    everyone in a small group has the same result."""
+    names, notes = np.array(list(labels), dtype=object), []
+    prior = f"normal prior with SD {PRIOR_SD[family]:g}"
+    if (named := names[penalised & ~withheld]).size:
+        notes.append(
+            f"No finite estimate exists in the model of '{outcome}' for {some(named, 8)}. A {prior} keeps these finite."
+        )
+    if (hidden := names[withheld & (names != "Intercept")]).size:
+        notes.append(
+            f"The model of '{outcome}' holds {some(hidden, 8)}, which reports do not show: these concern groups"
+            " of under"
+            f" {MIN_PEOPLE} people. Any with no finite estimate has a {prior}."
+        )
+    return notes

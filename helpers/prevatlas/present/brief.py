@@ -21,7 +21,7 @@ from prevatlas.present.tables import interval_cells
 
 _BASIS = {
     "doubly robust": "Corrected for non-response",
-    "direct": "Survey weights only",
+    "direct": "The survey alone",
     "joint model": "Joint map and populations",
 }
 _MAP_BASIS = {
@@ -41,11 +41,24 @@ def _when(survey: SurveyResults) -> str:
     return f" in {survey.year}" if survey.year else ""
 
 
+def _proviso(survey: SurveyResults) -> str:
+    subject = survey.national_subject()
+    reasons = [] if subject.weighted else ["the sample has no weights"]
+    if subject.sites_outside:
+        reasons.append(f"it includes {count(subject.sites_outside, 'site')} outside the map")
+    return f" Take care in reading this as national: {words.listing(reasons)}." if reasons else ""
+
+
+def _basis(survey: SurveyResults, estimator: str) -> str:
+    subject = survey.national_subject()
+    return "; ".join([_BASIS[estimator], *subject.provisos])
+
+
 def _level(country: CountryResults, first: bool = False) -> str:
     latest = country.surveys[-1]
     subject = f"{words.capital(country.indicator)} among {country.population}{_when(latest)}"
     if len(national := latest.national()):
-        return f"{subject} was {words.stated(national.iloc[0], first=first)}."
+        return f"{subject} was {words.stated(national.iloc[0], first=first)}.{_proviso(latest)}"
     areas = latest.area_estimates().sort_values("estimate")
     low, high = areas.iloc[0], areas.iloc[-1]
     return f"{subject} ran from {words.stated(low, first=first)} in {low.name} to {words.stated(high)} in {high.name}."
@@ -76,8 +89,8 @@ def _change_sentence(country: CountryResults) -> str:
 def _comparable(countries: Sequence[CountryResults]) -> list[list[CountryResults]]:
     """Countries with a national figure, in groups that may share a table: real first, and by subject."""
 
-    def kind(country: CountryResults) -> tuple[bool, str, str]:
-        return country.simulated, country.indicator, country.population
+    def kind(country: CountryResults) -> tuple[bool, str]:
+        return country.simulated, str(country.key)
 
     national = sorted(
         (c for c in countries if len(c.surveys[-1].national())),
@@ -169,7 +182,10 @@ def country_pages(report: Report, country: CountryResults, top: int) -> None:
             (
                 f"About {words.stated(affected.iloc[0], words.people)} people were affected."
                 if len(affected)
-                else "No populations were given, so the number of people affected is not known."
+                else (
+                    "The number of people affected is not known: it needs a joint map, and populations of these"
+                    " same people."
+                )
             ),
             _area_sentence(*found) if found else "",
         ]
@@ -200,8 +216,10 @@ def country_pages(report: Report, country: CountryResults, top: int) -> None:
             else "That was not examined for this survey."
         ),
         (
-            f"If the untested had {float(what_if['name'].iloc[-1]):g} times the odds that their characteristics"
-            f" suggest, the level would be {words.stated(what_if.iloc[-1])}. The survey cannot rule that out."
+            f"If the untested had {float(what_if['name'].iloc[-1]):g} times the odds (roughly, the chance) of"
+            " being positive that"
+            f" similar people have, the level would be {words.stated(what_if.iloc[-1])}. The survey cannot rule"
+            " that out."
             if len(what_if)
             else ""
         ),
@@ -215,7 +233,7 @@ def country_pages(report: Report, country: CountryResults, top: int) -> None:
         ).T
         report.figure(
             f"years_{slug}",
-            f"{_name(country)}, by survey. {_BASIS[str(estimator)]}.",
+            f"{_name(country)}, by survey. {_basis(latest, str(estimator))}.",
             _chart(years.tail(8), country.indicator),
         )
 
@@ -270,7 +288,7 @@ def comparison(report: Report, countries: Sequence[CountryResults]) -> None:
                 words.with_interval(found[1], words.points) if found else words.NONE for found in changes
             ],
             "Over": [found[0] if found else words.NONE for found in changes],
-            "Basis": [_BASIS[country.surveys[-1].national().index[0]] for country in group],
+            "Basis": [_basis(country.surveys[-1], country.surveys[-1].national().index[0]) for country in group],
         }
         caption = f"{words.capital(first.indicator)} among {first.population}, with 95% intervals."
         report.table(

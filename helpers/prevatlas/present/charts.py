@@ -94,7 +94,8 @@ def forest(ratios: pd.DataFrame, label: str = "Odds ratio, with 95% interval") -
     intervals(ax := figure.add_subplot(), {"": ratios}, limit=58)
     ax.axvline(1, color=INK, lw=0.7)
     ax.set(xscale="log", xlabel=label)
-    ax.set_xlim(np.clip(ratios.lower.min() / 1.1, 0.01, 0.8), np.clip(ratios.upper.max() * 1.1, 1.25, 100))
+    low, high = np.min(ratios.lower.to_numpy(), initial=1), np.max(ratios.upper.to_numpy(), initial=1)
+    ax.set_xlim(np.clip(low / 1.1, 0.01, 0.8), np.clip(high * 1.1, 1.25, 100))
     plain_log_axis(ax)
     return figure
 

@@ -135,7 +135,7 @@ def page_one(
         findings=findings,
         figure=surface.figure(layers, 3.6),
         caption=(
-            f"The map stands for {report.context.population_label} living around each point, whatever their other"
+            f"The map stands for {report.subject.people} living around each point, whatever their other"
             " characteristics. It does not show how many live there."
         ),
         trust=[
@@ -202,7 +202,7 @@ def areas(
 def coefficients(report: Report, fit: GeoadditiveFit, plain: pd.DataFrame, fits: Comparison) -> None:
     """This run's model, then the paper's Table 4."""
     scale = "log rate" if fit.settings["family"] == "poisson" else "log odds"
-    table = fit.coefficients
+    table = fit.coefficients[~fit.coefficients.withheld]
     shown = pd.DataFrame(
         {
             "Estimate (95% interval)": rounded_cells(table),
@@ -243,7 +243,9 @@ def coefficients(report: Report, fit: GeoadditiveFit, plain: pd.DataFrame, fits:
         "models",
         f"Coefficients ({scale}, with model SE) without the surface and under the paper's kernels.",
         side_by_side.rename(fit.labels).rename_axis("Term"),
-        pd.concat(columns, names=["model", "term"]),
+        pd.concat(
+            {name: each[each.index.isin(table.index)] for name, each in columns.items()}, names=["model", "term"]
+        ),
     )
     if fit.smooths:
         figure, axes = panels(len(fit.smooths), 3, 2.0)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from prevatlas.methods.classify import auc, confusion
+from prevatlas.methods.disclosure import too_few
 from prevatlas.methods.geoadditive.checks import Comparison
 from prevatlas.methods.geoadditive.fit import GeoadditiveFit
 from prevatlas.present import words
@@ -106,6 +107,8 @@ def prediction(
         {f"{kind}: {words.in_sentence(name)}": confusion(y, score, chosen) for (kind, name), score in flat.items()},
         names=["model", "cutoff"],
     )
+    flagged = data.true_positive + data.false_positive
+    data = data[~too_few(flagged) & ~too_few(len(y) - flagged)]
     shown = pd.concat([data.iloc[:, :4].map(words.whole), data.iloc[:, 4:].map(words.number)], axis=1)
     shown = (
         shown.rename(columns=lambda name: words.capital(name.replace("_", " ")))

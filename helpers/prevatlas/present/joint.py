@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from prevatlas.methods.direct import suppressed
+from prevatlas.methods.direct import is_withheld, suppressed
 from prevatlas.methods.joint.fit import SharedComponentFit
 from prevatlas.present import words
 from prevatlas.present.charts import map_and_ranking
@@ -23,9 +23,14 @@ _POOR_CV = 0.3
 
 
 def data_poor(fit: SharedComponentFit) -> pd.Series:
-    """Areas that lack a source, or whose survey estimate is zero or has a relative error above 30%."""
+    """Areas that lack a source, or whose survey estimate is withheld, zero, or has a relative error above 30%."""
     survey = fit.data.rates["survey"]
-    return ~fit.areas.has_survey | ~fit.areas.has_anc | (survey.std_error >= _POOR_CV * survey.estimate)
+    return (
+        is_withheld(survey, survey.tested)
+        | ~fit.areas.has_survey
+        | ~fit.areas.has_anc
+        | (survey.std_error >= _POOR_CV * survey.estimate)
+    )
 
 
 def threshold_sentence(priority: pd.DataFrame, threshold: float, form: words.Format = words.level) -> str:
@@ -133,7 +138,10 @@ def priorities(
         shown,
         data.loc[order],
         "Rank 1 is the highest."
-        + " † A source is missing, or the survey estimate is zero or has a relative error above 30%."
+        + (
+            " † A source is missing, or the survey estimate rests on few people, is zero, or has a relative error"
+            " above 30%."
+        )
         * bool(data.data_poor.any()),
     )
     layers = {
@@ -153,7 +161,7 @@ def priorities(
 
 def regions(report: Report, totals: pd.DataFrame | None) -> None:
     if totals is None:
-        report.text("No populations were given, so there are no counts of people affected or regional totals.")
+        report.text("Counts of people affected and regional totals need populations of the people described.")
         return
     affected = totals.filter(like="people_").rename(columns=lambda name: name.removeprefix("people_"))
     shown = {
@@ -161,7 +169,7 @@ def regions(report: Report, totals: pd.DataFrame | None) -> None:
         "Prevalence, %": interval_cells(totals, words.points),
         "People affected": interval_cells(affected, words.people),
     }
-    note = "Counts are right only if the populations cover the same ages as the survey. Populations are taken as exact."
+    note = f"The populations are taken as exact, and as counting {report.subject.people}."
     report.table("regions", "Totals, with 95% intervals.", pd.DataFrame(shown).rename_axis("Region"), totals, note)
     for quantity, table in {"prevalence": totals, "people affected": affected}.items():
         report.estimates(quantity, "joint model", "region", table.iloc[:-1])
@@ -171,9 +179,8 @@ def regions(report: Report, totals: pd.DataFrame | None) -> None:
 def smoothing(report: Report, basemap: Basemap, fits: Fits) -> None:
     """The paper's Figures 3 and 5a–b, and its Table 2 with the smoothed values beside it."""
     fit = next(iter(fits.values()))
-    raw = dict(fit.data.rates)
-    tested = raw["survey"].tested
-    raw["survey"] = suppressed(raw["survey"], tested)
+    raw = {source: suppressed(rates, rates.tested) for source, rates in fit.data.rates.items()}
+    tested = fit.data.rates["survey"].tested
     layers = {
         "Survey, raw": raw["survey"].estimate,
         "Survey, smoothed": fit.areas.estimate,
@@ -210,7 +217,7 @@ def smoothing(report: Report, basemap: Basemap, fits: Fits) -> None:
         "Prevalence (%) by area and source, with 95% intervals.",
         pd.DataFrame(cells).rename_axis("Area"),
         pd.concat([table.add_prefix(f"{name}_") for name, table in data.items()], axis=1),
-        SMALL_SAMPLES if (tested < 50).any() else "",
+        SMALL_SAMPLES if ((tested < 50) | raw["survey"].withheld).any() else "",
     )
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from prevatlas.errors import count
+from prevatlas.methods.direct import is_withheld
 from prevatlas.methods.joint.convergence import MAX_R_HAT, MIN_ESS
 from prevatlas.methods.joint.fit import SharedComponentFit
 from prevatlas.present import words
@@ -83,6 +84,9 @@ def predictive(report: Report, fit: SharedComponentFit) -> None:
             else ""
         ),
     )
+    hidden = pd.concat({source: is_withheld(rates, rates.tested) for source, rates in fit.data.rates.items()})
+    guarded = hidden.groupby(level=0).any()  # the spread and extremes of a source would give such areas away
+    check = check[~guarded[check.index.get_level_values(0)].to_numpy()]
     shown = pd.DataFrame(
         {
             "Observed": check.observed.map(words.number),
@@ -92,7 +96,8 @@ def predictive(report: Report, fit: SharedComponentFit) -> None:
     )
     shown = shown.rename(SOURCES, level=0).rename(words.capital, level=1).rename_axis([None, "Statistic"])
     scale = "log" if fit.settings["likelihood"] == "published" else "logit"
-    report.table("predictive_check", f"Posterior predictive check, on the {scale} scale.", shown, check)
+    if len(check):
+        report.table("predictive_check", f"Posterior predictive check, on the {scale} scale.", shown, check)
     figure, axes = panels(2, 2, 2.0)
     for ax, (source, title) in zip(axes, SOURCES.items(), strict=True):
         pit = np.sort(fit.cpo.pit[source])
@@ -104,7 +109,7 @@ def predictive(report: Report, fit: SharedComponentFit) -> None:
         "Where each estimate falls in its leave-one-out prediction. Points near the line mean honest uncertainty.",
         figure,
     )
-    report.save("cpo", fit.cpo)
+    report.save("cpo", fit.cpo[~hidden.reindex(fit.cpo.index).to_numpy()])
 
 
 def comparison(report: Report, table: pd.DataFrame, separate: SharedComponentFit) -> None:

@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtri
 
 from prevatlas.data.rates import Z95
+from prevatlas.methods.lag.fit import LAG
 from prevatlas.present import words
 from prevatlas.present.charts import intervals
 from prevatlas.present.lag import METHODS, Case
@@ -22,7 +23,7 @@ def replicates(report: Report, case: Case) -> None:
     """Distribution, convergence and normality of the replicates of the first model."""
     method = next((name for name in case.bootstraps if name != "moran"), "moran")
     run = case.bootstraps[method]
-    terms = [term for term in run.replicates if term != "Intercept"][:_MAX_TERMS]
+    terms = [term for term in run.replicates if term not in ("Intercept", *case.withheld)][:_MAX_TERMS]
     if run.failed > len(run.replicates) - 10:
         report.text(f"{case.title}: too few replicates could be fitted to show their distribution.")
         return
@@ -56,14 +57,12 @@ def coverage(report: Report, cases: Sequence[Case]) -> None:
     for case in cases:
         for method in (name for name in case.bootstraps if name != "moran"):
             run = case.bootstraps[method]
-            table = run.coefficients.drop("Intercept")
+            table = case.shown(run.coefficients.drop("Intercept"))
             error = Z95 * np.sqrt(table.coverage * (1 - table.coverage) / max(len(run.replicates) - run.failed, 1))
             for term, share in table.coverage.head(8).items():
                 name = run.labels[term] + (f" ({case.title})" if len(cases) > 1 else "")
                 series.setdefault(METHODS[method], {})[name] = [share, share - error[term], share + error[term]]
-            ratios += list(
-                (table.std_error / case.fits[method].coefficients.std_error).drop(["Intercept", "spatial_lag"])
-            )
+            ratios += list((table.std_error / case.fits[method].coefficients.std_error).drop(LAG).dropna())
     if not series:
         return
     if ratios:

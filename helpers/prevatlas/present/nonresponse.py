@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from prevatlas.data.survey import Survey
 from prevatlas.errors import count
 from prevatlas.methods.direct import suppressed
+from prevatlas.methods.disclosure import require_enough, too_few
 from prevatlas.methods.nonresponse.adjust import NonresponseAdjustment
 from prevatlas.present import words
 from prevatlas.present.charts import intervals, map_and_ranking
@@ -23,6 +24,10 @@ METHODS = {
     "doubly_robust": "Doubly robust",
 }
 SOUND = "doubly_robust"
+
+
+def _names(report: Report) -> dict[str, str]:
+    return METHODS if report.subject.weighted else METHODS | {"survey_weighted": "Uncorrected"}
 
 
 def _by_area(result: NonresponseAdjustment, method: str) -> pd.DataFrame:
@@ -44,7 +49,7 @@ def correction_sentence(shift: pd.Series) -> str:
 
 def _methods_chart(report: Report, result: NonresponseAdjustment) -> Figure:
     figure = new_figure(1.6)
-    intervals(ax := figure.add_subplot(), {"": result.national.rename(METHODS)}, 100)
+    intervals(ax := figure.add_subplot(), {"": result.national.rename(_names(report))}, 100)
     ax.set_xlabel(f"{report.indicator} (%), with 95% interval")
     return figure
 
@@ -64,14 +69,15 @@ def page_one(report: Report, survey: Survey, result: NonresponseAdjustment, nati
     report.page_one(
         headline=words.stated(best),
         findings=[
-            f"Corrected for non-response, the estimate is {words.stated(best, first=True)}.",
+            f"{report.indicator} is {words.stated(best, first=True)}, after allowing for people who were not tested.",
             (
                 f"Of {flow.selected:,} people selected for the test, {untested:.0%} were not tested."
                 f" {correction_sentence(result.correction)}"
             ),
             (
-                f"If the untested had {worst.name:g} times the odds that their characteristics predict, it would be"
-                f" {words.stated(worst)}."
+                f"If those not tested were {result.risk_ratio(worst.name):.1f} times as likely to be positive"
+                " as similar"
+                f" people who were tested, it would be {words.stated(worst)}."
                 if len(result.sensitivity) > 1
                 else ""
             ),
@@ -87,8 +93,9 @@ def page_one(report: Report, survey: Survey, result: NonresponseAdjustment, nati
             ),
             "Intervals allow for the sample design and for fitting both models.",
             (
-                f"The estimate would leave its interval if the untested had {national_tip:.1f} times their predicted"
-                " odds."
+                "The estimate would leave its interval if the untested were"
+                f" {result.risk_ratio(national_tip):.1f} times as likely"
+                " to be positive as similar people."
                 if np.isfinite(national_tip)
                 else "The estimate stays in its interval even if the untested had 20 times their predicted odds."
             ),
@@ -106,6 +113,7 @@ def page_one(report: Report, survey: Survey, result: NonresponseAdjustment, nati
 def flow(report: Report, result: NonresponseAdjustment) -> None:
     """The paper's Figure 1."""
     n = result.flow
+    require_enough(n.tested)
     stages = {
         "Eligible": n.eligible,
         "Interviewed": n.interviewed,
@@ -151,7 +159,7 @@ def refusal(report: Report, survey: Survey, rates: pd.DataFrame | None) -> None:
     """The paper's Figure 2."""
     if rates is None or (shown := suppressed(rates)).estimate.isna().all():
         return
-    report.save("refusal", shown)
+    report.save("refusal", shown.assign(n=shown.n.mask(shown.withheld)))  # beside the number tested, n gives the share
     low, high = shown.estimate.idxmin(), shown.estimate.idxmax()
     report.text(
         f"The share of selected people who were not tested runs from {words.percent(shown.estimate[low])} in {low} to"
@@ -178,7 +186,7 @@ def national(report: Report, result: NonresponseAdjustment) -> None:
         {
             "Prevalence, % (95% interval)": interval_cells(table, words.points),
             "The paper's naive interval": naive,
-            "Change from survey weights, points": change,
+            "Change from the survey's own, points": change,
         }
     )
     note = (
@@ -186,7 +194,7 @@ def national(report: Report, result: NonresponseAdjustment) -> None:
         " simulations the imputed estimate's own interval is slightly narrow too."
     )
     report.table(
-        "national", "National prevalence, five ways.", shown.rename(METHODS).rename_axis("Method"), table, note
+        "national", "Overall prevalence, five ways.", shown.rename(_names(report)).rename_axis("Method"), table, note
     )
     for method in METHODS:
         report.estimates("prevalence", METHODS[method].lower(), "national", table.loc[[method]].set_axis(["All"]))
@@ -210,7 +218,8 @@ def areas(report: Report, survey: Survey, result: NonresponseAdjustment, facts: 
         return
     tables = {method: _by_area(result, method) for method in METHODS}
     shown = pd.DataFrame(
-        {"Tested": tables[SOUND].n.map(words.whole)} | {METHODS[m]: direct_cells(table) for m, table in tables.items()}
+        {"Tested": tables[SOUND].n.map(words.whole)}
+        | {_names(report)[m]: direct_cells(table) for m, table in tables.items()}
     )
     note = (
         "Imputation draws areas towards the national level, since the status model knows nothing of place."
@@ -228,8 +237,12 @@ def areas(report: Report, survey: Survey, result: NonresponseAdjustment, facts: 
         return
     layers = {METHODS[method]: tables[method].estimate for method in ("unweighted", "imputed", SOUND)}
     if facts is not None:
-        layers["Antenatal clinics"] = facts.anc
-        report.save("area_table", suppressed(result.for_joint_map()).drop(columns="n").join(facts).rename_axis("area"))
+        layers["Antenatal clinics"] = clinics = facts.anc.mask(too_few(facts.anc_tested))
+        joined = result.for_joint_map().rename_axis("area")
+        report.hand_over(
+            "area_table", joined.drop(columns="n").rename(columns={"withheld": "survey_withheld"}).join(facts)
+        )
+        report.save("area_table", suppressed(joined).drop(columns=["n", "withheld"]).join(facts.assign(anc=clinics)))
     figure = Basemap(survey.boundaries.polygons.geometry).compare(
         layers, Scale.covering(list(layers.values()), f"{report.indicator} (%)")
     )
@@ -246,7 +259,7 @@ def sensitivity(report: Report, result: NonresponseAdjustment, tips: pd.Series, 
     )
     report.table(
         "sensitivity",
-        "National prevalence if the untested are more often positive than predicted.",
+        "Overall prevalence if the untested are more often positive than predicted.",
         shown.rename_axis("Their odds"),
         table,
     )

@@ -6,7 +6,8 @@ import seaborn as sns
 
 from prevatlas.data.survey import Survey
 from prevatlas.data.tables import read_table
-from prevatlas.methods.direct import suppressed
+from prevatlas.methods.direct import readable_levels, suppressed
+from prevatlas.methods.disclosure import MIN_PEOPLE
 from prevatlas.methods.nonresponse.adjust import NonresponseAdjustment
 from prevatlas.present import words
 from prevatlas.present.nonresponse import METHODS
@@ -23,10 +24,29 @@ def _cells(table: pd.DataFrame) -> pd.Series:
     return cells.mask(table.penalised, cells + " †")
 
 
+def _shown(result: NonresponseAdjustment, model: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The unadjusted and adjusted coefficients that may be shown. An unadjusted one gives its level's share exactly,
+    so it needs a row of its own in the counts, as does its reference."""
+    counts, unadjusted, _ = result.probit_tables(model)
+    adjusted, whole = getattr(result, model), []
+    for name in counts.index.unique(0):
+        values = result.survey.column(name)
+        if values.dtype.kind in "iuf" and values.nunique() > 2:
+            whole += [term for term in unadjusted.index if "[T." not in term and name in term]
+        elif str(readable_levels(values).cat.categories[0]) in counts.loc[name].index:
+            whole += [term for level in counts.loc[name].index for term in _spellings(name, level)]
+    return unadjusted[unadjusted.index.isin(whole) & ~unadjusted.withheld], adjusted[~adjusted.withheld]
+
+
+def _spellings(name: str, level: str) -> list[str]:
+    return [f"{name}[T.{level}]", f"C({name})[T.{level}]", name if level == "yes" else ""]
+
+
 def probit(report: Report, survey: Survey, result: NonresponseAdjustment, model: str) -> None:
     """The paper's Table 1 or 3."""
-    counts, unadjusted, labels = result.probit_tables(model)
-    adjusted, (title, event) = getattr(result, model), _MODELS[model]
+    counts, _, labels = result.probit_tables(model)
+    title, event = _MODELS[model]
+    unadjusted, adjusted = _shown(result, model)
     cells = (
         pd.DataFrame({"Unadjusted": _cells(unadjusted), "Adjusted": _cells(adjusted)})
         .reindex(adjusted.index)
@@ -34,8 +54,7 @@ def probit(report: Report, survey: Survey, result: NonresponseAdjustment, model:
     )
     rows, used = {}, set()
     for (name, level), row in suppressed(counts).iterrows():
-        spellings = [f"{name}[T.{level}]", f"C({name})[T.{level}]", name if level == "yes" else ""]
-        term = next((term for term in spellings if term in cells.index), None)
+        term = next((term for term in _spellings(name, level) if term in cells.index), None)
         is_reference = level == counts.loc[name].index[0] and (name not in cells.index or level == "no")
         used.add(term)
         share = "*" if np.isnan(row.positive) else f"{row.positive:,.0f} ({words.percent(row.positive / row.n)})"
@@ -53,13 +72,14 @@ def probit(report: Report, survey: Survey, result: NonresponseAdjustment, model:
         f"{title}: probit coefficients, with design-based 95% intervals.",
         shown,
         data,
-        "0 marks the reference level. * Fewer than 25 people." + (f" {PENALISED}" if data.penalised.any() else ""),
+        "0 marks the reference level. Levels under 25 people are merged here, though not in the model."
+        + (f" {PENALISED}" if data.penalised.any() else ""),
     )
 
 
 def weights(report: Report, result: NonresponseAdjustment) -> None:
     factors, sizes, (_, _, labels) = result.factors, result.effective_sample_sizes(), result.probit_tables("consent")
-    balance = result.balance()
+    balance = result.balance().drop(result.consent.index[result.consent.withheld], errors="ignore")
     report.save("balance", balance.rename_axis("term"))
     report.text(
         f"Each tested person stands for {factors.min():.2f} to {factors.max():.2f} selected people, with a median of"
@@ -102,6 +122,7 @@ def discrimination(report: Report, areas: pd.DataFrame, calibration: pd.DataFram
     figure = new_figure(2.1)
     ax = figure.add_subplot(xlabel="Predicted (%)", ylabel="Observed (%)", box_aspect=0.7)
     ax.axline((0, 0), slope=1, color=GREY, lw=0.7)
+    calibration = calibration[calibration.n >= MIN_PEOPLE]
     error = 196 * np.sqrt(calibration.observed * (1 - calibration.observed) / calibration.n)
     ax.errorbar(100 * calibration.predicted, 100 * calibration.observed, error, fmt="o", ms=3.5, lw=0.9)
     report.figure(
@@ -127,8 +148,8 @@ def beside_published(report: Report, result: NonresponseAdjustment, auc: pd.Data
     )
     blocks = {}
     for model, terms in published("manda2015_terms").set_index("term").groupby("model"):
-        _, unadjusted, labels = result.probit_tables(str(model))
-        here = {"unadjusted": unadjusted.estimate, "adjusted": getattr(result, str(model)).estimate}
+        labels, (unadjusted, adjusted) = result.probit_tables(str(model))[2], _shown(result, str(model))
+        here = {"unadjusted": unadjusted.estimate, "adjusted": adjusted.estimate}
         columns = {
             f"{words.capital(kind)}: {whose}": values
             for kind in here

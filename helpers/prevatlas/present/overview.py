@@ -5,9 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from prevatlas.data.background import USUAL, content
+from prevatlas.data.background import usual_variables as usual_variables
 from prevatlas.data.survey import Survey
 from prevatlas.errors import count, some
 from prevatlas.methods.direct import suppressed
+from prevatlas.methods.disclosure import MIN_PEOPLE, pooled_places, too_few
 from prevatlas.present import words
 from prevatlas.present.charts import intervals, map_and_ranking
 from prevatlas.present.maps import Basemap, Scale
@@ -15,36 +18,6 @@ from prevatlas.present.report import Report
 from prevatlas.present.style import BLUE, new_figure, shorten
 from prevatlas.present.survey_map import SurveyMap
 from prevatlas.present.tables import SMALL_SAMPLES, direct_cells
-
-_USUAL = [
-    "sex",
-    "age_group",
-    "residence",
-    "region",
-    "education_level",
-    "wealth_quintile",
-    "marital_status",
-    "religion",
-    "household_head",
-    "working",
-    "tested",
-    "sti",
-    "partners",
-]
-_BOOKKEEPING = {"site_row", "simulated", "area", "cluster", "psu", "design_weight", "hiv_weight", "in_test_subsample"}
-
-
-def _content(survey: Survey) -> list[str]:
-    design = {survey.x, survey.y, survey.cluster, survey.weight, survey.stratum, survey.area} | _BOOKKEEPING
-    return [name for name in survey.frame if name not in design]
-
-
-def usual_variables(survey: Survey, outcome: str) -> list[str]:
-    """DHS's background variables; for another table, up to ten columns that cannot be ids."""
-    names = [name for name in _content(survey) if name != survey.column(outcome).name]
-    if survey.files is not None:
-        return [name for name in _USUAL if name in names]
-    return [name for name in names if 1 < survey.frame[name].nunique() <= 12][:10]
 
 
 def page_one(
@@ -57,8 +30,8 @@ def page_one(
     whole = suppressed(national).iloc[0]
     known = not np.isnan(whole.estimate)
     findings = [
-        f"{report.indicator}: {words.stated(whole, first=True)}, among {count(whole.n, 'person', 'people')} in"
-        f" {count(whole.clusters, 'cluster')}."
+        f"{report.indicator}: {words.stated(whole, first=True)} overall, from {count(whole.n, 'person', 'people')} in"
+        f" {count(whole.clusters, 'sampled place')}."
         if known
         else f"Only {count(whole.n, 'person has', 'people have')} a result: too few to give an estimate."
     ]
@@ -95,11 +68,7 @@ def page_one(
         caption=caption,
         is_map=bool(survey.boundaries),
         trust=[
-            (
-                "Estimates use the survey's weights."
-                if survey.weight
-                else "No weights were given, so estimates describe the sample, not the population."
-            ),
+            "Estimates use the survey's weights." if survey.weight else "",
             (
                 f"Intervals allow for the sample design, which makes the variance {whole.design_effect:.1f} times that"
                 " of a simple random sample."
@@ -125,10 +94,10 @@ def _contrasts(survey: Survey, groups: pd.DataFrame) -> list[str]:
         levels = groups.loc[name].query("reliability == 'ok'").sort_values("estimate")
         if len(levels) > 1:
             low, high = levels.iloc[0], levels.iloc[-1]
-            verdict = "The groups differ." if low.p_value < 0.05 else "The difference could be chance."
+            verdict = "The gap is unlikely to be chance." if low.p_value < 0.05 else "The gap could be chance."
+            first, last = (words.group(name, survey.label(name), str(row.name)) for row in (high, low))
             sentences.append(
-                f"{survey.label(name)}: highest for “{high.name}”, at {words.stated(high)}, and lowest for"
-                f" “{low.name}”, at {words.stated(low)}. {verdict}"
+                f"It is {words.stated(high)} among {first}, against {words.stated(low)} among {last}. {verdict}"
             )
     return sentences
 
@@ -174,7 +143,7 @@ def by_group(
     caption: str = "Prevalence by characteristic.",
 ) -> None:
     if len(constant := groups.index.difference(_varying(groups).index).get_level_values(0)):
-        report.warn([f"Not tabulated, being the same for everyone: {some(constant, 12)}."])
+        report.warn([f"Not tabulated, being the same for everyone or nearly so: {some(constant, 12)}."])
     groups = _varying(groups)
     if groups.empty:
         report.text("There are no characteristics to tabulate. Name some under 'variables'.")
@@ -186,13 +155,16 @@ def by_group(
             "People": data.n.map(words.whole),
             "Positive": data.positive.map(words.whole),
             "Unweighted, %": (data.positive / data.n).map(words.points),
-            "Weighted, % (95% interval)": direct_cells(data),
+            f"{'Weighted' if survey.weight else 'Estimate'}, % (95% interval)": direct_cells(data),
             "p, design-based": groups.p_value.map(words.p_value).where(first, ""),
             "p, plain χ²": groups.pearson_p_value.map(words.p_value).where(first, ""),
         }
     )
     shown.index = pd.MultiIndex.from_tuples([(survey.label(v), words.capital(str(level))) for v, level in groups.index])
-    note = f"Rely on the design-based (Rao–Scott) test: the plain one ignores clustering. {SMALL_SAMPLES}"
+    note = (
+        "Rely on the design-based (Rao–Scott) test: the plain one ignores clustering. Levels are merged to keep 25"
+        f" people in each. {SMALL_SAMPLES}"
+    )
     report.table(name, caption, shown, data, note)
 
 
@@ -201,9 +173,11 @@ def means(report: Report, survey: Survey, variables: Sequence[str], by: str | No
     numbers = pd.DataFrame({survey.label(name): survey.column(name) for name in variables}).select_dtypes("number")
     if numbers.empty:
         return
-    parts = {"All": numbers} | (
-        {words.capital(str(k)): part for k, part in numbers.groupby(survey.column(by))} if by else {}
-    )
+    parts = {"All": numbers}
+    if by:
+        groups = numbers.groupby(survey.tabulated[by] if by in survey.tabulated else survey.column(by), dropna=False)
+        safe = ~too_few(groups.count()).any(axis=0)  # or else all less the others would give a small group away
+        parts |= {words.capital(str(k)): part.loc[:, safe] for k, part in groups if pd.notna(k) and safe.any()}
     data = pd.concat(
         {name: part.agg(["count", "mean", "std"]).T for name, part in parts.items()}, names=["group", "variable"]
     )
@@ -222,22 +196,18 @@ def means(report: Report, survey: Survey, variables: Sequence[str], by: str | No
 
 
 def clusters(report: Report, survey: Survey, outcome: str) -> None:
-    rows = survey.design.assign(y=survey.binary(outcome)).query("location >= 0").dropna().groupby("location").y
-    if rows.ngroups < 3:
-        report.text("The survey has no cluster positions to map.")
+    places = pooled_places(survey, survey.binary(outcome).to_numpy())
+    if len(places) < 3:
+        report.text("The survey has too few people with a position to map.")
         return
     basemap = SurveyMap(survey)
-    figure, axes = basemap.panels(2)
-    layers = {
-        "People with a result": (rows.size(), Scale.covering([rows.size()], "People", "PuBu", 1)),
-        "Share positive": (rows.mean(), Scale.covering([rows.mean()], "Percent, unweighted")),
-    }
-    for ax, (title, (values, scale)) in zip(axes, layers.items(), strict=True):
-        basemap.coloured_dots(ax, values.index.to_numpy(), values.to_numpy(), scale, title)
-        scale.legend(figure, [ax])
+    figure, (ax,) = basemap.panels(1)
+    scale = Scale.covering([places["mean"]], "Percent, unweighted")
+    basemap.coloured_dots(ax, places, places["mean"].to_numpy(), scale)
+    scale.legend(figure, [ax])
     caption = (
-        f"The {rows.ngroups:,} sampled locations. With about {rows.size().median():.0f} people at each, one location's"
-        " share is mostly chance."
+        f"The sample, pooled into {len(places):,} places of at least {MIN_PEOPLE} people. With about"
+        f" {places.people.median():.0f} at each, one place's share is largely chance."
     )
     report.figure("clusters", caption, figure, is_map=True)
 
@@ -249,7 +219,7 @@ def sources(report: Report, survey: Survey) -> None:
         f" {count(survey.design.cluster.nunique(), 'cluster')} and {count(strata, 'stratum', 'strata')}."
     )
     if survey.files is not None:
-        if lacking := [name for name in _USUAL if name not in survey.frame]:
+        if lacking := [name for name in USUAL if name not in survey.frame]:
             report.warn([f"These files lack the usual variables {some(lacking, 12)}."])
         shown = survey.files.set_axis(["Content", "Rows read", "Rows joined"], axis=1).rename_axis("File")
         report.table(
@@ -261,7 +231,7 @@ def sources(report: Report, survey: Survey) -> None:
 
 
 def missingness(report: Report, survey: Survey) -> None:
-    shares = survey.frame[_content(survey)].isna().mean().rename_axis("variable")
+    shares = survey.frame[content(survey)].isna().mean().rename_axis("variable")
     report.save("missing", shares.to_frame("share_missing"))
     worst = shares[shares > 0].sort_values(ascending=False, kind="stable").head(18)
     if worst.empty:

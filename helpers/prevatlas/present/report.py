@@ -16,16 +16,24 @@ from IPython.display import display
 from matplotlib.figure import Figure
 
 from prevatlas.data.export import write_csv
-from prevatlas.data.runs import FORMAT_VERSION, SIMULATED, SUMMARY
+from prevatlas.data.runs import FORMAT_VERSION, PRIVATE, SIMULATED, SUMMARY
 from prevatlas.data.settings.base import Context
+from prevatlas.data.settings.subject import Subject
 from prevatlas.errors import CAUTION
 from prevatlas.methods.results import ESTIMATE_COLUMNS
 from prevatlas.present.style import to_png
 from prevatlas.present.tables import table_html
-from prevatlas.present.words import capital
+from prevatlas.present.words import capital, said_once
 
 NOT_CONVERGED = "THE MODEL DID NOT CONVERGE: do not use these numbers"
 _MOST_CAUTIONS = 4
+_QUESTIONS = {
+    "overview": ": what did the survey find?",
+    "nonresponse": ": do missed tests matter?",
+    "risk_factors": ": who is most affected?",
+    "geoadditive": ": how does it vary by place?",
+    "shared_component": ": which areas come first?",
+}
 
 
 class Report:
@@ -34,15 +42,16 @@ class Report:
     def __init__(
         self, method: str, kicker: str, context: Context, output_dir: str | None, title: str | None = None
     ) -> None:
-        self.method, self.kicker, self.context = method, kicker, context
+        self.method, self.kicker, self.subject = method, kicker, Subject.of(context)
+        self.context = self.subject.shown()
         self.folder = Path(output_dir) if output_dir else None
         self.indicator = capital(context.indicator or "Prevalence")
         place = ", ".join(filter(None, [context.country, context.year]))
-        self.title = title or self.indicator + (f" in {place}" if place else "")
+        self.title = title or self.indicator + (f" in {place}" if place else "") + _QUESTIONS.get(method, "")
         self.marks = [SIMULATED] if context.simulated else []
         self.simulated = context.simulated
         """Whether what is shown next is simulated. Only the brief changes it, page by page."""
-        self.warnings: list[str] = []
+        self.warnings: list[str] = self.subject.cautions()
         self.handover: dict[str, Any] = {}
         self._front: dict[str, Any] = {}
         self._estimates: list[pd.DataFrame] = []
@@ -94,6 +103,11 @@ class Report:
         if self.folder:
             write_csv(self._marked(data), self._file("tables", f"{name}.csv"))
 
+    def hand_over(self, name: str, data: pd.DataFrame) -> None:
+        """Save unsuppressed values for a later model, in the private part of the run folder."""
+        if self.folder:
+            write_csv(self._marked(data), self._file(PRIVATE, f"{name}.csv"))
+
     def figure(self, name: str, caption: str, figure: Figure, is_map: bool = False) -> None:
         _show(self._figure(name, caption, figure, is_map))
 
@@ -127,7 +141,7 @@ class Report:
         else:
             reasons = ["The model did not converge, so this report gives no findings.", *self.warnings]
             body = _box("findings", "No findings", _list("ul", reasons))
-        grave = [text.replace(CAUTION, "") for text in self.warnings if CAUTION in text and self.usable]
+        grave = [text.replace(CAUTION, "") for text in said_once(self.warnings) if CAUTION in text and self.usable]
         if len(grave) > _MOST_CAUTIONS:
             grave[_MOST_CAUTIONS - 1 :] = [
                 f"The data checks hold {len(grave) - _MOST_CAUTIONS + 1} more such cautions."
@@ -145,7 +159,8 @@ class Report:
 
     def data_checks(self, *notes: str) -> None:
         """List what was inferred, repaired or left out."""
-        self.bullets(dict.fromkeys([*notes, *self.warnings]) or ["Nothing had to be repaired or left out."])
+        self.warn(note for note in notes if CAUTION in note)
+        self.bullets(said_once([*notes, *self.warnings]) or ["Nothing had to be repaired or left out."])
 
     def finish(self) -> None:
         """Write the estimates and ``summary.json``."""
@@ -159,10 +174,11 @@ class Report:
             "method_title": self.kicker,
             "title": self.title,
             "context": self.context.model_dump(),
+            "subject": self.subject.model_dump(),
             "converged": self.usable,
             "headline": self._front.get("headline"),
             "findings": self._front.get("findings", []),
-            "warnings": self.warnings,
+            "warnings": said_once(self.warnings),
             "handover": self.handover,
         }
         self._file("", SUMMARY).write_text(json.dumps(summary, indent=1, ensure_ascii=False), encoding="utf-8")

@@ -1,12 +1,13 @@
 """The pages of the risk-factor report."""
 
 from collections.abc import Mapping
-from functools import partial
 
 import pandas as pd
 
 from prevatlas.data.survey import Survey
 from prevatlas.errors import count
+from prevatlas.methods.comparisons import Comparison, comparison, simple_comparisons
+from prevatlas.methods.disclosure import require_enough
 from prevatlas.methods.risk.indices import Index
 from prevatlas.methods.risk.logistic import LogisticFit
 from prevatlas.methods.risk.stepwise import Selection
@@ -15,49 +16,67 @@ from prevatlas.present.charts import forest
 from prevatlas.present.published import beside, published
 from prevatlas.present.report import Report
 from prevatlas.present.style import BLUE, GREY, new_figure, shorten
-from prevatlas.present.tables import PENALISED, interval_cells, marked
+from prevatlas.present.tables import PENALISED, marked
 
-_STABLE = 0.8
+_LARGEST = 1000
 _CASES_PER_COMPARISON = 5  # Vittinghoff and McCulloch (2007)
 
 
+def _shown(fit: LogisticFit) -> pd.DataFrame:
+    """The odds ratios that may be shown, with each comparison spelt out as its ``label``."""
+    design, labels = fit.data.design, []
+    for parts in design.columns[1:]:
+        texts = []
+        for factor, level in parts:
+            step = comparison(fit.data, factor, level)
+            against = f" against {step.low_words}" if len(parts) == 1 or level is None else ""
+            plain = level is None and step.high_words == "yes"
+            texts.append(design.titles[factor] + ("" if plain else f": {step.high_words}{against}"))
+        labels.append(" × ".join(texts))
+    table = fit.stepped_odds_ratios().assign(label=labels)
+    return table[~table.withheld].drop(columns="withheld")
+
+
 def _labelled(fit: LogisticFit) -> pd.DataFrame:
-    """Odds ratios, with each main effect's comparison spelt out."""
-    design, names = fit.data.design, {}
-    for name, parts in zip(design.names[1:], design.columns[1:], strict=True):
-        factor, level = parts[0]
-        binary = set(fit.data.values[factor]) <= {0, 1}
-        against = f" against {design.levels[factor][0]}" if level is not None else "" if binary else ", per unit"
-        names[name] = design.labels[name] + (against if len(parts) == 1 else "")
-    ratios = fit.odds_ratios.assign(penalised=fit.coefficients.penalised).rename(names)
-    return ratios.set_axis(marked(ratios))
+    table = _shown(fit).set_index("label")
+    return table.set_axis(marked(table))
 
 
 def _form(row: pd.Series) -> words.Format:
-    return partial(words.number, digits=max(2, words.places(row.std_error, 1)))
+    digits = min(4, max(2, words.places(row.std_error, 1)))
+    return lambda value: f">{_LARGEST:,}" if value > _LARGEST else words.number(value, digits)
 
 
-def _ratio(row: pd.Series, first: bool = False) -> str:
-    return words.stated(row, _form(row), first)
+def _gap(fit: LogisticFit, step: Comparison) -> tuple[str, pd.Series, str, pd.Series]:
+    """The group with the higher prevalence and its level, then the other."""
+    levels, name = fit.standardised(step), step.factor.column
+    groups = {"high": step.high_words, "low": step.low_words}
+    first, second = levels.sort_values("estimate", ascending=False).index
+    named = {end: words.group(name, fit.data.survey.label(name), level) for end, level in groups.items()}
+    return named[first], levels.loc[first], named[second], levels.loc[second]
 
 
 def page_one(report: Report, main: LogisticFit, selection: Selection) -> None:
-    ratios = _labelled(main)
-    clear = ratios[(ratios.p_value < 0.05) & ~ratios.penalised].sort_values("p_value", kind="stable")
+    ratios, steps, shown = _labelled(main), simple_comparisons(main.data), _shown(main)
+    tested = shown[shown.index.isin(steps) & ~shown.penalised].sort_values("p_value", kind="stable")
+    variable = pd.Series([steps[term].factor.column for term in tested.index], tested.index, dtype=object)
+    clear = variable[tested.p_value < 0.05].drop_duplicates()
+    gaps = [_gap(main, steps[term]) for term in clear.index[:2]]
     findings = [
-        f"{name}: {_ratio(row, k == 0)} times the odds, other characteristics being equal."
-        for k, (name, row) in enumerate(clear.head(2).iterrows())
-    ] or ["No characteristic is clearly associated with the outcome once the others are allowed for."]
+        f"{report.indicator} is {words.stated(high, first=k == 0)} among {more}, against {words.stated(low)} among"
+        f" {fewer}, when they are alike in all else."
+        for k, (more, high, fewer, low) in enumerate(gaps)
+    ]
+    names = words.listing(words.in_sentence(main.data.survey.label(name)) for name in clear)
+    examined = count(len(main.data.design.formula.columns), "characteristic")
+    findings.append(
+        f"Of the {examined} examined, a clear link shows for {names}."
+        if len(clear)
+        else f"Of the {examined} examined, none shows a clear link once the others are allowed for."
+    )
     cases = min(main.data.y.sum(), (1 - main.data.y).sum())
-    kept = [term for term in selection.formula.split(" + ") if ":" in term]
-    pairs = f"Stepwise selection keeps {count(len(kept), 'interaction')}"
-    if selection.stability is not None and kept:
-        table = selection.stability
-        firm = int((table.selected & (table.share >= _STABLE) & table.index.str.contains(":")).sum())
-        pairs += f", of which {firm} would be kept in at least {_STABLE:.0%} of repeat samples"
-    findings.append(f"{len(clear)} of {count(len(ratios), 'comparison')} show a clear association. {pairs}.")
     report.page_one(
-        headline=f"{clear.index[0]}: odds ratio {_ratio(clear.iloc[0])}" if len(clear) else "No clear risk factor",
+        headline=f"Higher among {gaps[0][0]}" if gaps else "No clear risk factor",
         findings=findings,
         figure=forest(ratios.loc[ratios.index.isin(ratios.nsmallest(22, "p_value").index)]),
         caption=(
@@ -75,8 +94,9 @@ def page_one(report: Report, main: LogisticFit, selection: Selection) -> None:
                 " terms."
             ),
             (
-                f"Only {count(cases, 'person has', 'people have')} the rarer outcome, for {len(ratios)} comparisons."
-                " With so few, odds ratios are exaggerated and their intervals too narrow."
+                f"There are under {_CASES_PER_COMPARISON} cases for each comparison. With so few, gaps are"
+                " exaggerated and"
+                " their intervals too narrow."
                 if cases < _CASES_PER_COMPARISON * len(ratios)
                 else ""
             ),
@@ -91,13 +111,14 @@ def page_one(report: Report, main: LogisticFit, selection: Selection) -> None:
 
 def odds_ratios(report: Report, fit: LogisticFit, name: str, caption: str, plot: bool = False) -> None:
     ratios = _labelled(fit)
+    require_enough(len(fit.data.y))
     report.warn(fit.warnings)
     if ratios.empty:
-        report.text("Selection kept no term.")
+        report.text("The model has no term to show.")
         return
     cells = [words.with_interval(row, _form(row)) for _, row in ratios.iterrows()]
     shown = pd.DataFrame({"Odds ratio (95% interval)": cells, "p": ratios.p_value.map(words.p_value)})
-    data = fit.odds_ratios.assign(penalised=fit.coefficients.penalised).rename_axis("term")
+    data = _shown(fit).rename_axis("term")
     report.table(name, caption, shown.rename_axis("Term"), data, PENALISED if ratios.penalised.any() else "")
     if plot:
         report.figure(
@@ -112,10 +133,14 @@ def odds_ratios(report: Report, fit: LogisticFit, name: str, caption: str, plot:
 
 def contrasts(report: Report, fit: LogisticFit) -> None:
     table = fit.contrasts()
+    table = table[~table.withheld.astype(bool)].drop(columns="withheld")
     if table.empty:
-        report.text("The selected model has no interaction.")
+        report.text("The selected model has no interaction to show.")
         return
-    shown = pd.DataFrame({"Odds ratio (95% interval)": interval_cells(table)}).rename_axis([None, "Among"])
+    shown = pd.DataFrame(
+        {"Odds ratio (95% interval)": [words.with_interval(row, _form(row)) for _, row in table.iterrows()]},
+        table.index,
+    ).rename_axis([None, "Among"])
     report.table(
         "contrasts",
         "Odds ratios within each interaction.",

@@ -1,7 +1,8 @@
-"""A survey's clusters on its map. Positions are drawn, and never written to a table."""
+"""A survey on its map. Only pooled places are drawn, and no position is written to a table."""
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 from matplotlib.axes import Axes
 
@@ -10,6 +11,8 @@ from prevatlas.data.survey import Survey
 from prevatlas.present.maps import Basemap, Scale
 from prevatlas.present.style import GREY
 
+_FRAME_CELLS = 12
+
 
 class SurveyMap(Basemap):
     """The survey's boundaries, or a blank frame around its clusters if it has none."""
@@ -17,18 +20,27 @@ class SurveyMap(Basemap):
     def __init__(self, survey: Survey) -> None:
         if survey.boundaries:
             super().__init__(survey.boundaries.polygons.geometry)
+        else:  # the corners of the positions' own hull would be somebody's home
+            step = np.ptp(survey.locations, axis=0).max() / _FRAME_CELLS or 1e-3
+            corners = np.unique(np.floor(survey.locations / step), axis=0) * step
+            hull = shapely.multipolygons(shapely.box(*corners.T, *(corners + step).T)).convex_hull
+            super().__init__(gpd.GeoSeries([hull], crs=survey.crs), outlined=False)
+        self._survey, self.spots = survey, transform(survey.locations, survey.crs, self.shapes.crs)
+
+    def dots(
+        self, ax: Axes, locations: pd.DataFrame | np.ndarray, colours: object, label: str | None = None, size: float = 1
+    ) -> None:
+        """``locations`` are pooled places. An analyst's own figure may give the survey's location numbers."""
+        if isinstance(locations, pd.DataFrame):
+            xy = self._survey.unproject(locations[["x", "y"]].to_numpy(), self.shapes.crs)
         else:
-            hull = shapely.multipoints(survey.locations).convex_hull
-            margin = 0.02 * np.ptp(survey.locations, axis=0).max() or 1e-3
-            super().__init__(gpd.GeoSeries([hull.buffer(margin)], crs=survey.crs), outlined=False)
-        self.spots = transform(survey.locations, survey.crs, self.shapes.crs)
+            xy = self.spots[locations]
+        area = size * float(np.clip(5000 / len(self.spots), 8, 26))
+        ax.scatter(xy[:, 0], xy[:, 1], area, color=colours, edgecolors=GREY, linewidths=0.2, zorder=4, label=label)
 
-    def dots(self, ax: Axes, locations: np.ndarray, colours: object, label: str | None = None, size: float = 1) -> None:
-        area = size * float(np.clip(5000 / len(self.spots), 1, 26))
-        x, y = self.spots[locations].T
-        ax.scatter(x, y, area, color=colours, edgecolors=GREY, linewidths=0.2, zorder=4, label=label)
-
-    def coloured_dots(self, ax: Axes, locations: np.ndarray, values: np.ndarray, scale: Scale, title: str = "") -> None:
+    def coloured_dots(
+        self, ax: Axes, locations: pd.DataFrame | np.ndarray, values: np.ndarray, scale: Scale, title: str = ""
+    ) -> None:
         order = np.argsort(values, kind="stable")
         self.frame(ax, title)
-        self.dots(ax, locations[order], scale.colours.to_rgba(values[order]))
+        self.dots(ax, locations.take(order, axis=0), scale.colours.to_rgba(values[order]))

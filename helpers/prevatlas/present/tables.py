@@ -5,10 +5,10 @@ from html import escape
 
 import pandas as pd
 
-from prevatlas.methods.direct import BRACKET_BELOW, SUPPRESS_BELOW
+from prevatlas.methods.direct import BRACKET_BELOW, is_withheld
 from prevatlas.present.words import Format, number, places, points, with_interval
 
-SMALL_SAMPLES = "* Fewer than 25 people: not shown. Square brackets: 25 to 49 people."
+SMALL_SAMPLES = "* Not shown, so that no group of under 25 people can be worked out. Square brackets: 25 to 49 people."
 PENALISED = "† No finite estimate exists, as when a whole group has one outcome. A prior sets this figure."
 
 
@@ -49,7 +49,7 @@ def table_html(table: pd.DataFrame, caption: str) -> str:
 def direct_cells(table: pd.DataFrame, n: pd.Series | None = None) -> pd.Series:
     """Direct estimates in percent under DHS's rule: a star below 25 cases, and brackets below 50."""
     cells, n = interval_cells(table, points), table.n if n is None else n
-    return cells.mask(n < BRACKET_BELOW, "[" + cells + "]").mask(n < SUPPRESS_BELOW, "*")
+    return cells.mask(n < BRACKET_BELOW, "[" + cells + "]").mask(is_withheld(table, n), "*")
 
 
 def rounded_cells(table: pd.DataFrame) -> pd.Series:

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from prevatlas.data.rates import Z95
 from prevatlas.errors import count
 from prevatlas.methods.validation.study import COVERAGE_TARGET, SCENARIOS
-from prevatlas.methods.validation.trials import PUBLISHED, RECOMMENDED
+from prevatlas.methods.validation.trials import BASELINE, PUBLISHED, RECOMMENDED
 from prevatlas.present import words
 from prevatlas.present.charts import intervals
 from prevatlas.present.report import Report
@@ -54,6 +54,7 @@ def scenario_tables(report: Report, summary: pd.DataFrame) -> None:
 
 def _coverage_chart(summary: pd.DataFrame) -> Figure:
     table = summary.reset_index().dropna(subset="coverage")
+    table = table[table.role != BASELINE]
     table = table[table.scenario.map(lambda name: SCENARIOS[name].fair) | (table.verdict == "").all()]
     half = Z95 * table.coverage_mc_error
     table = table.assign(

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from prevatlas.errors import CAUTION
+
 Format = Callable[[float], str]
 NONE = "–"
 
@@ -12,6 +14,8 @@ def number(value: float, digits: int = 2) -> str:
     """Fixed decimals, thousands separators and a true minus sign."""
     if not math.isfinite(value):
         return NONE if math.isnan(value) else "∞" if value > 0 else "−∞"
+    if abs(value) >= 1e13:
+        return f"{value:.1e}".replace("-", "−")
     return f"{round(value, digits) + 0:,.{max(digits, 0)}f}".replace("-", "−")
 
 
@@ -93,3 +97,29 @@ def capital(text: str) -> str:
 def in_sentence(text: str) -> str:
     """Lower the first letter, unless it starts an acronym."""
     return text if text[:2].isupper() else text[:1].lower() + text[1:]
+
+
+def said_once(notes: Iterable[str]) -> list[str]:
+    """Each note once. ``Map: X`` and ``With covariates: X`` become ``Map; With covariates: X``."""
+    heads: dict[str, list[str]] = {}
+    for note in dict.fromkeys(notes):
+        head, _, rest = note.partition(": ")
+        prefixed = rest[:1].isupper() and f"{head}: " != CAUTION
+        heads.setdefault(rest if prefixed else note, []).append(head if prefixed else "")
+    return [f"{'; '.join(parts)}: {text}" if all(parts) else text for text, parts in heads.items()]
+
+
+def group(variable: str, title: str, level: str) -> str:
+    """The people at one level of a variable, as a sentence would name them."""
+    known = {
+        "sex": {"female": "women", "male": "men"}.get(level.lower()),
+        "age": f"people aged {level}",
+        "age_group": f"people aged {level}",
+        "residence": f"people in {level} areas" if level in ("urban", "rural") else None,
+        "region": f"people in {level}",
+    }
+    if phrase := known.get(variable.lower()):
+        return phrase
+    if level in ("yes", "no"):
+        return f"people {'' if level == 'yes' else 'not '}recorded as “{in_sentence(title)}”"
+    return f"people whose {in_sentence(title)} is {level if level[:1].isdigit() else f'“{level}”'}"

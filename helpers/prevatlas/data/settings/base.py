@@ -114,6 +114,9 @@ class Settings(Strict):
 class Context(Strict):
     """What a report is about."""
 
+    carries_more: ClassVar[bool] = False
+    """Whether the further fields of a subclass survive ``over``."""
+
     country: Country | None = None
     year: str | None = None
     indicator: str | None = None
@@ -122,4 +125,6 @@ class Context(Strict):
 
     def over(self, fallback: "Context") -> "Context":
         """These values, with gaps filled from ``fallback``. Simulated data stays simulated."""
-        return Context(**{name: getattr(self, name) or getattr(fallback, name) for name in Context.model_fields})
+        values = {name: getattr(self, name) or getattr(fallback, name) for name in Context.model_fields}
+        fuller = [each for each in (self, fallback) if each.carries_more]
+        return fuller[0].model_copy(update=values) if fuller else Context(**values)

@@ -8,7 +8,9 @@ from pydantic import Field
 from prevatlas.data.settings.base import Context, Listed, Proportion, Settings, Strict
 from prevatlas.data.settings.nonresponse import NonresponseSettings
 from prevatlas.data.settings.sources import AreaFacts, AreaTable, BoundarySource, Populations
-from prevatlas.errors import InputError
+from prevatlas.data.settings.subject import Subject, subject_of_run
+from prevatlas.data.whom import describe_people, from_rules
+from prevatlas.errors import CAUTION, InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -87,24 +89,40 @@ class SharedComponentSettings(Settings, Context):
             )
         elif match_column(table, "population"):
             populations = read_populations(table, boundaries, source.area, "population")
+        subject = Subject.of(context)
+        if self.populations and not subject.is_counted_by(self.populations.whom):
+            counted = self.populations.whom
+            said = (
+                describe_people(from_rules(counted), "people")
+                if counted is not None
+                else "everyone of the survey's ages"
+            )
+            populations = None
+            notes = [
+                *notes,
+                f"{CAUTION}No counts of people or totals are given: the estimates describe {subject.people}, but the"
+                f" populations count {said}. Give populations of the same people, and say so under their 'whom'.",
+            ]
         return JointInputs(areas, populations, context, self._likelihoods(areas), notes)
 
     def _sources(self) -> tuple[AreaTable, BoundarySource, Context, list[str]]:
         fallback, notes = Context(), []
         source, boundaries = self.area_table, self.boundaries
         if self.input_dir:
-            from prevatlas.data.runs import read_summary
+            from prevatlas.data.runs import PRIVATE, read_summary
 
             earlier = read_summary(self.input_dir, "nonresponse")
-            if not Path(self.input_dir, "tables", "area_table.csv").exists():
+            tables = [
+                file for part in (PRIVATE, "tables") if (file := Path(self.input_dir, part, "area_table.csv")).exists()
+            ]
+            if not tables:
                 raise InputError(
                     "The joint map's input has no antenatal results. Give its survey 'antenatal' and 'boundaries'."
                 )
-            source = AreaTable(
-                file=str(Path(self.input_dir, "tables", "area_table.csv")), area="area", scale="proportion"
-            )
+            source = AreaTable(file=str(tables[0]), area="area", scale="proportion")
             boundaries = boundaries or BoundarySource(file=str(Path(self.input_dir, "maps", "areas.gpkg")), name="area")
-            fallback, notes = Context(**earlier["context"]), earlier["handover"]["notes"]
+            fallback = subject_of_run(self.input_dir).model_copy(update={"sites_outside": 0})  # areas hold none
+            notes = earlier["handover"]["notes"]
         elif source and source.file == SAMPLE:
             boundaries, fallback, notes = boundaries or MALAWI_26, _SAMPLE_CONTEXT, [_SAMPLE_NOTE]
         if source is None:
@@ -137,7 +155,8 @@ class SharedComponentSettings(Settings, Context):
 
     def check(self) -> list[str]:
         if not self.input_dir:
-            return list(self.load().areas.notes)
+            inputs = self.load()
+            return [*inputs.areas.notes, *(note for note in inputs.notes if CAUTION in note)]
         from prevatlas.data.columns import find_column
 
         counted = [self.populations.count] if self.populations else []

@@ -34,6 +34,7 @@ class LagSettings(SurveySettings):
         from prevatlas.data.columns import match_column
         from prevatlas.data.formula import formula_of
         from prevatlas.data.model_data import model_data
+        from prevatlas.methods.disclosure import MIN_PEOPLE
 
         grouped = self.by and (self.by != "sex" or match_column(survey.frame, "sex"))
         groups = survey.split(self.by) if self.by and grouped else {"all": survey}
@@ -43,16 +44,17 @@ class LagSettings(SurveySettings):
                 notes.append(f"{CAUTION}The outcome '{outcome}' is left out: the survey does not have it.")
                 continue
             for group, part in sorted(groups.items(), key=lambda item: -len(item[1])):
-                if part.column(outcome).isna().all():
+                if (n := part.column(outcome).count()) < MIN_PEOPLE:
                     notes.append(
-                        f"“{survey.label(outcome)}” has no values for the group '{group}', which is left out of its"
+                        f"“{survey.label(outcome)}” has {'too few' if n else 'no'} values for the group"
+                        f" '{group}', which is left out of its"
                         " tables."
                     )
                     continue
                 formula = formula_of(outcome, self.covariates)
                 cases[outcome, group] = model_data(part, formula, spatial=True, binary="probit" in self.methods)
         if not cases:
-            raise InputError("None of the 'outcomes' has any values. Check the filters.")
+            raise InputError("None of the 'outcomes' has enough values. Check the filters.")
         return cases, notes
 
     def check(self) -> list[str]:

@@ -19,7 +19,11 @@ class IndexDefinition(Strict):
 def _needed(indices: dict[str, IndexDefinition], formula: str) -> dict[str, dict[str, Any]]:
     from prevatlas.data.formula import parse_formula
 
-    return {name: index.model_dump() for name, index in indices.items() if name in parse_formula(formula).columns}
+    parsed = parse_formula(formula)
+    needed = {name: index.model_dump() for name, index in indices.items() if name in parsed.columns}
+    if circular := [name for name, index in needed.items() if parsed.outcome in index["items"]]:
+        raise InputError(f"The index '{circular[0]}' has the outcome '{parsed.outcome}' among its items. Remove it.")
+    return needed
 
 
 class RiskFactorSettings(SurveySettings):

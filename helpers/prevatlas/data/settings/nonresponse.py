@@ -6,6 +6,7 @@ from pydantic import Field
 
 from prevatlas.data.settings.base import Listed, Proportion
 from prevatlas.data.settings.sources import AreaFacts, Scale
+from prevatlas.data.settings.subject import Subject
 from prevatlas.data.settings.surveys import SurveySettings
 from prevatlas.errors import InputError
 
@@ -54,8 +55,10 @@ class NonresponseSettings(SurveySettings):
         facts, notes = antenatal_by_area(
             table, boundaries, **(source.model_dump(include={"area", "columns", "scale"}) if source else {})
         )
-        if loaded.area_facts is not None and not self.boundaries and not self.filters:
-            facts = facts.join(by_area(loaded.area_facts, "district", boundaries)[["population", "poverty", "density"]])
+        if loaded.area_facts is not None and not self.boundaries:
+            counted = Subject.of(loaded.context).is_counted_by({"age": "15-49"})  # the simulator's populations
+            names = ["population", "poverty", "density"] if counted else ["poverty", "density"]
+            facts = facts.join(by_area(loaded.area_facts, "district", boundaries)[names])
         return facts, notes
 
     def check(self) -> list[str]:

@@ -1,6 +1,6 @@
 """How a parameter names a table or a map."""
 
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from prevatlas.data.settings.base import Listed, Strict
 
@@ -44,9 +44,10 @@ class AreaTable(AreaFacts):
 
 
 class Populations(AreaFacts):
-    """The number of people in each area, in the ages that the estimates stand for."""
+    """The number of people in each area. ``whom`` says which people, as filters would."""
 
     count: str = "population"
+    whom: dict[str, Any] | None = None
 
 
 class BoundarySource(Strict):

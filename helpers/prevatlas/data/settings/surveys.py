@@ -99,13 +99,25 @@ class OverviewSettings(SurveySettings):
     variables: Listed[str] | None
     by: str | None
 
+    def load(self) -> "LoadedSurvey":
+        """The survey, with one grouping of each variable for all the report's tables."""
+        from prevatlas.data.background import usual_variables
+        from prevatlas.data.columns import find_column, refuse_shared
+        from prevatlas.methods.direct import safe_levels, with_result
+
+        loaded = super().load()
+        survey = loaded.survey
+        names = usual_variables(survey, self.outcome) if self.variables is None else self.variables
+        if self.by:
+            roles = {"outcome": self.outcome, "by": self.by}
+            refuse_shared({role: find_column(survey.frame, name) for role, name in roles.items()}, "Parameters")
+            survey.split(self.by)  # refuses too many levels
+        survey.tabulated = safe_levels(survey, with_result(survey, self.outcome), names, self.by)
+        return loaded
+
     def check(self) -> list[str]:
         from prevatlas.methods.direct import direct_prevalence
 
         survey = self.load().survey
         direct_prevalence(survey, self.outcome)
-        for name in filter(None, [*(self.variables or []), self.by]):
-            survey.column(name)
-        if self.by:
-            survey.split(self.by)
         return list(survey.notes)

@@ -37,7 +37,7 @@ from prevatlas.methods.threads import one_thread
 class GeoadditiveFit(Result):
     """``coefficients`` ends with the linear trend in the two coordinates. It holds ``model_std_error`` and
     ``design_std_error``; ``std_error`` is the second for a weighted fit, and otherwise the first.
-    ``penalised`` marks those that only a prior keeps finite.
+    ``penalised`` marks those that only a prior keeps finite, and ``withheld`` those that reports leave out.
 
     ``criteria`` holds the deviance, df (the trace of the hat matrix), AIC, AICc and BIC, and
     ``aicc_as_published``, which hardly penalises. ``tau`` is NaN for the thin plate, which has no range.
@@ -140,7 +140,10 @@ def fit_geoadditive(
         sigma_u=float(sd[SIGMA]),
         sigma_cluster=float(sd[CLUSTER]) * cluster_effect,
         coefficients=table.assign(
-            model_std_error=errors["model"], design_std_error=errors["design"], penalised=model.penalised
+            model_std_error=errors["model"],
+            design_std_error=errors["design"],
+            penalised=model.penalised,
+            withheld=model.withheld,
         ),
         criteria=information_criteria(
             minus_twice_log_likelihood(problem, fitted.eta, model.size),

@@ -16,6 +16,7 @@ from scipy.special import ndtr
 from prevatlas.data.coordinates import transform
 from prevatlas.data.rates import Z95
 from prevatlas.errors import InputError
+from prevatlas.methods.disclosure import MIN_PEOPLE, pool_places
 from prevatlas.methods.geoadditive.fit import GeoadditiveFit
 from prevatlas.methods.geoadditive.kernels import THIN_PLATE
 from prevatlas.methods.geoadditive.solver import CLUSTER, SIGMA, TAU, Fitted
@@ -25,6 +26,7 @@ MAX_GRID_CELLS = 250_000
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 _NODE_WEIGHTS = _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
 _BLOCK_CELLS = 4_000_000
+_HOUSEHOLD = 5  # people
 
 
 class Posterior:
@@ -116,6 +118,15 @@ class Predictor:
             )
         )
 
+    @cached_property
+    def _sampled(self) -> np.ndarray:
+        """The sampled places. Households are pooled, since the edge of what is near them would show their homes."""
+        problem = self.problem
+        points, people = problem.field.points, np.bincount(problem.location, problem.weights)
+        if problem.family == "poisson" or np.median(people) >= _HOUSEHOLD or people.sum() < 4 * MIN_PEOPLE:
+            return points
+        return pd.DataFrame(points).groupby(pool_places(points, people)).mean().to_numpy()
+
     def _project(self, xy: np.ndarray, crs: object) -> np.ndarray:
         return self.survey.project(xy, crs, self.fit.settings["units"])
 
@@ -161,7 +172,7 @@ class Predictor:
         scale = np.linspace((centre - 7 * sd).min(), (centre + 7 * sd).max(), 3000)
         curve = posterior.average(scale[:, None] + (bins["sum"] / bins.mass).to_numpy()) @ bins.mass.to_numpy()
         values = np.interp(centre[:, None] + sd[:, None] * _NODES, scale, curve)
-        mean, tree = values @ _NODE_WEIGHTS, KDTree(self.problem.field.points)
+        mean, tree = values @ _NODE_WEIGHTS, KDTree(self._sampled)
         table = {
             "estimate": mean,
             "std_error": np.sqrt((values - mean[:, None]) ** 2 @ _NODE_WEIGHTS),

@@ -1,17 +1,17 @@
 """From a survey and a formula to the problem that the solver takes, with every check that needs no spatial fit."""
 
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
-from prevatlas.data.columns import as_number, find_column
+from prevatlas.data.columns import as_number, find_column, refuse_shared
 from prevatlas.data.formula import parse_formula
 from prevatlas.data.model_data import ModelData, model_data
 from prevatlas.data.rank import require_full_rank
 from prevatlas.data.rows import whole_counts
-from prevatlas.data.survey import Survey
+from prevatlas.data.survey import Survey, require_survey
 from prevatlas.errors import InputError, count, require_choice, some
+from prevatlas.methods.disclosure import withheld_terms
 from prevatlas.methods.geoadditive.field import Field
 from prevatlas.methods.geoadditive.inference import (
     smoothed_values,
@@ -31,7 +31,7 @@ from prevatlas.methods.geoadditive.solver import (
     SMOOTHS,
     Problem,
 )
-from prevatlas.methods.separation import fit_finite, separation_notes
+from prevatlas.methods.separation import fit_finite, term_notes
 
 ALL_KNOTS_UP_TO = 1_000
 MAX_KNOTS = 4_000
@@ -49,6 +49,7 @@ class Prepared(NamedTuple):
     standardise: np.ndarray
     smooths: dict[str, Smooth]
     penalised: np.ndarray
+    withheld: np.ndarray
     weighted: bool
     warnings: tuple[str, ...]
 
@@ -71,6 +72,7 @@ def prepare(
     """The arguments are those of ``fit_geoadditive``."""
     require_choice("kernel", kernel, KERNELS)
     require_choice("units", units, ["km", "degrees"])
+    require_survey(survey)
     data, size = _response(survey, formula, family, trials, exposure, weighted)
     rows, parsed = data.survey, data.design.formula
     weights = rows.weights(parsed.outcome) if weighted else np.ones(len(rows))
@@ -115,9 +117,10 @@ def prepare(
     problem = problem.with_prior(plain.precision, fixed)
     unit = ("km" if units == "km" else "degree") if rows.crs else "unit"
     labels = data.design.labels | {names[-2]: f"Eastwards, per {unit}", names[-1]: f"Northwards, per {unit}"}
-    warnings = *data.warnings, *separation_notes(compress(labels.values(), plain.penalised), parsed.outcome, family)
+    withheld = np.r_[withheld_terms(data.design, data.values, size) & (family == "binomial"), False, False]
+    warnings = *data.warnings, *term_notes(labels.values(), plain.penalised, withheld, parsed.outcome, family)
     unequal = bool(np.ptp(weights) > 0)
-    return Prepared(data, size, problem, labels, standardise, smooths, plain.penalised, unequal, warnings)
+    return Prepared(data, size, problem, labels, standardise, smooths, plain.penalised, withheld, unequal, warnings)
 
 
 def _response(
@@ -127,7 +130,21 @@ def _response(
     require_choice("family", family, ["binomial", "poisson"])
     if (trials and family != "binomial") or (exposure and family != "poisson"):
         raise InputError("'trials' goes with the binomial family, and 'exposure' with the poisson.")
+    if survey.from_counts and (trials or family == "poisson"):
+        raise InputError(
+            "The survey's 'counts' have already made each row one person, so 'trials' or the poisson family would"
+            " count them twice. Remove 'counts', or those."
+        )
     parsed, y = parse_formula(formula), None
+    if exposure:
+        refuse_shared(
+            {"outcome": find_column(survey.frame, parsed.outcome), "exposure": find_column(survey.frame, exposure)},
+            "The model",
+        )
+    if trials and weighted and survey.weight == find_column(survey.frame, trials):
+        raise InputError(
+            f"'{trials}' is both the 'trials' and the 'weight', so it would count twice. Remove the weight."
+        )
     if trials:
         n, k = whole_counts(survey.frame, trials, parsed.outcome)
         y = k / n.where(n > 0)

@@ -10,22 +10,24 @@ from prevatlas.data.model_data import ModelData, model_data
 from prevatlas.data.rank import independent_columns, require_full_rank
 from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError, require_choice
-from prevatlas.methods.design import group_sums
+from prevatlas.methods.design import design_covariance, group_sums
 from prevatlas.methods.glm import fit_glm
 from prevatlas.methods.lag.estimators import ESTIMATORS, Estimates, instruments
+from prevatlas.methods.lag.impacts import impacts
 from prevatlas.methods.lag.moran import weight_warnings
 from prevatlas.methods.lag.weights import MAX_DENSE, Kernel, WeightOptions, Weights
 from prevatlas.methods.results import Result, wald_table
 
 LAG = "spatial_lag"
+_NEAR_LIMIT = 0.9
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class SpatialLagFit(Result):
     """``coefficients`` has the chosen standard errors, and both kinds as ``classical_std_error`` and
     ``cluster_std_error``. ``impacts`` is indexed by effect (direct, indirect, total) and term; it is None for
-    the probit, or where ρ is outside the range in which the model is stable. ``marginal_effects`` are the
-    probit's average derivatives, with the neighbours held fixed."""
+    the probit, or where ρ is outside the range in which the model is stable. Their limits may be infinite.
+    ``marginal_effects`` are the probit's average derivatives, with the neighbours held fixed."""
 
     coefficients: pd.DataFrame
     impacts: pd.DataFrame | None
@@ -33,6 +35,17 @@ class SpatialLagFit(Result):
     n: int
     locations: int
     labels: Mapping[str, str] = field(repr=False)
+    lag_limit: float = field(default=np.inf, repr=False)
+    """The ρ at which the model explodes: 1 if rows are normalised. Infinite where it is unknown or does not apply."""
+
+    @property
+    def may_be_at_limit(self) -> bool:
+        return bool(self.coefficients.upper[LAG] >= self.lag_limit)
+
+    @property
+    def is_at_limit(self) -> bool:
+        """Whether the estimate of ρ is so near its limit that it measures nothing."""
+        return self.may_be_at_limit and bool(self.coefficients.estimate[LAG] >= _NEAR_LIMIT * self.lag_limit)
 
 
 def fit_spatial_lag(
@@ -102,21 +115,27 @@ def fit_prepared(data: ModelData, weights: Weights, method: str, std_errors: str
         warnings.append(
             f"The instruments of 2SLS are weak (first-stage F = {strength:.1f}), so its spatial lag is unreliable."
         )
-    impacts = marginal_effects = None
+    effects = marginal_effects = None
     if method == "probit":
         marginal_effects = _marginal_effects(x, beta, covariance, names, df)
     elif weights.kernel.matrix is None:
         warnings.append(f"Impacts are not computed beyond {MAX_DENSE:,} locations.")
     elif weights.spectrum.bounds[0] < beta[-1] < weights.spectrum.bounds[1]:
-        impacts = _impacts(beta, covariance, names, weights, df)
+        effects = impacts(beta, covariance, names, weights, df)
     else:
         warnings.append(
             f"The {method.upper()} spatial lag, {beta[-1]:.2f}, is outside the range in which the model is stable, so"
             " it has no impacts."
         )
+    limit = np.inf
+    if method != "probit" and weights.kernel.options.row_normalise:
+        limit = 1.0
+    elif method != "probit" and weights.kernel.matrix is not None:
+        limit = weights.spectrum.bounds[1]
     return SpatialLagFit(
+        lag_limit=limit,
         coefficients=table.loc[ordered(names)],
-        impacts=impacts,
+        impacts=effects,
         marginal_effects=marginal_effects,
         n=weights.n,
         locations=weights.kernel.size,
@@ -129,6 +148,15 @@ def fit_prepared(data: ModelData, weights: Weights, method: str, std_errors: str
             "std_errors": std_errors,
         },
     )
+
+
+def fit_without_lag(data: ModelData) -> pd.DataFrame:
+    """Least squares with cluster-robust errors: associations that do not depend on ρ."""
+    bread = np.linalg.inv(data.x.T @ data.x)
+    beta, clusters = bread @ (data.x.T @ data.y), np.unique(data.survey.design.cluster, return_inverse=True)[1]
+    influence = (data.x * (data.y - data.x @ beta)[:, None]) @ bread
+    covariance = design_covariance(influence, clusters, np.zeros(clusters.max() + 1, dtype=int))
+    return wald_table(beta, np.sqrt(np.diag(covariance)), data.design.names, clusters.max())
 
 
 def _cluster_covariance(fitted: Estimates, clusters: np.ndarray, weights: Weights, method: str) -> np.ndarray:
@@ -162,25 +190,6 @@ def _by_delta_method(
     values: np.ndarray, jacobian: np.ndarray, covariance: np.ndarray, names: list[str], df: int | None
 ) -> pd.DataFrame:
     return wald_table(values, np.sqrt(np.vecdot(jacobian @ covariance, jacobian)), names, df)
-
-
-def _impacts(
-    beta: np.ndarray, covariance: np.ndarray, names: list[str], weights: Weights, df: int | None
-) -> pd.DataFrame:
-    """β times the mean diagonal (direct) and the mean row sum (total) of (I − ρW)⁻¹ (LeSage and Pace)."""
-    spectrum, rho, k = weights.spectrum, beta[-1], len(beta)
-    gains = spectrum.gains(beta[-1:])[0]
-    eigenvalues = np.stack([1 + rho * gains, gains * (1 + rho * gains)]) - [
-        [1],
-        [0],
-    ]  # of (I − ρW)⁻¹ − I, and its slope
-    direct = eigenvalues.sum(axis=1) / weights.n + [1, 0]
-    total = spectrum.multiply(eigenvalues, weights.sizes) @ weights.sizes / weights.n + [1, 0]
-    tables = {}
-    for effect, (factor, slope) in {"direct": direct, "indirect": total - direct, "total": total}.items():
-        jacobian = factor * np.eye(k)[1:-1] + np.outer(slope * beta[1:-1], np.eye(k)[-1])
-        tables[effect] = _by_delta_method(factor * beta[1:-1], jacobian, covariance, names[1:-1], df)
-    return pd.concat(tables, names=["effect", "term"])
 
 
 def _marginal_effects(

@@ -15,6 +15,7 @@ from prevatlas.errors import CAUTION, InputError
 from prevatlas.methods.classify import auc, calibration
 from prevatlas.methods.design import bootstrap_factors, design_df
 from prevatlas.methods.direct import direct_prevalence
+from prevatlas.methods.disclosure import withheld_groups
 from prevatlas.methods.nonresponse.estimators import METHODS, Estimator, Predictions
 from prevatlas.methods.results import Result, wald_table
 from prevatlas.methods.threads import in_parallel, one_thread
@@ -47,6 +48,16 @@ class NonresponseAdjustment(Result):
     _estimator: Estimator = field(repr=False)
     _predicted: Predictions = field(repr=False)
 
+    @property
+    def survey(self) -> Survey:
+        return self._estimator.response.survey
+
+    def risk_ratio(self, odds: float) -> float:
+        """How many times as likely to be positive the untested are, if they have ``odds`` times the odds."""
+        r, risk = self._estimator.response, self._predicted.risk
+        weights = r.base * ~r.tested
+        return float(weights @ (odds * risk / (1 + (odds - 1) * risk)) / (weights @ risk))
+
     def untested_by_area(self) -> pd.DataFrame | None:
         """The design-weighted share of the selected who were not tested."""
         r = self._estimator.response
@@ -64,7 +75,9 @@ class NonresponseAdjustment(Result):
         table = self.areas.xs("doubly_robust", level="method")
         sound = table[table.estimate.between(0, 1, inclusive="neither") & (table.clusters > 1)]
         effect = np.average(sound.kish_n / sound.effective_n, weights=sound.clusters - 1) if len(sound) else 1
-        return pd.DataFrame({"survey": table.estimate, "survey_tested": table.kish_n / effect, "n": table.n})
+        return pd.DataFrame(
+            {"survey": table.estimate, "survey_tested": table.kish_n / effect, "n": table.n, "withheld": table.withheld}
+        )
 
     def probit_tables(self, model: str) -> tuple[pd.DataFrame, pd.DataFrame, Mapping[str, str]]:
         """For ``consent`` or ``status``: the counts by level, the unadjusted coefficients, and terms' labels."""
@@ -191,6 +204,8 @@ def adjust_nonresponse(
             f" {'above' if gap > 0 else 'below'} the survey's own."
         )
     areas = pd.concat([block.iloc[: len(METHODS)] for block in blocks]) if blocks else whole.iloc[:0]
+    tested = np.bincount(area[response.tested], minlength=len(names) + 1)
+    areas = areas.assign(withheld=np.repeat(withheld_groups(tested[:-1], tested[-1]), len(METHODS)))
     return NonresponseAdjustment(
         national=whole.iloc[: len(METHODS)]
         .set_axis(pd.Index(METHODS, name="method"))

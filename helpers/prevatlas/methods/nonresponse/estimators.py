@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from prevatlas.data.columns import find_column
 from prevatlas.data.formula import parse_formula
 from prevatlas.data.response import Response
+from prevatlas.errors import InputError
 from prevatlas.methods.direct import group_codes
 from prevatlas.methods.nonresponse.probit import Probit
 
@@ -48,6 +50,8 @@ class Estimator:
         )
         self.status = Probit(r.survey, status, self.y, r.tested, r.interviewed, weights)
         absent = parse_formula(household) if household else r.household_part(status)
+        if find_column(r.survey.frame, absent.outcome) != find_column(r.survey.frame, status.outcome):
+            raise InputError(f"'household' must model the same outcome as 'status', '{status.outcome}'.")
         self.household = (
             None
             if r.interviewed.all()

@@ -1,7 +1,5 @@
 """A probit in which "missing" is a level, built once and refitted many times."""
 
-from itertools import compress
-
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
@@ -13,10 +11,11 @@ from prevatlas.data.survey import Survey
 from prevatlas.data.usable import without_constants
 from prevatlas.errors import some
 from prevatlas.methods.design import design_covariance, design_df
-from prevatlas.methods.direct import readable_levels
+from prevatlas.methods.direct import safe_levels
+from prevatlas.methods.disclosure import too_few, withheld_terms
 from prevatlas.methods.glm import FAMILIES, solve_glm
 from prevatlas.methods.results import wald_table
-from prevatlas.methods.separation import fit_finite, prior_precision, separation_notes
+from prevatlas.methods.separation import fit_finite, prior_precision, term_notes
 
 
 class Probit:
@@ -33,6 +32,7 @@ class Probit:
         self.survey, self.formula, self.known, self.scope = survey, formula, known, scope
         self.y, self.weights = y[known], weights[known] / weights[known].mean()
         design, values = encode(survey.subset(scope), formula)
+        raw = dict(values)
         blank = {
             factor: np.isnan(v) for factor, v in values.items() if factor not in design.levels and np.isnan(v).any()
         }
@@ -68,8 +68,11 @@ class Probit:
         self._x, self._y = self._kinds[patterns // 2], patterns % 2.0
         totals = np.bincount(self._pattern, self.weights)
         self.fit = fit_finite(self._x, self._y, "probit", totals)
-        penalised = (self.labels[name] for name in compress(self.names, self.fit.penalised))
-        self.warnings += separation_notes(penalised, formula.outcome, "probit")
+        small = withheld_terms(design, {factor: v[known[scope]] for factor, v in raw.items()})
+        rare_blanks = [too_few(rows[known[scope]].sum()) for rows in blank.values()]
+        self.withheld = np.r_[small, np.array(rare_blanks, dtype=bool)][keep]
+        labels = (self.labels[name] for name in self.names)
+        self.warnings += term_notes(labels, self.fit.penalised, self.withheld, formula.outcome, "probit")
         # A trace of the prior on every column lets a level that a replicate lacks fall back on the reference.
         self._precision = np.maximum(self.fit.precision, 1e-6 * prior_precision(self._x, "probit", totals))
 
@@ -100,7 +103,9 @@ class Probit:
         clusters, strata = self.survey.design.cluster.to_numpy()[self.known], self.survey.cluster_strata
         errors = np.sqrt(np.diag(design_covariance(influence, clusters, strata) + fit.unseen_covariance))
         table = wald_table(fit.coefficients, errors, np.array(self.names)[columns], design_df(clusters, strata))
-        return table.assign(model_std_error=np.sqrt(np.diag(fit.covariance)), penalised=fit.penalised)
+        return table.assign(
+            model_std_error=np.sqrt(np.diag(fit.covariance)), penalised=fit.penalised, withheld=self.withheld[columns]
+        )
 
     def coefficients(self) -> pd.DataFrame:
         return self._table(np.arange(len(self.names)))
@@ -112,10 +117,10 @@ class Probit:
         return pd.concat(tables) if tables else self.coefficients().iloc[:0]
 
     def counts(self) -> pd.DataFrame:
-        """``n`` and the number ``positive`` at each level of each variable."""
+        """``n`` and the number ``positive`` at each level of each variable, with small levels merged."""
         blocks = {}
-        for name in self.formula.columns:
-            levels = readable_levels(self.survey.column(name)[self.known])
+        for name, merged in safe_levels(self.survey, self.known, self.formula.columns).items():
+            levels = merged[self.known]
             levels = levels if MISSING_LEVEL in levels.cat.categories else levels.cat.add_categories(MISSING_LEVEL)
             blocks[name] = (
                 pd.Series(self.y, levels.index)

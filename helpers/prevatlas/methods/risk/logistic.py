@@ -1,22 +1,25 @@
 """Survey-weighted logistic regression, its odds ratios, and contrasts within interactions."""
 
 from dataclasses import dataclass, field
-from itertools import compress
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy.special import expit, stdtrit
 
 from prevatlas.data.formula import Factor
 from prevatlas.data.model_data import ModelData, model_data
+from prevatlas.data.rates import interval
 from prevatlas.data.survey import Survey
+from prevatlas.methods.comparisons import Comparison, column_steps, comparison
 from prevatlas.methods.design import design_covariance, design_df
-from prevatlas.methods.results import Result, wald_table
-from prevatlas.methods.separation import fit_finite, separation_notes
+from prevatlas.methods.disclosure import MIN_PEOPLE, withheld_terms
+from prevatlas.methods.results import ESTIMATE_COLUMNS, Result, wald_table
+from prevatlas.methods.separation import fit_finite, term_notes
 
 
 def _exponentiated(table: pd.DataFrame) -> pd.DataFrame:
-    ratios = np.exp(table[["estimate", "lower", "upper"]])
+    with np.errstate(over="ignore"):
+        ratios = np.exp(table[["estimate", "lower", "upper"]])
     return table.assign(**ratios, std_error=ratios.estimate * table.std_error)[
         ["estimate", "std_error", "lower", "upper", "p_value"]
     ]
@@ -25,7 +28,7 @@ def _exponentiated(table: pd.DataFrame) -> pd.DataFrame:
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class LogisticFit(Result):
     """``coefficients`` are log odds with design-based errors; ``model_std_error`` ignores the design.
-    ``penalised`` marks those that only a prior keeps finite."""
+    ``penalised`` marks those that only a prior keeps finite, and ``withheld`` those that reports leave out."""
 
     coefficients: pd.DataFrame
     covariance: np.ndarray = field(repr=False)
@@ -47,24 +50,23 @@ class LogisticFit(Result):
         def row(*changes: tuple[Factor, float]) -> np.ndarray:
             return design.matrix({f: np.array([value]) for f, value in (base | dict(changes)).items()}, 1)[0]
 
-        def occurs(*cell: tuple[Factor, float]) -> bool:
-            tests = [
-                self.data.values[f] == v for f, v in cell if f in design.levels or set(self.data.values[f]) <= {0, 1}
-            ]
-            return bool(np.all(tests, axis=0).any())
+        def people(*cell: tuple[Factor, float]) -> int:
+            values = self.data.values
+            tests = [values[f] == v for f, v in cell if f in design.levels or set(values[f]) <= {0, 1}]
+            return int(np.all(tests, axis=0).sum()) if tests else len(self.data.y)
 
-        rows = {}
+        rows, sizes = {}, {}
         for first, second in (order for term in design.formula.terms if len(term) == 2 for order in (term, term[::-1])):
-            named = design.levels.get(first, ["no", "yes"] if set(self.data.values[first]) <= {0, 1} else [])
-            steps = (
-                {f": {name} against {named[0]}": k for k, name in enumerate(named) if k} if named else {", per unit": 1}
-            )
-            for step, level in steps.items():
+            for level in range(1, len(design.levels[first])) if first in design.levels else [None]:
+                step = comparison(self.data, first, level)
                 for where, value in self._levels(second).items():
-                    key = design.titles[first] + step, f"{design.titles[second]}: {where}"
-                    cells = [((first, k), (second, value)) for k in (level, 0)]
-                    if all(occurs(*cell) for cell in cells):
-                        rows[key] = row(*cells[0]) - row(*cells[1])
+                    key = (
+                        f"{design.titles[first]}: {step.high_words} against {step.low_words}",
+                        f"{design.titles[second]}: {where}",
+                    )
+                    cells = [((first, k), (second, value)) for k in (step.high, step.low)]
+                    if size := min(people(*cell) for cell in cells):
+                        rows[key], sizes[key] = row(*cells[0]) - row(*cells[1]), size
         matrix = np.reshape(list(rows.values()), (len(rows), len(self.covariance)))
         index = pd.MultiIndex.from_tuples(
             sorted(rows, key=lambda key: [k[0] for k in rows].index(key[0])), names=["contrast", "among"]
@@ -75,7 +77,27 @@ class LogisticFit(Result):
             list(rows),
             self.df,
         )
-        return _exponentiated(table).iloc[[list(rows).index(key) for key in index]].set_axis(index)
+        table = _exponentiated(table).assign(withheld=[size < MIN_PEOPLE for size in sizes.values()])
+        return table.iloc[[list(rows).index(key) for key in index]].set_axis(index)
+
+    def stepped_odds_ratios(self) -> pd.DataFrame:
+        """``odds_ratios``, but over a measurement's usual ``step`` and not one unit of it."""
+        table, steps = self.coefficients.copy(), column_steps(self.data)
+        table[ESTIMATE_COLUMNS] = table[ESTIMATE_COLUMNS].mul(steps, axis=0)
+        return _exponentiated(table).assign(step=steps, **table[["penalised", "withheld"]]).drop("Intercept")
+
+    def standardised(self, step: Comparison) -> pd.DataFrame:
+        """Prevalence if everyone had the ``high`` value, or the ``low``, and otherwise stayed as they are."""
+        data, rows = self.data, []
+        weights = data.survey.weights(data.design.formula.outcome) if self.settings["weighted"] else None
+        for value in (step.high, step.low):
+            x = data.design.matrix({**data.values, step.factor: np.full(len(data.y), value)}, len(data.y))
+            risk = expit(x @ self.coefficients.estimate.to_numpy())
+            rows.append((np.average(risk, weights=weights), np.average(x * (risk * (1 - risk))[:, None], 0, weights)))
+        p, slopes = map(np.array, zip(*rows, strict=True))
+        error = np.sqrt(np.vecdot(slopes @ self.covariance, slopes))
+        lower, upper = interval(p, p * (1 - p) / error**2, stdtrit(self.df, 0.975))
+        return pd.DataFrame(dict(zip(ESTIMATE_COLUMNS, [p, error, lower, upper], strict=True)), ["high", "low"])
 
     def _levels(self, factor: Factor) -> dict[str, float]:
         if factor in self.data.design.levels:
@@ -96,12 +118,15 @@ def fit_logistic(survey: Survey, formula: str, *, weighted: bool = True) -> Logi
     covariance = design_covariance(scores @ fit.covariance, clusters, survey.cluster_strata) + fit.unseen_covariance
     df = design_df(clusters, survey.cluster_strata)
     table = wald_table(fit.coefficients, np.sqrt(np.diag(covariance)), data.design.names, df)
-    penalised = compress(data.design.labels.values(), fit.penalised)
+    withheld = withheld_terms(data.design, data.values)
+    notes = term_notes(data.design.labels.values(), fit.penalised, withheld, data.design.formula.outcome, "binomial")
     return LogisticFit(
-        coefficients=table.assign(model_std_error=np.sqrt(np.diag(fit.covariance)), penalised=fit.penalised),
+        coefficients=table.assign(
+            model_std_error=np.sqrt(np.diag(fit.covariance)), penalised=fit.penalised, withheld=withheld
+        ),
         covariance=covariance,
         df=df,
         data=data,
         settings={"formula": formula, "weighted": weighted},
-        warnings=(*data.warnings, *separation_notes(penalised, data.design.formula.outcome, "binomial")),
+        warnings=(*data.warnings, *notes),
     )

@@ -13,7 +13,14 @@ from tqdm import tqdm
 
 from prevatlas.errors import InputError, require_choice
 from prevatlas.methods.threads import one_thread
-from prevatlas.methods.validation.trials import RECOMMENDED, Row, refusal_and_joint_map, spatial_lag, surface
+from prevatlas.methods.validation.trials import (
+    RECOMMENDED,
+    Row,
+    raised_patch,
+    refusal_and_joint_map,
+    spatial_lag,
+    surface,
+)
 
 COVERAGE_TARGET = (0.93, 0.97)
 FALSE_POSITIVE_TARGET = (0.03, 0.07)
@@ -30,6 +37,7 @@ class Scenario(NamedTuple):
 SCENARIOS = {
     "no_pattern": Scenario("Cluster effects, no spatial pattern", spatial_lag),
     "true_lag": Scenario("A true spatial lag of 0.5, with cluster effects", partial(spatial_lag, rho=0.5)),
+    "raised_patch": Scenario("A flat map, without and with one raised patch", raised_patch),
     "surface": Scenario("A smooth surface, with DHS's displacement", partial(surface, published=True)),
     "unequal_weights": Scenario("Very unequal weights", partial(surface, weight_spread=0.7)),
     "hot_spots": Scenario(

@@ -18,7 +18,9 @@ from prevatlas.methods.geoadditive.fit import fit_geoadditive
 from prevatlas.methods.geoadditive.predict import Predictor
 from prevatlas.methods.joint.fit import fit_area_data
 from prevatlas.methods.lag.fit import LAG, fit_prepared
-from prevatlas.methods.lag.moran import moran
+from prevatlas.methods.lag.hot_spots import hot_spots
+from prevatlas.methods.lag.impacts import impacts
+from prevatlas.methods.lag.moran import local_moran, moran
 from prevatlas.methods.lag.weights import Kernel, WeightOptions, Weights
 from prevatlas.methods.nonresponse.adjust import adjust_nonresponse
 from prevatlas.methods.results import summarise_draws
@@ -163,6 +165,52 @@ def spatial_lag(seed: int, rho: float = 0.0) -> Iterator[Row]:
         ("2sls", "cluster", "2SLS, robust", BASELINE),
         ("ml", "cluster", "Maximum likelihood, robust", RECOMMENDED),
     ]:
-        table = fit_prepared(replace(data, y=y), weights, method, errors).coefficients
+        fit = fit_prepared(replace(data, y=y), weights, method, errors)
+        table = fit.coefficients
         yield _scored("Spatial lag", name, role, table.loc[[LAG]], rho)
         yield _scored("Effect of wealth", name, role, table.loc[["wealth"]], slope)
+    if rho and fit.impacts is not None:
+        truth = impacts(np.r_[0, slope, 0, rho], np.eye(4), ["", "wealth", "education", LAG], weights, None).estimate
+        for effect in ("direct", "total"):
+            row = _scored(
+                f"{effect.capitalize()} impact of wealth",
+                name,
+                role,
+                fit.impacts.loc[[(effect, "wealth")]],
+                truth[effect, "wealth"],
+            )
+            # Near the bound a total impact has no mean, so only its coverage is reported.
+            yield row if effect == "direct" else row._replace(error=np.nan, squared_error=np.nan)
+
+
+def raised_patch(seed: int) -> Iterator[Row]:
+    """Cluster effects on a flat map, without and with a tenth of the locations raised by 1.5 on the logit.
+
+    Places count as flat beyond one and a half times the patch's radius, since a neighbourhood reaches that far.
+    """
+    (data, weights), rng = _lag_sample(), np.random.default_rng(seed)
+    points, flat = weights.kernel.points, weights.spread(0.5 * rng.standard_normal(weights.kernel.size)) - 0.5
+    centre = points[rng.integers(len(points))]
+    radius = np.quantile(np.linalg.norm(points - centre, axis=1), 0.1)
+    raised, chance = weights.spread(np.linalg.norm(points - centre, axis=1) <= radius), rng.random(weights.n)
+    spots = hot_spots(replace(data, y=1.0 * (chance < expit(flat))), seed=seed)
+    yield Row("Any spot on a flat map", "Hot spots", RECOMMENDED, rejected=float((spots.kind != "neither").any()))
+    patched = replace(data, y=1.0 * (chance < expit(flat + 1.5 * raised)))
+    spots, published = (
+        hot_spots(patched, seed=seed),
+        local_moran(patched.survey.assign(y=patched.y), "y", permutations=1999, seed=seed),
+    )
+    distance = np.linalg.norm(spots[["x", "y"]].to_numpy() - centre, axis=1)
+    far, published_far = distance > 1.5 * radius, np.linalg.norm(points - centre, axis=1) > 1.5 * radius
+    marked = {
+        "Hot spots": (spots.kind[far] != "neither").mean(),
+        "Local Moran": published.kind[published_far].isin(["hot spot", "cold spot"]).mean(),
+    }
+    for method, share in marked.items():
+        yield Row("Flat places marked beside a patch", method, BASELINE, rejected=float(share))
+    yield Row(
+        "Raised places found",
+        "Hot spots",
+        BASELINE,
+        covered=float((spots.kind[distance <= radius] == "hot spot").mean()),
+    )

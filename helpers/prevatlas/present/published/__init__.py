@@ -26,7 +26,7 @@ def term_label(term: str) -> str:
 
 def beside(paper: pd.DataFrame, column: str, ours: pd.DataFrame, error: str, labels: Mapping[str, str]) -> pd.DataFrame:
     """Published coefficients with their errors, and ours for the same terms."""
-    own = {term_key(str(term)): term for term in ours.index}
+    own = {term_key(str(term)): term for term in ours.index[~ours.withheld]}
     rows = {}
     for row in paper.dropna(subset=column).to_dict("records"):
         term = own.get(term_key(row["term"]))
