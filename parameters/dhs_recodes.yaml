@@ -17,6 +17,7 @@
 #              Neither applies to a sex and age group in which over a fifth of the others are blank too.
 #   household  the household file's variable (or a whole recode), for people with no interview
 #   label      the name that reports show
+#   names      {number: words}: how sentences name the values of a numeric variable
 
 # Design. Strata differ between surveys, and have the setting `strata`.
 psu: {source: [v021, v001], household: {source: [hv021, hv001]}}
@@ -41,14 +42,16 @@ age_group:
            45–49: 45..49, 50 and over: 50..95}
 region: {source: v024, labels: true, household: hv024}
 residence: {source: v025, values: {urban: 1, rural: 2}, household: hv025}
-wealth: {source: v190, label: Wealth fifth, household: hv270}
+wealth: {source: v190, label: Wealth fifth, household: hv270,
+         names: {1: poorest, 2: poorer, 3: middle, 4: richer, 5: richest}}
 wealth_quintile:
   source: v190
   label: Wealth
   household: hv270
   values: {poorest: 1, poorer: 2, middle: 3, richer: 4, richest: 5}
 wealth_group: {source: v190, label: Wealth, values: {poor: 1..2, rich: 3..5}, household: hv270}
-education: {source: v106, label: Education level, missing: [8, 9], household: hv106}
+education: {source: v106, label: Education level, missing: [8, 9], household: hv106,
+            names: {0: none, 1: primary, 2: secondary, 3: higher}}
 education_level:
   source: v106
   label: Education

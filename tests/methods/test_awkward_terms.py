@@ -18,7 +18,7 @@ from support import ROOT, people
 def rare():
     frame = people(80)
     frame["faith"] = np.where(frame.index % 2, "a", "b")
-    frame.loc[frame.index[frame.out == 0][:5], "faith"] = "c"
+    frame.loc[frame.index[frame.out == 0][:30], "faith"] = "c"
     return frame
 
 
@@ -100,7 +100,7 @@ def test_levels_that_replicates_lack_do_no_harm(simulation):
         pa.adjust_nonresponse(survey, consent=f"consented ~ {t}", status=f"hiv ~ {t}", replicates=60)
         for t in (terms, f"{terms} + region + district")
     )
-    assert any("No finite estimate" in text for text in local.warnings)
+    assert any("normal prior" in text for text in local.warnings)
     np.testing.assert_allclose(local.national.std_error, plain.national.std_error, rtol=0.2)
     assert local.discrimination()[0].estimate.between(0.5, 0.8).all()
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from prevatlas.data.boundaries import read_geodata
@@ -64,7 +65,7 @@ def _described(rows: Survey, context: Context) -> Subject:
     found = {
         "filters": tuple(rule.model_copy(update={"title": rows.label(rule.name)}) for rule in filters),
         "weighted": bool(rows.weight),
-        "sites_outside": rows.design.location[rows.outside].nunique(),
+        "sites_outside": int(np.isin(np.flatnonzero(rows.off_map), rows.design.location).sum()),
     }
     return Subject.of(context).model_copy(update=found)
 

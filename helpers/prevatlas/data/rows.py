@@ -104,7 +104,7 @@ def matches(frame: pd.DataFrame, name: str, rule: Any) -> tuple[pd.Series, Filte
     parsed = Filter.of(name, rule, numeric=pd.api.types.is_numeric_dtype(values))
     if isinstance(rule, Mapping) or parsed.limits != (-np.inf, np.inf):
         return as_number(frame, name).between(*parsed.limits), parsed
-    wanted = [int(v) if isinstance(v, bool) and pd.api.types.is_float_dtype(values) else v for v in _listed(rule)]
+    wanted = [int(v) if isinstance(v, bool) and values.dtype.kind in "fiu" else v for v in _listed(rule)]
     for value in wanted:
         if not is_in(values, [value]).any():
             raise InputError(

@@ -44,11 +44,13 @@ class Survey:
         frame: the variables.
         design: for each row, its ``cluster`` and ``location`` as numbers from 0; the location is -1 if unknown.
         locations: the distinct positions, in ``crs``, sorted.
+        off_map: which of them lie outside the boundaries.
         cluster_strata: the stratum of every sampled cluster, including those that a filter has emptied.
         notes: what was inferred, repaired or left out.
         whom: the filters applied so far, as data; ``filters`` has them in words.
         tabulated: variables as a report's tables group them, if it has settled that. ``split`` follows it.
         skipped: for some yes-or-no variables, why a filter question skipped each row. Models make it a level.
+        value_names: words for the values of some numeric variables.
         optional: variables that a model leaves out, with a warning, if the survey lacks them.
     """
 
@@ -110,10 +112,12 @@ class Survey:
         self.whom: tuple[Filter, ...] = ()
         self.skipped, self.tabulated = pd.DataFrame(index=frame.index), pd.DataFrame(index=frame.index)
         self.optional: frozenset[str] = frozenset()
+        self.value_names: dict[str, dict[float, str]] = {}
         self.files: pd.DataFrame | None = None
         self.displacement_km: float | np.ndarray = 5.0
         """How far a position may be from the true one: one distance, or one per location."""
         self._set_design(self._set_locations())
+        self.off_map = np.zeros(len(self.locations), dtype=bool)
         for name in {self.weight, *self.outcome_weights.values()} - {None}:
             self._check_weight(str(name))
 
@@ -229,12 +233,6 @@ class Survey:
         """From the survey's plane to another CRS."""
         return transform(xy / self._plane[1], self._plane[0], crs)
 
-    @property
-    def outside(self) -> np.ndarray:
-        """Which rows have a position that is on none of the map's areas."""
-        placed = self.frame[self.area].notna() if self.boundaries and self.area else True
-        return np.asarray((self.design.location >= 0) & np.logical_not(placed))
-
     def subset(self, keep: np.ndarray | pd.Series) -> "Survey":
         """These rows. Standard errors still rest on the whole design."""
         part, mask = copy(self), np.asarray(keep, dtype=bool)
@@ -307,6 +305,8 @@ class Survey:
             self.note("The coordinates have no 'crs' and were taken to be in that of the boundaries.")
         reach = np.broadcast_to(reach if self.crs else 0.0, len(self.locations))
         found = assign_areas(self.locations, self.crs, boundaries, reach)
+        # DHS displaces its positions, so one just off the map may well lie on it.
+        self.off_map = (found.area.isna() if self.files is not None else found.outside > 0).to_numpy()
         rows = found.reindex(self.design.location).reset_index(drop=True)
         clusters = rows.assign(cluster=self.design.cluster).dropna(subset="outside").drop_duplicates("cluster")
         if (moved := clusters[clusters.area.notna() & (clusters.outside > 0)]).size:

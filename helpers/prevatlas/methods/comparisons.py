@@ -26,8 +26,8 @@ def comparison(data: ModelData, factor: Factor, level: int | None) -> Comparison
     """A measurement goes from its lower to its upper quartile, or further out if those are equal. One unit may be
     a hair's breadth, or many times its whole range."""
     if level is not None:
-        names = data.design.levels[factor]
-        return Comparison(factor, 0, level, names[0], names[level])
+        levels = data.design.levels[factor]
+        return Comparison(factor, 0, level, levels[0], levels[level])
     values = data.values[factor]
     if set(values) <= {0, 1}:
         return Comparison(factor, 0, 1, "no", "yes")
@@ -38,8 +38,9 @@ def comparison(data: ModelData, factor: Factor, level: int | None) -> Comparison
             break
     raw = data.survey.column(factor.column).to_numpy()[ends].astype(float)
     digits = max(0, 1 - int(np.floor(np.log10(np.ptp(raw) or 1))))
-    low, high = (f"{value:,.{digits}f}".rstrip("0").rstrip(".") if digits else f"{value:,.0f}" for value in raw)
-    return Comparison(factor, values[ends[0]], values[ends[1]], low or "0", high or "0")
+    names = data.survey.value_names.get(factor.column, {})
+    low, high = (names.get(value, f"{round(value, digits):,.12g}") for value in raw)
+    return Comparison(factor, values[ends[0]], values[ends[1]], low, high)
 
 
 def column_steps(data: ModelData) -> np.ndarray:

@@ -143,7 +143,8 @@ def describe(survey: Survey, outcome: str, variables: Sequence[str]) -> pd.DataF
     levels are merged where they would disclose under 25 people."""
     blocks, measured = {}, with_result(survey, outcome)
     for name, levels in safe_levels(survey, measured, variables).items():
-        part = survey.assign(_level=levels)
+        binary = set(levels.cat.categories) == {"0", "1"}
+        part = survey.assign(_level=levels.cat.rename_categories({"0": "no", "1": "yes"}) if binary else levels)
         if levels[measured].notna().any():
             blocks[name] = direct_prevalence(part, outcome, "_level").assign(**association(part, outcome, "_level"))
     return pd.concat(blocks, names=["variable", "level"]) if blocks else pd.DataFrame()

@@ -18,6 +18,7 @@ from prevatlas.errors import InputError, count
 MIN_PEOPLE = 25
 NOT_KNOWN = "not known"
 _STARTS = 60
+_PARTNERS = 8
 
 
 def too_few(n: np.ndarray | pd.Series | int) -> np.ndarray:
@@ -78,11 +79,16 @@ class Gate:
             if too_few(counts).any() and (counts > 0).sum() > 1:
                 first, second = counts[counts > 0].sort_values(kind="stable").index[:2]
                 return first, second
-        exposed = exposed_people([*self.admitted, level * (strips.max() + 1) + strips])
+        exposed = self._exposed(level, strips)
         if exposed is None:
             return None
         first = sizes[np.unique(level[exposed])].idxmin()
-        return first, sizes.drop(first).idxmin()
+        others = sizes.drop(first).sort_values(kind="stable").index
+        enough = (k for k in others[:_PARTNERS] if self._exposed(np.where(level == k, first, level), strips) is None)
+        return first, next(enough, others[0])
+
+    def _exposed(self, level: np.ndarray, strips: np.ndarray) -> np.ndarray | None:
+        return exposed_people([*self.admitted, level * (strips.max() + 1) + strips])
 
 
 def _either(names: list[str]) -> str:

@@ -117,8 +117,7 @@ def page_one(report: Report, basemap: SurveyMap, cases: Sequence[Case]) -> None:
                 if at_limit
                 else ""
             ),
-            "Tests and intervals allow for people in one sampled place being alike.",
-            "The paper's own test, OLS and probit are shown too, but overstate the evidence for a spatial pattern.",
+            "Tests allow for people in one place being alike. The paper's, also shown, overstate the evidence.",
             (
                 "Here the paper's test finds a pattern that the sound test does not in"
                 f" {count(len(misled), 'analysis', 'analyses')}."

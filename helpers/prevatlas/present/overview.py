@@ -142,8 +142,14 @@ def by_group(
     name: str = "groups",
     caption: str = "Prevalence by characteristic.",
 ) -> None:
-    if len(constant := groups.index.difference(_varying(groups).index).get_level_values(0)):
-        report.warn([f"Not tabulated, being the same for everyone or nearly so: {some(constant, 12)}."])
+    constant = groups.index.difference(_varying(groups).index).get_level_values(0)
+    if len(constant) and name == "groups":
+        report.warn(
+            [
+                f"Not tabulated: {some(constant, 12)}. Each is the same for everyone, or beside the other tables"
+                f" would give away a group of under {MIN_PEOPLE}."
+            ]
+        )
     groups = _varying(groups)
     if groups.empty:
         report.text("There are no characteristics to tabulate. Name some under 'variables'.")

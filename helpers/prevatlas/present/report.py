@@ -29,6 +29,7 @@ NOT_CONVERGED = "THE MODEL DID NOT CONVERGE: do not use these numbers"
 _MOST_CAUTIONS = 4
 _QUESTIONS = {
     "overview": ": what did the survey find?",
+    "lag": ": are neighbours alike?",
     "nonresponse": ": do missed tests matter?",
     "risk_factors": ": who is most affected?",
     "geoadditive": ": how does it vary by place?",

@@ -64,10 +64,10 @@ def page_one(report: Report, main: LogisticFit, selection: Selection) -> None:
     gaps = [_gap(main, steps[term]) for term in clear.index[:2]]
     findings = [
         f"{report.indicator} is {words.stated(high, first=k == 0)} among {more}, against {words.stated(low)} among"
-        f" {fewer}, when they are alike in all else."
+        f" {fewer}, after allowing for their other characteristics."
         for k, (more, high, fewer, low) in enumerate(gaps)
     ]
-    names = words.listing(words.in_sentence(main.data.survey.label(name)) for name in clear)
+    names = words.listing(f"“{words.in_sentence(main.data.survey.label(name))}”" for name in clear)
     examined = count(len(main.data.design.formula.columns), "characteristic")
     findings.append(
         f"Of the {examined} examined, a clear link shows for {names}."

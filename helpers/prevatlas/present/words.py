@@ -122,4 +122,4 @@ def group(variable: str, title: str, level: str) -> str:
         return phrase
     if level in ("yes", "no"):
         return f"people {'' if level == 'yes' else 'not '}recorded as “{in_sentence(title)}”"
-    return f"people whose {in_sentence(title)} is {level if level[:1].isdigit() else f'“{level}”'}"
+    return f"people whose {in_sentence(title)} is {level if level.lstrip('-')[:1].isdigit() else f'“{level}”'}"

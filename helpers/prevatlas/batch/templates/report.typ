@@ -23,7 +23,7 @@
   )),
 )
 #show heading: set text(fill: navy)
-#show heading.where(level: 1): it => block(above: 7pt, below: 8pt, text(21pt, it.body))
+#show heading.where(level: 1): it => block(above: 7pt, below: 8pt, text(18pt, it.body))
 #show heading.where(level: 2): it => block(above: 18pt, below: 9pt, width: 100%, sticky: true, inset: (bottom: 5pt), stroke: (bottom: 1pt + navy), text(15pt, it.body))
 #show heading.where(level: 3): it => block(above: 14pt, below: 7pt, sticky: true, text(11.5pt, it.body))
 #show heading.where(level: 4): it => block(above: 0pt, below: 7pt, sticky: true, text(10.5pt, it.body))

@@ -91,6 +91,7 @@ def join_files(
         labels={name: rule.label for name, rule in rules.items() if rule.label},
         simulated=any(file.simulated for file in files.values()),
     )
+    survey.value_names = {name: rule.names for name, rule in rules.items() if rule.names}
     survey.skipped = pd.concat(skips).sort_index().reset_index(drop=True).astype("category")
     rows = [(files[kind].name, KINDS[kind], len(tables[kind]), used[kind]) for kind in tables]
     survey.files = pd.DataFrame(rows, columns=["file", "content", "rows", "used"]).set_index("file")

@@ -18,6 +18,7 @@ class Recode(Strict):
 
     source: Variables = Field(min_length=1)
     label: str | None = None
+    names: dict[float, str] = {}
     values: dict[str, Codes] = {}
     values_since_phase_7: dict[str, Codes] = {}
     otherwise: str | None = None

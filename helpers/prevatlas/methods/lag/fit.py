@@ -124,8 +124,7 @@ def fit_prepared(data: ModelData, weights: Weights, method: str, std_errors: str
         effects = impacts(beta, covariance, names, weights, df)
     else:
         warnings.append(
-            f"The {method.upper()} spatial lag, {beta[-1]:.2f}, is outside the range in which the model is stable, so"
-            " it has no impacts."
+            f"The {method.upper()} spatial lag is outside the range in which the model is stable, so it has no impacts."
         )
     limit = np.inf
     if method != "probit" and weights.kernel.options.row_normalise:
