@@ -18,6 +18,7 @@ dependencies:
   - psutil>=6
   - pyarrow>=17
   - pydantic>=2.9
+  - pyogrio>=0.10
   - pyreadstat>=1.3
   - python-calamine>=0.3
   - pyyaml>=6
@@ -33,5 +34,6 @@ dependencies:
       - arviz-stats>=0.8
       - font-source-sans-pro>=0.0.1
       - pypandoc-binary>=1.17
+      - rdata>=1.0
       - typst>=0.15
       - --editable .

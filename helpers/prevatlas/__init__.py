@@ -9,6 +9,7 @@ __version__ = "0.1.0"
 _PUBLIC = {
     "InputError": "errors",
     "read_table": "data.tables",
+    "join_tables": "data.joins",
     "read_boundaries": "data.boundaries",
     "read_dhs": "data.dhs.read",
     "Survey": "data.survey",

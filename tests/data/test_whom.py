@@ -55,7 +55,7 @@ def test_filters_that_pick_the_same_people_are_one_subject():
 )
 def test_populations_must_count_the_same_people(filters, whom, counted):
     subject = Subject(filters=from_rules(filters), survey_ages=from_rules({"age": "15-49"}))
-    assert subject.is_counted_by(whom) == counted
+    assert subject.is_counted_by(whom and from_rules(whom)) == counted
 
 
 def test_an_outcome_asked_of_women_describes_women():

@@ -18,7 +18,7 @@ from prevatlas.batch import folders
 from prevatlas.batch.bundle import write_bundle
 from prevatlas.batch.cluster import cluster_workers
 from prevatlas.batch.index import write_index
-from prevatlas.batch.plan import make_plan
+from prevatlas.batch.plan import Plan, make_plan
 from prevatlas.batch.runner import Batch, check_data, local_workers
 from prevatlas.errors import InputError, count
 from prevatlas.resources import shipped
@@ -38,6 +38,13 @@ Jobs = Annotated[int | None, typer.Option(min=1, help="Runs at a time. [default:
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _plan(file: Path) -> Plan:
+    plan = make_plan(file)
+    for note in plan.notes:
+        typer.echo(f"Note: {note}", err=True)
+    return plan
 
 
 @contextmanager
@@ -70,7 +77,7 @@ def run(
 ) -> None:
     """Check the parameters and data, run the notebooks, and render their reports."""
     with _plain_errors():
-        plan = make_plan(file)
+        plan = _plan(file)
         batch = Batch(plan, plan.select(only or []), out, force)
         tally: Counter[str] = Counter()
         with ExitStack() as stack:  # unwound in reverse: workers stop, then the scratch goes, then the index is written
@@ -115,7 +122,7 @@ def bundle(
 def check(file: File, jobs: Jobs = None, only: Only = None) -> None:
     """Validate the parameters and the data. Fit nothing and write nothing."""
     with _plain_errors():
-        plan = make_plan(file)
+        plan = _plan(file)
         runs = plan.select(only or [])
         with folders.scratch() as scratch, local_workers(jobs or _cores()) as workers:
             results = check_data(plan, runs, workers, scratch)

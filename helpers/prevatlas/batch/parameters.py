@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import yaml
 from pydantic import AfterValidator, Field, model_validator
 
+from prevatlas.data.encodings import read_text
 from prevatlas.data.settings.base import Country, Listed, Strict
-from prevatlas.data.text import read_text
 from prevatlas.errors import InputError, some, suggest
 from prevatlas.resources import locate
 
@@ -71,6 +71,11 @@ class ParameterFile(Strict):
     time_limit_minutes: float = Field(60, gt=0)
     surveys: list[SurveyEntry] = []
     analyses: list[AnalysisEntry] = Field(min_length=1)
+    _notes: list[str] = []
+
+    @property
+    def notes(self) -> list[str]:
+        return self._notes
 
     @model_validator(mode="after")
     def _names_agree(self) -> "ParameterFile":
@@ -117,7 +122,9 @@ def read_parameter_file(path: str | Path) -> ParameterFile:
     file = locate(path)
     if file.is_dir():
         raise InputError(f"{file} is a folder. Name a parameter file, such as parameters/demo.yaml.")
-    text = read_text(file)[0].replace("\xa0", " ")
+    declared = re.match(rb"#\s*encoding:\s*([\w-]+)", file.read_bytes())
+    text, guessed = read_text(file, declared[1].decode() if declared else None)
+    text = text.replace("\xa0", " ")
     try:
         content = yaml.load(re.sub(r"(?m)[ \t]+$", "", text), _Loader)
     except yaml.YAMLError as error:
@@ -131,4 +138,10 @@ def read_parameter_file(path: str | Path) -> ParameterFile:
     if curly := re.search(r"(?m)^[^#\n]*?[:\-\[,] *([“‘][^\n]*[”’])", text):
         line = text.count("\n", 0, curly.start()) + 1
         raise InputError(f"{file.name}, line {line}: {curly[1]} has curly quotes. Use straight ones, or none.")
-    return ParameterFile.checked(content, file.name)
+    if content is None:
+        raise InputError(f"{file.name} is empty. List 'surveys' and 'analyses' in it, as parameters/demo.yaml does.")
+    checked = ParameterFile.checked(content, file.name)
+    checked._notes = [
+        note.replace("Set 'encoding'", "Save it as UTF-8, or begin it with '# encoding: NAME',") for note in guessed
+    ]
+    return checked

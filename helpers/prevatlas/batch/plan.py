@@ -35,6 +35,7 @@ class Plan:
     base: Path
     time_limit: float
     runs: dict[str, Run]
+    notes: tuple[str, ...] = ()
 
     def select(self, patterns: list[str]) -> list[Run]:
         """The runs whose survey, analysis or ``survey/analysis`` matches a pattern."""
@@ -99,4 +100,4 @@ def make_plan(path: str | Path) -> Plan:
     for analysis in content.analyses:
         if analysis not in per_survey:
             add(SurveyEntry(id=WHOLE_BATCH), analysis)
-    return Plan(content.title, file.parent, 60 * content.time_limit_minutes, runs)
+    return Plan(content.title, file.parent, 60 * content.time_limit_minutes, runs, tuple(content.notes))

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from prevatlas.data.boundaries import Boundaries
-from prevatlas.data.columns import find_column, match_column, source_of
+from prevatlas.data.columns import as_number, find_column, match_column, source_of
 from prevatlas.data.rates import read_rates
+from prevatlas.data.totals import find_totals, without_totals
 from prevatlas.errors import InputError, count, some
 
 _USUAL = {
@@ -34,15 +35,25 @@ def antenatal_by_area(
     ``columns`` maps roles to names; by default ``prevalence``, ``tested``, ``positive`` and so on are found.
     """
     where = f"{source_of(table)}, column '{area}'"
+    roles = columns or {role: name for role, name in _USUAL.items() if match_column(table, name)}
+    skipped: list[str] = []
+    if {"tested", "positive"} <= set(roles) and not table.attrs.get("keep_totals"):
+        counts = {find_column(table, roles[role]): as_number(table, roles[role]) for role in ("tested", "positive")}
+        totals = find_totals(table.assign(**counts), list(counts))
+        if totals.crossed:
+            raise InputError(
+                f"{source_of(table)}: some rows are the sums of others. Keep one '{totals.crossed}', with 'filters'."
+            )
+        table, skipped = without_totals(table, totals, source_of(table))
     written = table[find_column(table, area)]
     if written.isna().any():
         raise InputError(f"{where}: {count(written.isna().sum(), 'row')} with no area name. Name or remove them.")
     if (site := match_column(table, "site")) and (twice := table.duplicated([site, written.name])).any():
         raise InputError(
-            f"{source_of(table)}: more than one row for the site {some(table[site][twice])}. Keep one survey round."
+            f"{source_of(table)}: more than one row for the site {some(table[site][twice])}. Keep one survey"
+            " round, with 'filters'."
         )
-    names = pd.Index(boundaries.match(written, where, unique=False), dtype="str")
-    roles = columns or {role: name for role, name in _USUAL.items() if match_column(table, name)}
+    names = pd.Index(boundaries.match_rows(table, area, unique=False), dtype="str")
     rates, notes = read_rates(table.set_axis(names), roles, scale)
     if blank := int(rates.estimate.isna().sum()):
         notes.append(f"{source_of(table)}: left out {count(blank, 'row')} with no result.")
@@ -60,4 +71,4 @@ def antenatal_by_area(
         "anc_tested": np.square(sums.weight) / sums.spread,
         "anc_sites": sums.sites,
     }
-    return pd.DataFrame(result), [*table.attrs.get("notes", []), *notes]
+    return pd.DataFrame(result), [*table.attrs.get("notes", []), *skipped, *notes]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from prevatlas.data.boundaries import Boundaries, find_neighbours, read_boundaries
-from prevatlas.data.columns import as_binary, as_number, find_column, match_column, source_of
+from prevatlas.data.columns import as_binary, as_count, as_number, find_column, match_column, source_of
 from prevatlas.data.rates import Columns, read_rates
 from prevatlas.data.text import name_key
 from prevatlas.errors import InputError, some
@@ -43,7 +43,7 @@ class AreaData:
 def by_area(table: pd.DataFrame, area: str, boundaries: Boundaries) -> pd.DataFrame:
     """``table`` with one row for each area of the map, in the map's order."""
     table = with_area_column(table, area)
-    names = boundaries.match(table[find_column(table, area)], f"{source_of(table)}, column '{area}'")
+    names = boundaries.match_rows(table, area)
     return table.set_axis(pd.Index(names, dtype="str")).reindex(boundaries.names)
 
 
@@ -87,6 +87,10 @@ def area_data(
             f"{source_of(table)}: 'survey' and 'anc' give the same estimates. Counting one source twice would shrink"
             " every interval: name each one's own columns."
         )
+    if len(empty := rows.index[rates["survey"].estimate.isna() & rates["anc"].estimate.isna()]):
+        notes.append(
+            f"{some(empty, 8)} has no data at all. If it is a lake or a park, leave it off the map with 'exclude'."
+        )
     medians = [rates[source].estimate.mean() for source in rates]
     if scale == "auto" and max(medians) > 15 * min(medians) > 0:
         raise InputError(
@@ -114,16 +118,30 @@ def read_populations(table: pd.DataFrame, boundaries: Boundaries, area: str, cou
     """People in each area of the map. The parts of a merged area are added up."""
     table = with_area_column(table, area)
     where = f"{source_of(table)}, column '{count}'"
-    names = table[find_column(table, area)]
-    if names.duplicated().any():
-        raise InputError(f"{where}: more than one row for {some(names[names.duplicated()])}. Keep one per area.")
+    numbers = as_count(table, count)
+    if numbers.max() < 1000 and (numbers % 1 > 0).any():
+        raise InputError(
+            f"{where}: is {numbers[numbers % 1 > 0].iloc[0]:g} a number of people, or of thousands? Give whole"
+            " people; if"
+            " its mark separates thousands, set 'decimal'."
+        )
+    names, areas = table[find_column(table, area)], boundaries.match_rows(table, area, unique=False)
+    if (twice := pd.DataFrame({"name": names.map(name_key), "area": areas}).duplicated() & names.notna()).any():
+        raise InputError(
+            f"{where}: more than one row for {some(names[twice].unique())}. Keep one per area, with 'filters'."
+        )
     given = {name_key(name) for name in names}
     for merged, parts in boundaries.parts.items():
         lacking = [part for part in parts if name_key(part) not in given]
         if lacking and name_key(merged) not in given:
             raise InputError(f"{where}: no population for {some(lacking)}, which is part of {merged}.")
-    people = as_number(table, count).groupby(boundaries.match(names, where, unique=False))
+    if lost := int((areas.isna() & numbers.notna()).sum()):
+        raise InputError(f"{where}: no area is named in {lost:,} of its rows. Name or remove them.")
+    people = numbers.groupby(areas)
     totals = people.sum(skipna=False).where(people.min() >= 0).reindex(boundaries.names)
     if not (totals > 0).all():
-        raise InputError(f"{where}: no population for {some(totals.index[~(totals > 0)])}. Give one for every area.")
+        raise InputError(
+            f"{where}: no population for {some(totals.index[~(totals > 0)])}. Give one for every area, or leave"
+            " lakes and parks off the map with the boundaries' 'exclude'."
+        )
     return totals.rename("population")

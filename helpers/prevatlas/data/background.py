@@ -17,12 +17,23 @@ USUAL = [
     "sti",
     "partners",
 ]
-_BOOKKEEPING = {"site_row", "simulated", "area", "cluster", "psu", "design_weight", "hiv_weight", "in_test_subsample"}
+_BOOKKEEPING = {
+    "site_row",
+    "total_of",
+    "simulated",
+    "area",
+    "cluster",
+    "psu",
+    "design_weight",
+    "hiv_weight",
+    "in_test_subsample",
+}
 
 
 def content(survey: Survey) -> list[str]:
     design = {survey.x, survey.y, survey.cluster, survey.weight, survey.stratum, survey.area} | _BOOKKEEPING
-    return [name for name in survey.frame if name not in design]
+    design |= set(survey.replicates.columns if survey.replicates else ())
+    return [name for name in survey.frame if name not in design | survey.frame.attrs.get("unreadable", {}).keys()]
 
 
 def usual_variables(survey: Survey, outcome: str) -> list[str]:

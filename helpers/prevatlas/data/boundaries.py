@@ -1,8 +1,9 @@
-"""Area polygons: read, repaired, merged, and joined into a neighbour graph."""
+"""Area polygons: matched to names, merged, and joined into a neighbour graph."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -10,11 +11,12 @@ import pandas as pd
 import shapely
 from pyproj import CRS
 
-from prevatlas.data.columns import find_column, match_column, source_of
+from prevatlas.data.columns import find_column, source_of
+from prevatlas.data.geodata import parse_crs, read_geodata
 from prevatlas.data.names import match_names
+from prevatlas.data.polygons import area_polygons, qualified
 from prevatlas.data.text import label, name_key
 from prevatlas.errors import InputError, count, some
-from prevatlas.resources import locate
 
 GAP_KM = 0.1
 """Polygons closer than this along a stretch of border are neighbours with a digitising gap between them."""
@@ -39,6 +41,22 @@ class Boundaries:
     def match(self, names: pd.Series, where: str, unique: bool = True) -> pd.Series:
         """``names`` as this map spells them."""
         return match_names(names, self.names, where, self.aliases, unique)
+
+    def match_rows(self, table: pd.DataFrame, column: str, unique: bool = True) -> pd.Series:
+        """The area of each row. A name that several areas share is settled by a column that holds their regions."""
+        names = table[find_column(table, column)].astype(object)
+        regions = self.polygons.get("region", pd.Series()).dropna()
+        shared = {
+            name_key(name.removesuffix(f" ({own})")) for name, own in regions.items() if name.endswith(f" ({own})")
+        }
+        rows = names.isin([name for name in names.dropna().unique() if name_key(name) in shared])
+        known = set(map(name_key, self.names))
+        for _, values in table.items() if rows.any() else ():
+            full = [qualified(*pair) for pair in zip(names[rows], values[rows], strict=True)]
+            if set(map(name_key, set(full))) <= known:
+                names = names.mask(rows, pd.Series(full, names.index[rows]))
+                break
+        return self.match(names, f"{source_of(table)}, column '{column}'", unique)
 
     def merged(self, merge: Mapping[str, Sequence[str]]) -> "Boundaries":
         """Join polygons: ``{"Mwanza/Neno": ["Mwanza", "Neno"]}``. The old names become aliases."""
@@ -66,31 +84,6 @@ class Boundaries:
         return self.merged({n: parts for n, parts in joint.items() if {*map(name_key, parts)} <= known})
 
 
-def read_geodata(source: str | Path, crs: str | int | None = None, layer: str | None = None) -> gpd.GeoDataFrame:
-    """Any vector file that geopandas reads. ``crs`` is used where the file states none."""
-    file = locate(source)
-    try:
-        frame = gpd.read_parquet(file) if file.suffix.lower() == ".parquet" else gpd.read_file(file, layer=layer)
-    except Exception as error:  # GDAL's exceptions have no common base
-        raise InputError(
-            f"{file.name} cannot be read as a map: {error} A shapefile needs its .shx and .dbf beside it."
-        ) from error
-    if not isinstance(frame, gpd.GeoDataFrame):
-        raise InputError(f"{file.name} holds no geometry. Give a GIS file such as a GeoPackage or shapefile.")
-    if crs is not None:
-        frame = frame.set_crs(parse_crs(crs), allow_override=True)
-    frame.attrs["source"] = file.name
-    return frame
-
-
-def parse_crs(crs: object) -> CRS:
-    """A coordinate reference system from an EPSG code or any text that PROJ knows."""
-    try:
-        return CRS.from_user_input(crs)
-    except Exception as error:
-        raise InputError(f"Unknown crs '{crs}'. Use an EPSG code, such as EPSG:4326 for degrees.") from error
-
-
 def read_boundaries(
     source: "str | Path | gpd.GeoDataFrame | Boundaries",
     *,
@@ -101,66 +94,34 @@ def read_boundaries(
     merge: Mapping[str, Sequence[str]] | None = None,
     aliases: Mapping[str, str] | None = None,
     expected: Iterable[object] = (),
+    exclude: Sequence[str] | Mapping[str, Any] = (),
+    encoding: str | None = None,
 ) -> Boundaries:
     """Read and repair polygons.
 
-    Without ``name``, the column that holds most of the ``expected`` names is used, or else the first
-    text column that tells all polygons apart.
+    Without ``name``, areas are named by the column that holds most of the ``expected`` names; or else by the finest
+    name in a GADM, OCHA or geoBoundaries file; or else by the first text that tells all polygons apart. Areas that
+    share a name become ``Name (Region)``. ``exclude`` lists names to leave out, or maps a column to such values.
     """
     if isinstance(source, Boundaries):
         boundaries = source
     else:
-        frame = source if isinstance(source, gpd.GeoDataFrame) else read_geodata(source, crs, layer)
-        boundaries = _checked(frame, name, region, expected)
+        expected = list(expected)
+        frame = source
+        if not isinstance(frame, gpd.GeoDataFrame):
+            frame = read_geodata(frame, crs, layer, encoding=encoding, shape="Polygon", expected=expected)
+        elif crs is not None:
+            frame = frame.set_crs(parse_crs(crs), allow_override=True)
+        where = source_of(frame) if "source" in frame.attrs else "The map"
+        polygons, column, notes = area_polygons(
+            frame, where, name, region, [exclude] if isinstance(exclude, str) else exclude, expected
+        )
+        boundaries = Boundaries(polygons, {}, tuple(notes), kind=column)
     boundaries = boundaries.merged(merge or {})
     if aliases:
         targets = boundaries.match(pd.Series(list(aliases.values())), "aliases", unique=False)
         boundaries = replace(boundaries, aliases={**boundaries.aliases, **dict(zip(aliases, targets, strict=True))})
     return boundaries
-
-
-def _checked(frame: gpd.GeoDataFrame, name: str | None, region: str | None, expected: Iterable[object]) -> Boundaries:
-    where = source_of(frame) if "source" in frame.attrs else "The boundaries"
-    if frame.index.name not in frame.columns and not pd.api.types.is_integer_dtype(frame.index):
-        frame = frame.reset_index()
-    column = find_column(frame, name) if name else _name_column(frame, expected, where)
-    if frame[column].isna().any():
-        raise InputError(f"{where}, column '{column}': some polygons have no name. Name them, or set 'name'.")
-    names = pd.Index(frame[column].astype(object).map(label), name="area")
-    repeated = names[names.map(name_key).duplicated(keep=False)].unique()
-    if len(repeated):
-        raise InputError(
-            f"{where}, column '{column}': more than one polygon is named {some(repeated)}. "
-            "Set 'name' to a column of unique names, or rename or dissolve those polygons."
-        )
-    shapes, notes = np.array(frame.geometry.force_2d()), []
-    shapes[shapely.is_missing(shapes)] = shapely.Polygon()
-    if (invalid := ~shapely.is_valid(shapes)).any():
-        shapes[invalid] = shapely.make_valid(shapes[invalid], method="structure", keep_collapsed=False)
-        notes.append(f"Repaired the invalid polygon of {some(names[invalid])}.")
-    if (empty := shapely.area(shapes) == 0).all():
-        raise InputError(f"{where} holds no polygons. Give area boundaries, not points or lines.")
-    if empty.any():
-        shapes[empty] = shapely.Polygon()
-        notes.append(f"No polygon for {some(names[empty])}: estimated without neighbours, and not drawn.")
-    polygons = gpd.GeoDataFrame(geometry=shapes, index=names, crs=frame.crs)
-    if polygons.crs and polygons.crs.is_geographic and np.abs(polygons.total_bounds).max() > 360:
-        raise InputError(f"{where} is marked as degrees, but its coordinates look like metres. Set its 'crs'.")
-    if region_column := find_column(frame, region) if region else match_column(frame, "region"):
-        polygons["region"] = frame[region_column].astype(object).map(label, na_action="ignore").to_numpy()
-    return Boundaries(polygons.sort_index(), {}, tuple(notes), kind=str(column))
-
-
-def _name_column(frame: gpd.GeoDataFrame, expected: Iterable[object], where: str) -> str:
-    columns = [column for column in frame.columns if column != frame.geometry.name]
-    keys = {name_key(name) for name in expected}
-    hits = {column: len(keys & set(map(name_key, frame[column]))) for column in columns}
-    if any(hits.values()):
-        return max(columns, key=lambda column: hits[column])
-    for column in columns:
-        if pd.api.types.is_string_dtype(frame[column]) and frame[column].is_unique:
-            return column
-    raise InputError(f"{where}: which column names the areas? Set 'name' to one of {some(columns, 10)}.")
 
 
 def local_crs(longitude: float, latitude: float) -> CRS:
@@ -172,8 +133,10 @@ def in_kilometres(shapes: gpd.GeoSeries) -> gpd.GeoSeries:
     """Shapes in a local projection; unchanged if they have no CRS."""
     if shapes.crs is None:
         return shapes
-    west, south, east, north = shapes.to_crs(4326).total_bounds
-    return shapes.to_crs(local_crs((west + east) / 2, (south + north) / 2))
+    longitude, latitude = shapely.get_coordinates(np.array(shapes.to_crs(4326))).T
+    longitude = min(longitude, longitude % 360, key=lambda way: round(np.ptp(way), 6))  # or across the 180th meridian
+    middle = (longitude.min() + longitude.max()) / 2
+    return shapes.to_crs(local_crs((middle + 180) % 360 - 180, (latitude.min() + latitude.max()) / 2))
 
 
 def find_neighbours(boundaries: Boundaries) -> tuple[np.ndarray, list[str]]:

@@ -1,82 +1,110 @@
-"""From a grid of text cells to a typed table: the header row, missing values and numbers."""
+"""From a grid of text cells to a typed table: missing values and numbers.
 
-import re
+Each column is handled through its distinct values, and only the unusual among those one by one.
+"""
+
 from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from prevatlas.data.headers import distinct_names
+from prevatlas.data.numbers import parse_number, parse_numbers
 from prevatlas.data.text import tidy
 from prevatlas.errors import InputError, count, some
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "#null!", ".", "<na>"}
-_NO_NUMBER = {"-", "--", "–", "—", "..", "...", "none", "#div/0!", "#value!", "#num!"}
+_MISSING = {"", "NA", "na", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "#NULL!", ".", "<NA>"}
+"""Missing in any column. Nan is a province, and Na a village."""
+_NO_NUMBER = {*map(str.lower, _MISSING), "-", "--", "–", "—", "..", "...", "#div/0!", "#value!", "#num!"}
 _TOTALS = {"total", "totals", "grand total", "sum"}
-_EXPONENT = r"(?:[eE][+-]?\d+)?"
-_NUMBER = {
-    ".": re.compile(rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:(?:,\d\d)*[, ']\d{{3}})+)(?:\.\d*)?|\.\d+){_EXPONENT}"),
-    ",": re.compile(rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[. ']\d{{3}})+)(?:,\d*)?|,\d+){_EXPONENT}"),
-}
 
 
-def parse_number(text: str, decimal: str) -> float | None:
-    """A number written with this decimal mark and any thousands separator, or None."""
-    text = text.replace("−", "-").replace("’", "'")
-    if not _NUMBER[decimal].fullmatch(text):
-        return None
-    if decimal == ".":
-        return float(re.sub("[, ']", "", text))
-    return float(re.sub("[. ']", "", text).replace(",", "."))
+@dataclass
+class _Column:
+    """``values[codes]`` are its cells."""
 
+    codes: np.ndarray
+    values: pd.Series
 
-def header_row(rows: list[list[str]]) -> int:
-    """The first row that is about as full as the table: titles above it fill a cell or two."""
-    filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
-    typical = Counter(n for n in filled if n > 1).most_common(1)
-    width = typical[0][0] if typical else 1
-    candidates = [i for i, n in enumerate(filled) if n >= max(min(width, 2), width - 1)]
-    first = candidates[0] if candidates else 0
-    if len(candidates) > 1 and filled[first] < filled[candidates[1]]:
-        below = [cell.strip() for cell in rows[candidates[1]]]
-        if not any(parse_number(cell, mark) is not None for cell in below for mark in ".,"):
-            unnamed_index = not rows[first][0].strip()
-            return first if unnamed_index else candidates[1]
-    return first
+    @classmethod
+    def of(cls, cells: pd.Series) -> "_Column":
+        codes, distinct = pd.factorize(cells.astype("str").fillna(""))
+        values = pd.Series(distinct)
+        if (odd := values.str.contains(r"""^[ =']| $|  |[^ -~]""")).any():
+            again, distinct = pd.factorize(values.where(~odd, values[odd].map(lambda text: _unwrap(tidy(text)))))
+            codes, values = again[codes], pd.Series(distinct, dtype="str")
+        return cls(codes, values)
+
+    def equals(self, text: str) -> np.ndarray:
+        return (self.values == text).to_numpy()[self.codes]
+
+    def rows(self, keep: np.ndarray) -> "_Column":
+        codes, used = pd.factorize(self.codes[keep])
+        return _Column(codes, self.values.iloc[used].reset_index(drop=True))
+
+    def tally(self, which: pd.Series) -> Counter[str]:
+        """How often each of these values is written, apart from the blank."""
+        sizes = np.bincount(self.codes, minlength=len(self.values))
+        return Counter({text: int(sizes[k]) for k, text in self.values[which].items() if text})
 
 
 def typed_table(
-    header: list[str], body: pd.DataFrame, source: str, decimal: str | None, delimiter: str | None
+    header: list[str], body: Sequence[pd.Series], source: str, decimal: str | None, delimiter: str | None
 ) -> pd.DataFrame:
-    """Name and type the columns of ``body``. What is dropped is listed in ``attrs["notes"]``."""
-    names = [tidy(name) for name in header] + [""] * (body.shape[1] - len(header))
-    columns = {}
-    for position, name in enumerate(names[: body.shape[1]]):
-        codes, raw = pd.factorize(body.iloc[:, position].fillna(""))
-        values = np.array([_unwrap(tidy(value)) for value in raw], dtype=object)
-        if name or any(values):
-            name = name or f"column_{position + 1}"
-            if name in columns:
-                raise InputError(f"{source} has two columns named '{name}'. Rename one.")
-            columns[name] = values[codes]
-    text, notes = _data_rows(pd.DataFrame(columns, dtype=object), source)
-    if text.empty:
+    """Name and type the columns of ``body``. ``attrs`` holds the ``notes``, the columns that are ``unreadable``
+    with the reason, those that could be read ``two_ways``, and the ``dotted_ids`` that stay text."""
+    found = [(tidy(name), _Column.of(cells)) for name, cells in zip([*header, *[""] * len(body)], body, strict=False)]
+    named = [
+        (name or f"column_{k + 1}", own) for k, (name, own) in enumerate(found) if name or (own.values != "").any()
+    ]
+    if not named:
+        raise InputError(f"{source} is empty.")
+    keep, notes = _data_rows(named, source)
+    names, repeats = distinct_names([name for name, _ in named], source)
+    if not keep.any():
         raise InputError(f"{source} holds no rows of data.")
-    if all(parse_number(name, ".") is not None for name in text.columns):
-        raise InputError(f"{source} has no header: its first row is {some(text.columns)}. Add column names.")
-    distinct = {name: pd.factorize(text[name]) for name in text}
-    marks = {name: _possible_marks(values) for name, (_, values) in distinct.items()}
-    evidence = {next(iter(found)) for found in marks.values() if len(found) == 1}
-    typed = {}
-    for name, (codes, values) in distinct.items():
-        if not marks[name]:
-            typed[name] = _text_column(values).take(codes)
-            continue
-        mark = _choose_mark(marks[name], evidence, decimal, delimiter, values, f"{source}, column '{name}'")
-        numbers = np.array([parse_number(value, mark) for value in values], dtype=float)
-        whole = np.all(numbers == np.round(numbers)) and np.all(np.abs(numbers) < 2**53)
-        typed[name] = (numbers.astype(np.int64) if whole else numbers)[codes]
-    frame = pd.DataFrame(typed)
-    frame.attrs["notes"] = notes
+    if all(parse_number(name, ".") is not None for name in names):
+        raise InputError(f"{source} has no header: its first row is {some(names)}. Add column names.")
+    columns = {name: own if keep.all() else own.rows(keep) for name, (_, own) in zip(names, named, strict=True)}
+    readings = {name: _readings(own.values) for name, own in columns.items()}
+    evidence = {next(iter(marks)) for _, marks in readings.values() if len(marks) == 1}
+    typed, missing, dotted = {}, dict[str, int](), []
+    unreadable, two_ways = dict[str, str](), dict[str, str]()
+    for name, own in columns.items():
+        gaps, marks = readings[name]
+        written = own.values[~gaps]
+        doubtful = list(written[marks["."] != marks[","]].head(3)) if len(marks) == 2 and not decimal else []
+        mark = _choose_mark(set(marks), evidence, decimal, delimiter, doubtful) if marks else None
+        if doubtful and (mark is None or mark in doubtful[0]):
+            (two_ways if mark else unreadable)[name] = (
+                f"{source}, column '{name}': {some(doubtful)} could hold a decimal mark or a thousands separator. Set"
+                " 'decimal' to '.' or ','."
+            )
+        if mark == "." and _are_dotted_ids(written, marks["."]):
+            mark = None
+            dotted.append(name)
+        if mark is None:
+            gaps = gaps if marks else _missing_text(own.values)
+            typed[name] = own.values.mask(gaps).array.take(own.codes)
+        else:
+            numbers = np.full(len(gaps), np.nan)
+            numbers[~gaps] = marks[mark]
+            whole = np.all(numbers == np.round(numbers)) and np.all(np.abs(numbers) < 2**53)
+            typed[name] = (numbers.astype(np.int64) if whole else numbers)[own.codes]
+        missing |= {f"{n:,} '{text}' in '{name}'": n for text, n in own.tally(gaps).items()}
+    if unreadable and sum(bool(marks) for _, marks in readings.values()) == len(unreadable):
+        raise InputError(next(iter(unreadable.values())))
+    if missing:
+        rest = list(missing.values())[8:]
+        notes.append(
+            f"{source}: read as missing {', '.join(list(missing)[:8])}{f', and {sum(rest):,} more' if rest else ''}."
+        )
+    if unreadable:
+        notes.append(f"{source}: {some(unreadable)} cannot be used until 'decimal' is set.")
+    frame = pd.DataFrame(typed, copy=False)
+    frame.attrs = {"notes": repeats + notes, "unreadable": unreadable, "two_ways": two_ways, "dotted_ids": dotted}
     return frame
 
 
@@ -87,64 +115,59 @@ def _unwrap(value: str) -> str:
     return value[1:] if value[:2] in ("'=", "'+", "'-", "'@") else value
 
 
-def _data_rows(text: pd.DataFrame, source: str) -> tuple[pd.DataFrame, list[str]]:
-    """Drop blank rows, repeated headers, and the footnotes and total below a table."""
-    cells = text.to_numpy()
-    filled = (cells != "").sum(axis=1)
-    repeated = (cells == text.columns.to_numpy(dtype=object)).all(axis=1)
-    keep = list(np.flatnonzero((filled > 0) & ~repeated))
+def _data_rows(columns: list[tuple[str, _Column]], source: str) -> tuple[np.ndarray, list[str]]:
+    """All but blank rows, repeated headers, and the footnotes and total below a table."""
+    filled = np.sum([~own.equals("") for _, own in columns], axis=0)
+    repeated = np.all([own.equals(name) for name, own in columns], axis=0)
+    keep = (filled > 0) & ~repeated
     notes = [f"{source}: skipped {count(repeated.sum(), 'repeated header row')}."] if repeated.any() else []
-    while keep and text.shape[1] > 1:
-        first = next(cell for cell in cells[keep[-1]] if cell)
-        remark = filled[keep[-1]] == 1 and (first[0] in "#*`" or ":" in first or first.count(" ") >= 3)
+    for row in np.flatnonzero(keep)[::-1] if len(columns) > 1 else ():
+        first = next(cell for _, own in columns if (cell := own.values[own.codes[row]]))
+        remark = filled[row] == 1 and (first[0] in "#*`" or ":" in first or first.count(" ") >= 3)
         if not remark and first.casefold().rstrip(":") not in _TOTALS:
             break
         notes.append(f"{source}: skipped the row '{first[:40]}' below the table.")
-        keep.pop()
-    return text.iloc[keep], notes
+        keep[row] = False
+    return keep, notes
 
 
-def _possible_marks(values: pd.Index) -> set[str]:
-    """The decimal marks under which every value is a number. Ids such as 007 are not numbers."""
-    marks = {".", ","}
-    written = {value.casefold() for value in values} - _MISSING
-    if written and written <= _NO_NUMBER:
-        return set()
-    for value in values:
-        if value.casefold() in _MISSING or value.casefold() in _NO_NUMBER:
-            continue
-        if value.isdigit() and (len(value) > 15 or (len(value) > 1 and value[0] == "0")):
-            return set()
-        marks = {mark for mark in marks if parse_number(value, mark) is not None}
-        if not marks:
-            break
-    return marks
+def _readings(values: pd.Series) -> tuple[pd.Series, dict[str, np.ndarray]]:
+    """Which values would be gaps among numbers, and the others under each decimal mark that reads them all."""
+    lower = values.str.lower()
+    gaps, none = lower.isin(_NO_NUMBER), lower == "none"
+    written = values[~gaps & ~none]
+    if written.empty and not values.isin(_MISSING).all():
+        return gaps, {}
+    if written.str.fullmatch(r"0\d+|\d{16,}").any():  # ids such as 007
+        return gaps, {}
+    marks = {mark: numbers for mark in ".," if (numbers := parse_numbers(written, mark)) is not None}
+    # Among a few counts that lack a zero, "none" is an answer.
+    if none.any() and any(len(n) <= 20 and (n % 1 == 0).all() and (n > 0).all() for n in marks.values()):
+        return gaps, {}
+    return gaps | none, marks
 
 
 def _choose_mark(
-    marks: set[str],
-    evidence: set[str],
-    decimal: str | None,
-    delimiter: str | None,
-    values: pd.Index,
-    where: str,
-) -> str:
+    marks: set[str], evidence: set[str], decimal: str | None, delimiter: str | None, doubtful: list[str]
+) -> str | None:
     if len(marks) == 1:
         return next(iter(marks))
-    doubtful = [value for value in values if parse_number(value, ".") != parse_number(value, ",")]
     if decimal or not doubtful:
         return decimal or "."
     if len(evidence) == 1:
         return next(iter(evidence))
-    if delimiter != ";" and (delimiter == "," or "." in doubtful[0]):
-        return "."
-    raise InputError(
-        f"{where}: {some(doubtful, 3)} could hold a decimal mark or a thousands separator. Set 'decimal' to '.' or ','."
-    )
+    return "." if delimiter != ";" and (delimiter == "," or "." in doubtful[0]) else None
 
 
-def _text_column(values: pd.Index) -> pd.api.extensions.ExtensionArray:
-    present = [value for value in values if value.casefold() not in _MISSING]
-    country_codes = all(re.fullmatch("[A-Z]{2}", value) for value in present) and set(present) != {"NO"}
-    missing = [v.casefold() in _MISSING and not (v == "NA" and country_codes) for v in values]
-    return pd.array([None if gone else value for value, gone in zip(values, missing, strict=True)], dtype="str")
+def _are_dotted_ids(written: pd.Series, numbers: np.ndarray) -> bool:
+    """Whether values such as 1.1 and 1.10 would become one."""
+    if not written.str.fullmatch(r"[1-9]\d*\.\d{1,3}").all():
+        return False
+    return bool(pd.Series(numbers[numbers % 1 > 0]).duplicated().any())
+
+
+def _missing_text(values: pd.Series) -> pd.Series:
+    missing = values.isin(_MISSING)
+    present = values[~missing]
+    country_codes = present.str.fullmatch("[A-Z]{2}").all() and set(present) != {"NO"}
+    return missing & ~((values == "NA") & country_codes)

@@ -86,6 +86,7 @@ def assign_areas(xy: np.ndarray, crs: CRS | None, boundaries: Boundaries, reach:
         points = shapely.points(np.where(np.isfinite(projected), projected, 1e9))
         polygon, distance = np.zeros(len(points), dtype=int), np.full(len(points), np.inf)
         inside = tree.query(points, predicate="intersects")
+        inside = inside[:, np.argsort(-shapes.area.to_numpy()[inside[1]], kind="stable")]  # the smallest wins
         polygon[inside[0]], distance[inside[0]] = inside[1], 0
         rest = np.flatnonzero(distance > 0)
         found, distance[rest] = tree.query_nearest(points[rest], return_distance=True, all_matches=False)

@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from formulaic import Formula as Parsed
@@ -50,21 +50,40 @@ class Formula:
 
 def quoted(name: str) -> str:
     """A column's name as a formula spells it."""
-    return name if name.isidentifier() else f"`{name}`"
+    return name if name.isidentifier() and name.isascii() else f"`{name}`"
 
 
-def formula_of(outcome: str, terms: Iterable[str]) -> str:
+class _FromList(str):
+    """A formula that remembers its entries, since only the table can tell whether ``Q1: age`` is a column."""
+
+    outcome: str
+    entries: list[str]
+
+
+def formula_of(outcome: str, terms: Iterable[str], columns: Collection[str] = ()) -> str:
     """A formula from parameters, whose entries are column names or terms such as ``C(wealth)``."""
-    parts = [term if re.search(r"[(:*`]", term) else quoted(term) for term in terms]
-    return f"{quoted(outcome)} ~ {' + '.join(parts) or 1}"
+    entries = list(terms)
+    parts = [term if term not in columns and _is_expression(term) else quoted(term) for term in entries]
+    text = _FromList(f"{quoted(outcome)} ~ {' + '.join(parts) or 1}")
+    text.outcome, text.entries = outcome, entries
+    return text
+
+
+def _is_expression(entry: str) -> bool:
+    try:
+        return bool(re.search(r"[(:*`]", entry) and parse_formula(f"_outcome ~ {entry}"))
+    except InputError:
+        return "`" in entry
 
 
 def term_text(term: Term, quote: bool = False) -> str:
     return ":".join(quoted(f.text) if quote and f.text == f.column else f.text for f in term)
 
 
-def parse_formula(text: str) -> Formula:
+def parse_formula(text: str, columns: Collection[str] = ()) -> Formula:
     """``outcome ~ a + b*c + (d + e)**2``. Every model has an intercept."""
+    if isinstance(text, _FromList):
+        text = formula_of(text.outcome, text.entries, columns)
     try:
         parsed = Parsed(text)
         left, right = list(parsed.lhs), list(parsed.rhs)

@@ -9,6 +9,7 @@ import pandas as pd
 import pyreadstat
 
 from prevatlas.data.text import label, tidy
+from prevatlas.errors import InputError
 
 LABELLED = (".dta", ".sav", ".zsav")
 ValueLabels = dict[str, dict[Any, str]]
@@ -16,12 +17,25 @@ ValueLabels = dict[str, dict[Any, str]]
 
 def _read(file: Path, encoding: str | None, **options: Any) -> tuple[pd.DataFrame, Any]:
     reader: Any = pyreadstat.read_dta if file.suffix.lower() == ".dta" else pyreadstat.read_sav
-    try:
-        return reader(str(file), encoding=encoding, **options)
-    except (UnicodeDecodeError, pyreadstat.ReadstatError):
-        if encoding:
-            raise
-        return reader(str(file), encoding="latin1", **options)  # old files misstate their encoding
+    notes: list[str] = []
+    for _ in range(3):
+        try:
+            frame, meta = reader(str(file), encoding=encoding, **options)
+            frame.attrs["notes"] = notes
+            return frame, meta
+        except (UnicodeDecodeError, pyreadstat.ReadstatError):
+            if encoding:
+                raise
+            encoding = "latin1"  # old files misstate their encoding
+            notes.append(
+                f"{file.name} misstates its encoding and was read as latin1. Set 'encoding' if names look wrong."
+            )
+        except (OverflowError, ValueError):
+            if options.get("disable_datetime_conversion"):
+                raise
+            options["disable_datetime_conversion"] = True
+            notes.append(f"{file.name} has an impossible date, so its dates are left as numbers.")
+    raise InputError(f"{file.name} cannot be read. Save it again.")
 
 
 def variable_names(file: Path) -> list[str]:
@@ -60,17 +74,27 @@ def categories(codes: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
     return pd.Series(pd.Categorical.from_codes(pd.Index(present).get_indexer(codes), distinct), index=codes.index)
 
 
-def with_labels(frame: pd.DataFrame, value_labels: ValueLabels) -> pd.DataFrame:
+class SharedLabels(dict):
+    """Each column's labels by code. pandas copies a table's ``attrs`` at every step, which these are spared."""
+
+    def __deepcopy__(self, memo: dict) -> "SharedLabels":
+        return self
+
+
+def with_labels(frame: pd.DataFrame, value_labels: ValueLabels, as_categories: bool = True) -> pd.DataFrame:
     """Turn fully labelled variables into categories, and note labelled codes among plain numbers."""
-    notes = []
-    for name, labels in value_labels.items():
-        present = set(frame[name].dropna()) if name in frame else set()
-        if present and present <= set(labels):
-            frame[name] = categories(frame[name], labels)
-        elif special := sorted(present & set(labels)):
+    notes, known = list(frame.attrs.get("notes", [])), SharedLabels()
+    for name in frame.columns.intersection(list(value_labels)):
+        labels, codes = value_labels[name], frame[name]
+        present = set(codes.dropna())
+        known[name] = {label(code): text for code, text in labels.items()}
+        if as_categories and present and present <= set(labels):
+            frame[name] = categories(codes, labels)
+            known[name] |= dict(zip(map(label, sorted(present)), frame[name].cat.categories, strict=True))
+        elif as_categories and (special := sorted(present & set(labels))):
             listed = ", ".join(f"{label(code)} = {labels[code]}" for code in special[-3:])
             notes.append(
                 f"'{name}' is read as numbers, but has labelled codes ({listed}). List non-answers under 'missing'."
             )
-    frame.attrs["notes"] = notes
+    frame.attrs = {"notes": notes, "value_labels": known}
     return frame

@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from prevatlas.data.boundaries import read_geodata
 from prevatlas.data.columns import match_column
 from prevatlas.data.dhs.read import read_dhs
+from prevatlas.data.geodata import read_geodata
+from prevatlas.data.joins import join_tables
 from prevatlas.data.runs import SCRATCH_VARIABLE
 from prevatlas.data.settings.base import Context
 from prevatlas.data.settings.recodes import SurveyChoices
@@ -25,7 +26,8 @@ from prevatlas.data.simulation.survey import simulate_survey
 from prevatlas.data.survey import Survey
 from prevatlas.data.tables import TABLE_SUFFIXES, read_table
 from prevatlas.data.text import name_key
-from prevatlas.data.whom import Filter, combined
+from prevatlas.data.whom import Filter, about_people, combined
+from prevatlas.errors import InputError, some
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,8 @@ def load_survey(
     whole = loaded.survey.where(source.filters)
     survey = whole.where(filters)
     survey.labels |= {name_key(name): text for name, text in source.labels.items()}
+    if unknown := [name for name in source.labels if not match_column(survey.frame, name)]:
+        survey.note(f"'labels' names {some(unknown)}, which is no column of the survey.")
     chosen = context.over(loaded.context).over(Context(simulated=survey.simulated))
     ages = tuple(rule for rule in whole.whom if rule.name == "age")
     subject = Subject.of(chosen).model_copy(update={"survey_ages": ages})
@@ -86,7 +90,12 @@ def _parse_once(source: DataSource, boundaries: BoundarySource | None) -> Loaded
 
 
 def _parse(source: DataSource, boundaries: BoundarySource | None) -> LoadedSurvey:
-    options: dict[str, Any] = {"variables": source.variables, "recodes": source.recodes, "release": source.release}
+    options: dict[str, Any] = {
+        "variables": source.variables,
+        "recodes": source.recodes,
+        "release": source.release,
+        "encoding": source.encoding,
+    }
     options |= source.model_dump(include=set(SurveyChoices.model_fields))
     polygons = None
     if source.simulate:
@@ -111,13 +120,35 @@ def _parse(source: DataSource, boundaries: BoundarySource | None) -> LoadedSurve
 
 def _table_survey(source: DataSource) -> Survey:
     def read(table: TableSource, layer: str | None = None) -> pd.DataFrame:
-        return (
-            table.read() if Path(table.file).suffix.lower() in TABLE_SUFFIXES else read_geodata(table.file, layer=layer)
-        )
+        if Path(table.file).suffix.lower() in TABLE_SUFFIXES:
+            return table.read()
+        if unused := table.model_fields_set & {"filters", "blanks"}:
+            raise InputError(
+                f"{some(unused)} applies to tables, not to the GIS file {Path(table.file).name}. Remove it."
+            )
+        return read_geodata(table.file, layer=layer, encoding=table.encoding, shape="Point")
 
     assert source.table
-    names = ("x", "y", "cluster", "crs", "weight", "stratum", "area", "counts", "positive", "missing")
-    options = {name: getattr(source, name) for name in names}
+    names = [
+        "x",
+        "y",
+        "cluster",
+        "crs",
+        "weight",
+        "stratum",
+        "area",
+        "counts",
+        "positive",
+        "missing",
+        "location",
+        "names",
+        "replicate_weights",
+    ]
+    options, frame = {name: getattr(source, name) for name in names}, read(source.table)
+    for other in source.join:
+        frame = join_tables(frame, other.read(), other.keys)
     if places := source.coordinates:
         options |= {"coordinates": read(places, places.layer), "coordinates_key": places.cluster}
-    return Survey(read(source.table), **options)
+    survey = Survey(frame, **options)
+    survey.whom = about_people(source.table.filters)
+    return survey

@@ -7,10 +7,11 @@ from itertools import compress, product
 import numpy as np
 import pandas as pd
 
-from prevatlas.data.columns import as_binary, as_categories, as_number, value_key
+from prevatlas.data.columns import as_binary, as_categories, as_number
 from prevatlas.data.formula import Factor, Formula, Term, parse_formula
 from prevatlas.data.rank import independent_columns, redundancy_note, require_full_rank
 from prevatlas.data.survey import Survey, require_locations, require_survey
+from prevatlas.data.text import value_key
 from prevatlas.data.usable import (
     loss_cautions,
     require_asked,
@@ -123,7 +124,7 @@ def model_data(
 ) -> ModelData:
     """Keep the complete rows and the terms that they can estimate, and say what was left out."""
     require_survey(survey)
-    parsed = parse_formula(formula) if isinstance(formula, str) else formula
+    parsed = parse_formula(formula, survey.frame.columns) if isinstance(formula, str) else formula
     outcome = outcome_values(survey, parsed.outcome, binary) if y is None else y
     require_asked(survey, parsed.outcome)
     survey, measured = with_skipped(survey, parsed.columns), outcome.notna().to_numpy()
@@ -193,7 +194,8 @@ def _levels(factor: Factor, column: pd.Series) -> tuple[list[str], np.ndarray]:
                 f" List stray values under 'missing', or write C({factor.column})."
             )
     if factor.argument is not None:
-        first = [name for name in names if value_key(name) == value_key(factor.argument)]
+        first = [name for name in names if name == factor.argument]
+        first = first or [name for name in names if value_key(name) == value_key(factor.argument)][:1]
         if not first:
             raise InputError(f"'{factor.column}' has no level '{factor.argument}'. {suggest(factor.argument, names)}")
         names = first + [name for name in names if name not in first]

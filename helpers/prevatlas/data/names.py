@@ -16,26 +16,41 @@ def match_names(
     unique: bool = True,
 ) -> pd.Series:
     """Each name as the map spells it. Case, accents and spacing do not matter; anything else is an error."""
-    spelling = {name_key(name): name for name in known}
-    choices = list(spelling.values())
+    choices = list(known)
+    exact, loose = {name.casefold(): name for name in choices}, dict[str, set[str]]()
+    for name in choices:
+        loose.setdefault(name_key(name), set()).add(name)
+
+    def find(name: object) -> str | None:
+        """Two areas may differ by an accent alone, and then it matters."""
+        alike = loose.get(name_key(name), set())
+        return exact.get(label(name).casefold()) or (next(iter(alike)) if len(alike) == 1 else None)
+
     for alias, target in (aliases or {}).items():
-        if name_key(target) not in spelling:
+        if (own := find(target)) is None:
             raise InputError(
                 f"The alias '{alias}' points to '{target}', which is not on the map. {suggest(target, choices)}"
             )
-        spelling.setdefault(name_key(alias), spelling[name_key(target)])
+        exact.setdefault(label(alias).casefold(), own)
+        loose.setdefault(name_key(alias), {own})
     distinct = names.dropna().unique()
-    unmatched = [label(name) for name in distinct if name_key(name) not in spelling]
+    unmatched = [label(name) for name in distinct if find(name) is None]
     if unmatched:
-        hints = " ".join(f"'{name}': {suggest(name, choices)}" for name in unmatched[:4])
+        hints = " ".join(
+            f"'{name}': {suggest(name, [c for c in choices if c.startswith(f'{name} (')] or choices)}"
+            for name in unmatched[:4]
+        )
         raise InputError(
             f"{where}: {count(len(unmatched), 'area name')} not on the map. {hints} "
-            "Correct the spelling, or give 'aliases' or 'merge' with the boundaries."
+            "Correct the spelling, give 'aliases' or 'merge' with the boundaries, or leave rows out with 'filters'."
         )
-    matched = names.astype(object).map({name: spelling[name_key(name)] for name in distinct})
+    matched = names.astype(object).map({name: find(name) for name in distinct})
     if unique and matched.isna().any():
         raise InputError(f"{where}: {count(matched.isna().sum(), 'row')} with no area name. Name or remove them.")
     if unique and matched.duplicated().any():
         repeated = names[matched.duplicated(keep=False)].map(label).unique()
-        raise InputError(f"{where}: more than one row for {some(repeated)}. Keep one row per area.")
+        raise InputError(
+            f"{where}: more than one row for {some(repeated)}. Keep one row per area: 'filters' can pick one"
+            " year, sex or age group."
+        )
     return matched

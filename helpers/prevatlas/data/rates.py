@@ -6,7 +6,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaincinv, expit, logit
 
-from prevatlas.data.columns import as_number, find_column, match_column, refuse_shared, source_of
+from prevatlas.data.columns import (
+    as_count,
+    as_number,
+    find_column,
+    match_column,
+    refuse_shared,
+    require_meaning_of_blanks,
+    source_of,
+)
 from prevatlas.errors import InputError, require_choice, some
 
 Z95 = 1.959963984540054
@@ -48,6 +56,9 @@ def read_rates(table: pd.DataFrame, columns: Columns, scale: str = "auto") -> tu
     roles = rate_columns(table, columns)
     where = f"{source_of(table)}, column '{roles.get('estimate') or roles['positive']}'"
     given = pd.DataFrame({role: as_number(table, name, unit="%") for role, name in roles.items()})
+    if "estimate" not in roles:
+        given = given.assign(**{role: as_count(table, roles[role]) for role in ("tested", "positive")})
+        require_meaning_of_blanks(table, roles["positive"], given.tested)
     given = given.reindex(columns=["estimate", *_SUFFIXES])
 
     def refuse(rows: pd.Series, problem: str, shown: str = "estimate") -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import geopandas as gpd
 import pandas as pd
 
-from prevatlas.data.boundaries import read_geodata
+from prevatlas.data.geodata import read_geodata
 from prevatlas.data.runs import read_summary
 from prevatlas.data.settings.subject import Subject, subject_of_run
 from prevatlas.data.tables import read_table

@@ -1,53 +1,113 @@
 """Preparing a respondent table: codes, counts, separate coordinates and filters."""
 
 from collections.abc import Mapping, Sequence
+from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from prevatlas.data.columns import as_number, find_column, is_in, refuse_shared, source_of, value_key
-from prevatlas.data.text import label, name_key
+from prevatlas.data.columns import (
+    as_count,
+    as_number,
+    find_column,
+    match_column,
+    refuse_shared,
+    require_meaning_of_blanks,
+    select,
+    source_of,
+    spellings,
+)
+from prevatlas.data.joins import id_keys
+from prevatlas.data.labelled import SharedLabels
+from prevatlas.data.text import label
+from prevatlas.data.totals import find_totals, without_totals
 from prevatlas.data.whom import Filter
 from prevatlas.errors import InputError, count, some, suggest
 
 MAX_PEOPLE = 5_000_000
+TOTAL_OF = "total_of"
+_MOST_SPELLINGS = 2000
 
 
 def _listed(values: Any) -> list[Any]:
     return list(values) if isinstance(values, list | tuple | set) else [values]
 
 
-def apply_codes(frame: pd.DataFrame, positive: Mapping[str, Any], missing: Mapping[str, Any]) -> None:
+def apply_codes(frame: pd.DataFrame, positive: Mapping[str, Any], missing: Mapping[str, Any]) -> list[str]:
     """Blank the ``missing`` values of each column, then make its ``positive`` values 1 and the other 0."""
+    notes = []
     for name, codes in missing.items():
-        if both := {*map(value_key, _listed(codes))} & {*map(value_key, _listed(positive.get(name, [])))}:
-            raise InputError(f"'{name}' has {some(sorted(both))} under both 'positive' and 'missing'. Remove one.")
         column = find_column(frame, name)
-        frame[column] = frame[column].mask(is_in(frame[column], _listed(codes)))
+        rows, unmatched = select(frame, name, _listed(codes))
+        if (rows & select(frame, name, _listed(positive.get(name, [])))[0]).any():
+            raise InputError(f"'{name}' has a value under both 'positive' and 'missing'. Remove one.")
+        if rows.any():
+            notes.append(f"{count(rows.sum(), 'value')} of '{name}' set to missing, as listed.")
+        if unmatched:
+            notes.append(f"'missing' lists {some(unmatched)} for '{name}', which no row has.")
+        frame[column] = frame[column].mask(rows)
         if pd.api.types.is_string_dtype(frame[column]) and frame[column].dropna().str.fullmatch(r"-?[\d.]+").all():
             frame[column] = as_number(frame, column)
     for name, codes in positive.items():
         values = frame[column := find_column(frame, name)]
-        yes = is_in(values, _listed(codes))
-        others = sorted(map(label, values[~yes].dropna().unique()))
+        yes, unmatched = select(frame, name, _listed(codes))
+        others = sorted(map(label, set(spellings(values[~yes]).values())))
         if not yes.any():
             raise InputError(
                 f"{source_of(frame)}, column '{name}' never holds {some(_listed(codes))}."
                 f" {suggest(_listed(codes)[0], others)}"
             )
-        if len({value_key(other) for other in others}) > 1:
+        if len(others) > 1:
             raise InputError(
                 f"{source_of(frame)}, column '{name}': besides the positive values there are {some(others)}. "
                 "Only one can mean negative: list the rest under 'missing' or 'positive'."
             )
+        if unmatched:
+            notes.append(f"'positive' lists {some(unmatched)} for '{name}', which no row has.")
         frame[column] = yes.astype(float).where(values.notna())
+        frame.attrs["value_labels"] = SharedLabels({**frame.attrs.get("value_labels", {}), column: {}})
+    return notes
+
+
+def name_codes(frame: pd.DataFrame, names: Mapping[str, Mapping[Any, str]]) -> None:
+    """Turn each column's codes into categories with these names, in this order."""
+    for name, words in names.items():
+        column, named = find_column(frame, name), pd.Series(None, frame.index, dtype=object)
+        for code, word in words.items():
+            named = named.mask(select(frame, name, [code])[0], word)
+        if len(unnamed := frame[column][named.isna()].dropna().unique()):
+            raise InputError(
+                f"'names' for '{name}' lacks {some(map(label, unnamed))}. Add them, or list them under 'missing'."
+            )
+        frame[column] = pd.Categorical(named, list(dict.fromkeys(words.values())))
+        given = {label(code): word for code, word in words.items()}
+        frame.attrs["value_labels"] = SharedLabels({**frame.attrs.get("value_labels", {}), column: given})
+
+
+def merged_spellings(frame: pd.DataFrame) -> list[str]:
+    """A note for each column of categories in which several spellings will be read as one value."""
+    notes = []
+    for name, values in frame.select_dtypes(["str", "object"]).items():
+        if pd.api.types.infer_dtype(values) in ("string", "mixed-integer") and values.nunique() <= _MOST_SPELLINGS:
+            sizes = values.value_counts()
+            merged = {value: own for value, own in spellings(values).items() if value != own}
+            # A value that few rows share may be someone's name, so it is not quoted.
+            shown = [f"'{value}' as '{own}'" for value, own in merged.items() if sizes[own] >= 5][:3]
+            if merged:
+                notes.append(
+                    f"In '{name}', {count(len(merged), 'spelling')} that differ only in case, accents or"
+                    " punctuation join"
+                    f" a commoner one{': ' if shown else ''}{', '.join(shown)}."
+                )
+    return notes
 
 
 def whole_counts(frame: pd.DataFrame, tested: str, positive: str) -> tuple[pd.Series, pd.Series]:
     """Two columns checked as numbers tested and positive."""
     refuse_shared({"tested": find_column(frame, tested), "positive": find_column(frame, positive)}, source_of(frame))
-    n, k = as_number(frame, tested), as_number(frame, positive)
+    n, k = as_count(frame, tested), as_count(frame, positive)
+    require_meaning_of_blanks(frame, positive, n)
     bad = (k < 0) | (k > n) | (n % 1 > 0) | (k % 1 > 0)
     if bad.any():
         cases = [f"{a:g} of {b:g}" for a, b in zip(k[bad], n[bad], strict=True)]
@@ -58,60 +118,87 @@ def whole_counts(frame: pd.DataFrame, tested: str, positive: str) -> tuple[pd.Se
 
 
 def expand_counts(frame: pd.DataFrame, counts: Mapping[str, str]) -> tuple[pd.DataFrame, list[str]]:
-    """One row per person from counts per site. The ``positive`` column becomes the 0/1 outcome."""
+    """One row per person from counts per site, which ``site_row`` numbers. The ``positive`` column becomes the 0/1
+    outcome. Totals are skipped; if they are a level like any other, ``TOTAL_OF`` names its column for a filter."""
     if set(counts) != {"tested", "positive"}:
         raise InputError("'counts' names two columns: counts: {tested: COLUMN, positive: COLUMN}.")
-    n, k = whole_counts(frame, counts["tested"], counts["positive"])
+    names, notes = [find_column(frame, counts[role]) for role in ("tested", "positive")], list[str]()
+    frame = frame.assign(**dict(zip(names, whole_counts(frame, *names), strict=True)))
+    if not frame.attrs.get("keep_totals"):
+        totals = find_totals(frame, names)
+        frame, notes = without_totals(frame, totals, source_of(frame))
+        if totals.crossed:
+            frame[TOTAL_OF] = np.where(totals.rows, totals.crossed, "")
+    n, k = (frame[name] for name in names)
     sizes = n.where(k.notna(), 0).fillna(0).astype(int).to_numpy()
     if sizes.sum() > MAX_PEOPLE:
         raise InputError(f"{source_of(frame)} counts {sizes.sum():,} people; the limit is {MAX_PEOPLE:,}.")
     rows = np.repeat(np.arange(len(frame)), sizes)
     place = np.arange(len(rows)) - (np.cumsum(sizes) - sizes)[rows]
-    people = frame.iloc[rows].reset_index(drop=True)
-    people[find_column(frame, counts["positive"])] = (place < k.to_numpy()[rows]).astype(float)
-    empty = int((sizes == 0).sum())
-    return people, [f"Left out {count(empty, 'site')} with no counts or nobody tested."] * (empty > 0)
+    people = frame.iloc[rows].reset_index(drop=True).assign(site_row=rows)
+    people[names[1]] = (place < k.to_numpy()[rows]).astype(float)
+    unknown = (n > 0) & k.isna()
+    for reason, sites in {
+        f"a blank '{names[1]}', taken as unknown": unknown,
+        "nobody tested": (sizes == 0) & ~unknown,
+    }.items():
+        if sites.any():
+            notes.append(f"Left out {count(sites.sum(), 'site')} with {reason}.")
+    return people, notes
 
 
-def _id_keys(values: pd.Series) -> pd.Series:
-    """Ids in a form that joins: 7, 7.0 and 007 are one."""
-    return values.astype(object).map({value: name_key(label(value)) for value in values.dropna().unique()})
+def join_coordinates(
+    frame: pd.DataFrame, places: pd.DataFrame, ids: tuple[str, str], area: str | None, axes: Sequence[str]
+) -> None:
+    """Add the ``axes`` columns of ``places``, which has one row per id; or per id and ``area``, if ids restart.
 
-
-def join_coordinates(frame: pd.DataFrame, places: pd.DataFrame, cluster: str, key: str, axes: Sequence[str]) -> None:
-    """Add the ``axes`` columns of ``places``, which has one row per cluster."""
-    table = pd.DataFrame({axis: as_number(places, axis) for axis in axes})
-    table = table.assign(key=_id_keys(places[find_column(places, key)])).dropna(subset="key").drop_duplicates()
-    if table.key.duplicated().any():
+    ``ids`` names the id in ``frame`` and in ``places``.
+    """
+    table = places[list(dict.fromkeys(find_column(places, axis) for axis in axes))].set_axis(
+        list(dict.fromkeys(axes)), axis=1
+    )
+    for within in [[], *([[area]] if area and match_column(places, area) else [])]:
+        keyed = table.assign(_key=id_keys(places, [ids[1], *within])).dropna(subset="_key").drop_duplicates()
+        if not keyed._key.duplicated().any():
+            break
+    else:
         raise InputError(
-            f"{source_of(places)}: two positions for cluster {some(table.key[table.key.duplicated()])}. Keep one."
+            f"{source_of(places)}: two positions for cluster {some(keyed._key[keyed._key.duplicated()])}. Keep one."
         )
-    wanted = _id_keys(frame[find_column(frame, cluster)])
-    if not wanted.isin(table.key).any():
+    wanted = id_keys(frame, [ids[0], *within])
+    if not wanted.isin(keyed._key).any():
         raise InputError(
-            f"{source_of(places)}, column '{key}' shares no id with the survey's '{cluster}'. Check both columns."
+            f"{source_of(places)}, column '{ids[1]}' shares no id with the survey's '{ids[0]}'. Check both columns."
         )
     for axis in axes:
-        frame[axis] = wanted.map(table.set_index("key")[axis]).astype(float)
+        frame[axis] = keyed.set_index("_key")[axis].reindex(wanted).to_numpy()
 
 
 def matches(frame: pd.DataFrame, name: str, rule: Any) -> tuple[pd.Series, Filter]:
     """The rows that pass one filter, and the filter in the table's own spelling.
 
-    A rule is a value, a list of values, ``{min: 15, max: 24}``, or ``15-24`` for a numeric column.
+    A rule is a value, a list of values, ``{min: 15, max: 24}``, or ``15-24`` for a numeric column. A value may be
+    a code or its label, and ``*`` in it stands for any text.
     """
     values = frame[find_column(frame, name)]
     parsed = Filter.of(name, rule, numeric=pd.api.types.is_numeric_dtype(values))
     if isinstance(rule, Mapping) or parsed.limits != (-np.inf, np.inf):
         return as_number(frame, name).between(*parsed.limits), parsed
-    wanted = [int(v) if isinstance(v, bool) and values.dtype.kind in "fiu" else v for v in _listed(rule)]
-    for value in wanted:
-        if not is_in(values, [value]).any():
-            raise InputError(
-                f"The filter on '{name}': no row has '{value}'. {suggest(value, map(label, values.dropna().unique()))}"
-            )
-    keep = is_in(values, wanted)
-    spelt = {value_key(value): label(value) for value in values[keep].unique()}
+    wanted = _listed(rule)
+    keep, unmatched = select(frame, name, wanted)
+    known = list(map(label, distinct := values.dropna().unique()))
+    for value in unmatched:
+        like = [
+            own
+            for own, text in zip(distinct, known, strict=True)
+            if "*" in str(value) and fnmatchcase(text, str(value))
+        ]
+        if not like:
+            raise InputError(f"The filter on '{name}': no row has '{value}'. {suggest(value, known)}")
+        keep |= values.isin(like)
+    if unmatched:
+        return keep, Filter.of(name, wanted)
+    spelt = {str(own): label(own) for own in spellings(values[keep]).values()}
     if set(values.dropna().unique()) <= {0, 1}:
         spelt = {key: "yes" if text.lower() in ("1", "true") else "no" for key, text in spelt.items()}
     return keep, Filter.of(name, list(spelt.values()))

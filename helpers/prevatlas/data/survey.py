@@ -9,7 +9,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from prevatlas.data.boundaries import Boundaries, parse_crs, read_boundaries
+from prevatlas.data.boundaries import Boundaries, read_boundaries
 from prevatlas.data.columns import (
     as_binary,
     as_categories,
@@ -21,12 +21,26 @@ from prevatlas.data.columns import (
     source_of,
 )
 from prevatlas.data.coordinates import assign_areas, check_coordinates, located, planar_crs, point_table, transform
-from prevatlas.data.rows import apply_codes, expand_counts, join_coordinates, matches
+from prevatlas.data.geodata import parse_crs
+from prevatlas.data.positions import read_positions
+from prevatlas.data.replicates import Replicates, read_replicates
+from prevatlas.data.rows import (
+    TOTAL_OF,
+    apply_codes,
+    expand_counts,
+    join_coordinates,
+    matches,
+    merged_spellings,
+    name_codes,
+)
+from prevatlas.data.settings.sources import ReplicateWeights
 from prevatlas.data.text import label, name_key
 from prevatlas.data.whom import Filter, combined
-from prevatlas.errors import InputError, count, some
+from prevatlas.errors import CAUTION, InputError, count, some
 
 MAX_GROUPS = 12
+_STRADDLING = 0.2
+_WIDEST_CLUSTER_KM = 50
 
 
 class Survey:
@@ -35,7 +49,10 @@ class Survey:
     Without ``cluster``, each distinct location is one. With a ``crs``, distances are in km; without,
     coordinates are planar and used as given. A GeoDataFrame brings its own coordinates and CRS.
 
-    ``coordinates`` is a table or GIS layer with one row per cluster, joined on ``coordinates_key``.
+    ``coordinates`` is a table or GIS layer with one row per cluster, joined on ``coordinates_key``; or with one row
+    per ``location``, if that differs from the sampling cluster. One column of GPS readings can be both ``x`` and ``y``.
+    ``replicate_weights={"columns": ..., "method": ...}`` gives direct estimates their errors. ``names`` maps a
+    column's codes to words.
     ``counts={"tested": ..., "positive": ...}`` expands counts per site to people. ``missing`` and
     ``positive`` map columns to their codes. ``outcome_weights`` maps an outcome to a weight of its own.
     ``labels`` maps columns to the names that reports show.
@@ -73,29 +90,42 @@ class Survey:
         outcome_weights: Mapping[str, str] | None = None,
         labels: Mapping[str, str] | None = None,
         simulated: bool = False,
+        location: str | None = None,
+        names: Mapping[str, Mapping[Any, str]] | None = None,
+        replicate_weights: Mapping[str, Any] | ReplicateWeights | None = None,
     ) -> None:
         if not isinstance(frame, pd.DataFrame) or frame.empty:
             raise InputError("A Survey needs a table with rows. Read a file with read_table first.")
-        self.notes: tuple[str, ...] = tuple(frame.attrs.get("notes", ()))
+        self.notes: tuple[str, ...] = (
+            *frame.attrs.get("notes", ()),
+            *getattr(coordinates, "attrs", {}).get("notes", ()),
+        )
         layer = frame if coordinates is None else coordinates
         if isinstance(layer, gpd.GeoDataFrame):
             x, y, crs = x or "x", y or "y", layer.crs or crs
             layer = point_table(layer, x, y)
+        read = {key: value for key, value in frame.attrs.items() if key != "notes"}
         frame = (layer if coordinates is None else frame).reset_index(drop=True)
-        frame.attrs = {"source": source_of(frame)}
-        apply_codes(frame, positive or {}, missing or {})
+        frame.attrs = read
+        self.note(*apply_codes(frame, positive or {}, missing or {}), *merged_spellings(frame))
+        name_codes(frame, names or {})
+        ids = {find_column(frame, name) for name in (cluster, stratum, area, location) if name}
+        for name in (name for name in read.get("dotted_ids", ()) if name in frame and name not in ids):
+            frame[name] = as_number(frame, name)
+            self.note(f"'{name}' is read as numbers, so values such as 1.1 and 1.10 are one.")
         if coordinates is not None:
-            if not (cluster and x and y):
-                raise InputError("To join separate coordinates, name the 'cluster', 'x' and 'y' columns.")
-            join_coordinates(frame, layer, cluster, coordinates_key or cluster, (x, y))
-        _refuse_shared_columns(frame, {"x": x, "y": y, "weight": weight, **(counts or {})})
+            if not ((key := location or cluster) and x and y):
+                raise InputError("To join separate coordinates, name the 'cluster' or 'location', and 'x' and 'y'.")
+            join_coordinates(frame, layer, (key, coordinates_key or key), area, (x, y))
+        elif location:
+            raise InputError("'location' names the id on which 'coordinates' are joined. Give those, or remove it.")
+        _refuse_shared_columns(frame, {"x": x, "weight": weight, **(counts or {})})
         _refuse_shared_columns(frame, {"cluster": cluster, "stratum": stratum, "weight": weight})
         self.from_counts = bool(counts)
         if counts:
-            frame["site_row"] = np.arange(len(frame))
             frame, notes = expand_counts(frame, counts)
             self.note(*notes)
-        if (x, y) == ("x", "y") and not match_column(frame, "x") and not match_column(frame, "y") and crs is None:
+        if (x, y) == ("x", "y") and not (match_column(frame, "x") and match_column(frame, "y")) and crs is None:
             x = y = None
         self.frame = frame
         self.crs = parse_crs(crs) if crs is not None else None
@@ -120,15 +150,43 @@ class Survey:
         self.off_map = np.zeros(len(self.locations), dtype=bool)
         for name in {self.weight, *self.outcome_weights.values()} - {None}:
             self._check_weight(str(name))
+        self.replicates: Replicates | None = None
+        if replicate_weights:
+            given = ReplicateWeights.checked(replicate_weights, "'replicate_weights'")
+            self.replicates = read_replicates(self.frame, self.weight, given)
+            self.notes = tuple(note for note in self.notes if "sampled independently" not in note)
+            self.note(
+                f"Direct estimates take their errors from {len(self.replicates.columns)} replicate weights"
+                f" ({given.method},"
+                f" {self.replicates.df} degrees of freedom). Tests and models use "
+                + (
+                    "the clusters and strata."
+                    if self.cluster
+                    else "no clusters, since none is named, and are too sure."
+                )
+            )
+        if self.area and (blank := frame[self.area].isna()).any():
+            self.note(
+                f"{CAUTION if blank.mean() > 0.05 else ''}{count(blank.sum(), 'row')} with no '{self.area}' count"
+                " in overall"
+                f" figures, but in no area. If a blank repeats the name above it, set blanks: {{{self.area}: above}}."
+            )
 
     def _set_locations(self) -> np.ndarray:
         xy = np.full((len(self), 2), np.nan)
         if self.x and self.y:
-            xy = np.column_stack([as_number(self.frame, self.x), as_number(self.frame, self.y)])
+            xy, from_text = read_positions(self.frame, self.x, self.y)
+            if from_text:
+                if self.x == self.y:
+                    self.x, self.y = f"{self.x}_longitude", f"{self.y}_latitude"
+                    self.frame = self.frame.drop(columns=self.x.removesuffix("_longitude"))
+                self.frame[self.x], self.frame[self.y] = xy.T
+                self.crs = self.crs or parse_crs(4326)
+                self.note(*from_text)
             xy[~located(xy, self.crs)] = np.nan
             if self.cluster and np.isnan(xy).any():  # a position given once holds for its whole cluster
                 grouped = pd.DataFrame(xy).groupby(
-                    [self.frame[c] for c in (self.cluster, self.stratum) if c], dropna=False
+                    [self.frame[c] for c in (self.cluster, self.stratum, self.area) if c], dropna=False
                 )
                 fixed = grouped.transform("min").where(grouped.transform("min") == grouped.transform("max"))
                 xy = np.where(np.isnan(xy) & fixed.notna().all(axis=1).to_numpy()[:, None], fixed, xy)
@@ -155,7 +213,7 @@ class Survey:
     def _set_design(self, location: np.ndarray) -> None:
         strata = self._codes(self.stratum) if self.stratum else np.zeros(len(self), dtype=int)
         if self.cluster:
-            ids = self._codes(self.cluster)
+            ids = self._within_areas(self._codes(self.cluster), strata)
         else:
             alone = self.frame.get("site_row", self.frame.index)
             ids = np.where(location >= 0, location, len(self.locations) + np.asarray(alone))
@@ -177,8 +235,33 @@ class Survey:
                 f"{count((pairs.location < 0).sum(), 'cluster')} ({count((location < 0).sum(), 'row')}) with no "
                 "coordinates, or at (0, 0): left out of spatial models, kept in national estimates."
             )
+        if self.cluster and self.crs and pairs.cluster.duplicated().any() and len(self.locations):
+            placed = pairs[pairs.location >= 0]
+            points = pd.DataFrame(self.project(self.locations)[placed.location]).groupby(placed.cluster.to_numpy())
+            if wide := int(((points.max() - points.min()).max(axis=1) > _WIDEST_CLUSTER_KM).sum()):
+                self.note(
+                    f"{count(wide, 'cluster spans', 'clusters span')} over {_WIDEST_CLUSTER_KM} km. If ids"
+                    " restart in each"
+                    " district, name that column as 'area'."
+                )
         if shared := int(pairs.location[pairs.location >= 0].duplicated(keep=False).sum()):
             self.note(f"{shared} clusters share their coordinates with another; each such group is one location.")
+
+    def _within_areas(self, ids: np.ndarray, strata: np.ndarray) -> np.ndarray:
+        """Ids that restart in each area are told apart. A few clusters may truly lie across a border."""
+        if not self.area:
+            return ids
+        area = as_categories(self.frame[self.area]).cat.codes.to_numpy(dtype=int)
+        named = pd.Series(area).where(area >= 0).groupby([ids, strata])
+        shared = named.transform("nunique") > 1
+        if shared.mean() > _STRADDLING:
+            self.note(f"The ids in '{self.cluster}' restart in each area, so each area's count as separate clusters.")
+            return ids * (area.max() + 2) + area + 1
+        if shared.any():
+            self.note(
+                f"{count(len(np.unique(ids[shared])), 'cluster')} with rows in several areas: each counts as one."
+            )
+        return ids
 
     def _check_weight(self, name: str) -> None:
         weights = self.frame[name] = as_number(self.frame, name)
@@ -218,7 +301,8 @@ class Survey:
         return self.frame[name].fillna(0).to_numpy() if name else np.ones(len(self))
 
     @cached_property
-    def _plane(self) -> tuple[Any, float]:
+    def plane(self) -> tuple[Any, float]:
+        """The CRS in which distances are measured, and the km in its unit."""
         return planar_crs(self.locations, self.crs)
 
     def project(self, xy: np.ndarray, crs: Any = None, units: str = "km") -> np.ndarray:
@@ -226,12 +310,15 @@ class Survey:
         if units == "degrees":
             if self.crs is None:
                 raise InputError("Distances in degrees or along great circles need the survey's 'crs'.")
-            return transform(xy, crs or self.crs, 4326)
-        return transform(xy, crs or self.crs, self._plane[0]) * self._plane[1]
+            degrees = transform(xy, crs or self.crs, 4326)
+            if np.ptp(transform(self.locations, self.crs, 4326)[:, 0]) > 180:  # across the 180th meridian
+                degrees[:, 0] %= 360
+            return degrees
+        return transform(xy, crs or self.crs, self.plane[0]) * self.plane[1]
 
     def unproject(self, xy: np.ndarray, crs: Any) -> np.ndarray:
         """From the survey's plane to another CRS."""
-        return transform(xy / self._plane[1], self._plane[0], crs)
+        return transform(xy / self.plane[1], self.plane[0], crs)
 
     def subset(self, keep: np.ndarray | pd.Series) -> "Survey":
         """These rows. Standard errors still rest on the whole design."""
@@ -277,14 +364,12 @@ class Survey:
         other = copy(self)
         other.frame = self.frame.copy(deep=False)
         if self.area:
-            names = self.frame[self.area]
-            other.boundaries = read_boundaries(boundaries, expected=names.dropna().unique()).merged_for(
-                names.dropna().unique()
-            )
-            areas = other.boundaries.match(names, f"{source_of(self.frame)}, column '{self.area}'", unique=False)
+            names = self.frame[self.area].dropna().unique()
+            other.boundaries = read_boundaries(boundaries, expected=names).merged_for(names)
+            areas = other.boundaries.match_rows(self.frame, self.area, unique=False)
         else:
             other.boundaries = read_boundaries(boundaries)
-            areas = other._place(other.boundaries, self.displacement_km if displacement_km is None else displacement_km)
+            areas = other._place(other.boundaries, displacement_km)
             other.area = other.boundaries.kind if not match_column(self.frame, other.boundaries.kind) else "area"
         other.frame[other.area] = pd.Categorical(areas, other.boundaries.names)
         if not match_column(other.frame, "area"):
@@ -292,21 +377,22 @@ class Survey:
         other.note(*other.boundaries.notes)
         return other
 
-    def _place(self, boundaries: Boundaries, reach: float | np.ndarray) -> pd.Series:
+    def _place(self, boundaries: Boundaries, displacement_km: float | None) -> pd.Series:
         if not len(self.locations):
             raise InputError(
                 "Clusters cannot be placed on the map without coordinates. Give those, or an 'area' column."
             )
         if self.crs is None and boundaries.polygons.crs is not None:
             self.crs = boundaries.polygons.crs
-            self.__dict__.pop("_plane", None)
+            self.__dict__.pop("plane", None)
             check_coordinates(self.locations, self.crs, str(self.x), str(self.y), source_of(self.frame))
             self.notes = tuple(note for note in self.notes if "no 'crs'" not in note)
             self.note("The coordinates have no 'crs' and were taken to be in that of the boundaries.")
-        reach = np.broadcast_to(reach if self.crs else 0.0, len(self.locations))
+        given = self.displacement_km if displacement_km is None else displacement_km
+        reach = np.broadcast_to(given if self.crs else 0.0, len(self.locations))
         found = assign_areas(self.locations, self.crs, boundaries, reach)
-        # DHS displaces its positions, so one just off the map may well lie on it.
-        self.off_map = (found.area.isna() if self.files is not None else found.outside > 0).to_numpy()
+        displaced = self.files is not None or displacement_km  # then a position just off the map may well lie on it
+        self.off_map = (found.area.isna() if displaced else found.outside > 0).to_numpy()
         rows = found.reindex(self.design.location).reset_index(drop=True)
         clusters = rows.assign(cluster=self.design.cluster).dropna(subset="outside").drop_duplicates("cluster")
         if (moved := clusters[clusters.area.notna() & (clusters.outside > 0)]).size:
@@ -329,6 +415,12 @@ def _refuse_shared_columns(frame: pd.DataFrame, roles: Mapping[str, str | None])
 def require_survey(survey: object) -> None:
     if not isinstance(survey, Survey):
         raise InputError(f"Expected a Survey, not a {type(survey).__name__}. Wrap a table in pa.Survey(table, ...).")
+    if survey.from_counts and TOTAL_OF in survey.frame and survey.frame[TOTAL_OF].nunique() > 1:
+        name = survey.frame[TOTAL_OF].max()
+        level = survey.frame[name][survey.frame[TOTAL_OF] == name].iloc[0]
+        raise InputError(
+            f"The rows whose '{name}' is '{level}' are the sums of others, and would count twice. Filter on it."
+        )
 
 
 def require_locations(survey: Survey) -> None:

@@ -13,6 +13,10 @@ _SEXES = {"female": "women", "male": "men"}
 _SAYS_SEX = {"female": r"\b(women|females?|girls|mothers)\b", "male": r"\b(men|males?|boys|fathers)\b"}
 _SPAN = r"(?<![\d.])([\d.]+)\s*(?:-|–|to|\.\.)\s*(\d+(?:\.\d+)?)(?!\d)"
 
+_NOT_PEOPLE = re.compile(
+    r"year|date|period|quarter|round|survey|source|indicator|measure|unit|level|area|country|iso|^bt_status$"
+)
+
 
 class Filter(BaseModel):
     """The people whose variable ``name`` is among ``values``, or else lies between ``low`` and ``high``."""
@@ -103,6 +107,25 @@ def _within(value: str, low: float, high: float) -> bool:
 def from_rules(rules: Mapping[str, Any]) -> tuple[Filter, ...]:
     """Filters as a parameter file writes them."""
     return combined(Filter.of(name, rule) for name, rule in rules.items())
+
+
+def about_people(rules: Mapping[str, Any]) -> tuple[Filter, ...]:
+    """Those of a long table's filters that say which people, not which year, indicator or level of area."""
+    found = []
+    for rule in from_rules(rules):
+        ages = (
+            re.fullmatch(r"\D*0*(\d+)\D+0*(\d+)\D*", rule.choice)
+            if re.match(r"age([\W_]|$|group)", rule.name)
+            else None
+        )
+        sex = [sex for sex, words in _SAYS_SEX.items() if re.search(f"{words}|^{sex[0]}$", rule.choice, re.I)]
+        if ages and len(rule.values) < 2:
+            found.append(Filter.of("age", f"{ages[1]}-{ages[2]}"))
+        elif rule.name in ("sex", "gender") and sex:
+            found.append(Filter.of("sex", sex))
+        elif not _NOT_PEOPLE.search(rule.name) and not re.fullmatch("(?i)all( ages)?|both( sexes)?|total", rule.choice):
+            found.append(rule)
+    return combined(found)
 
 
 def stated_in(label: str) -> tuple[Filter, ...]:

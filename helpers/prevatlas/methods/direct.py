@@ -22,7 +22,8 @@ BRACKET_BELOW = 50
 def direct_prevalence(
     survey: Survey, outcome: str, by: str | Sequence[str] | None = None, *, weight: str | None = None
 ) -> pd.DataFrame:
-    """The weighted share Σ w y / Σ w in each group, with its linearised standard error.
+    """The weighted share Σ w y / Σ w in each group, with its standard error by linearisation, or from the
+    survey's replicate weights.
 
     Intervals are on the logit scale, with Student's t on the group's clusters minus strata. Where that
     cannot be (no positives, no negatives, or a single cluster) they rest on Kish's effective sample size.
@@ -51,11 +52,20 @@ def direct_prevalence(
         influence = sparse.csc_array((w * (y - p[codes]) / mass[codes], (clusters, codes)), shape=(len(strata), size))
         blocks = (centred_totals(influence[:, k : k + 200].toarray(), strata) for k in range(0, size, 200))
         variance = np.where(n > 0, np.concatenate([(block**2).sum(axis=0) for block in blocks]), np.nan)
+        replicates = (
+            survey.replicates if weight is None and np.array_equal(survey.weights(), survey.weights(outcome)) else None
+        )
+        if replicates:
+            columns = (survey.frame[name].to_numpy()[used] for name in replicates.columns)
+            again = np.array([total(each * y) / total(each) for each in columns])  # NaN where one lacks the group
+            centre = np.nansum(again, axis=0) / np.isfinite(again).sum(axis=0) if replicates.centred else p
+            variance = np.where(n > 0, replicates.scales @ np.nan_to_num(again - centre) ** 2, np.nan)
         cells = pd.DataFrame({"group": codes, "cluster": clusters, "stratum": strata[clusters]})
         distinct = cells.groupby("group").nunique().reindex(range(size), fill_value=0)
         estimable = (distinct.cluster.to_numpy() > 1) & (variance > 1e-24)
         effective = np.where(estimable, p * (1 - p) / variance, mass**2 / total(w**2))
-        df = np.where(estimable, np.maximum(distinct.cluster - distinct.stratum, 1), np.maximum(n - 1, 1))
+        design = replicates.df if replicates else np.maximum(distinct.cluster - distinct.stratum, 1)
+        df = np.where(estimable, design, np.maximum(n - 1, 1))
         lower, upper = interval(p, effective, stdtrit(df, 0.975))
         table = {
             "estimate": p,

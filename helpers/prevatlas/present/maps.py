@@ -114,11 +114,12 @@ class Basemap:
         ax.set(xlim=(west - margin, east + margin), ylim=(south - 2.8 * margin, north + margin), aspect="equal")
         ax.set_title(title)
         ax.set_axis_off()
+        if self.shapes.crs is None:  # the unit of length is unknown
+            return
         length = MaxNLocator(1, steps=[1, 2, 5, 10]).tick_values(0, self.width / 6)[1]
         ax.plot([west, west + length], [south - 2 * margin] * 2, color=INK, lw=1.4, solid_capstyle="butt")
-        unit = "km" if self.shapes.crs else "units"
         ax.annotate(
-            f"{length:,g} {unit}", (west + length, south - 2 * margin), (3, 0), textcoords="offset points",
+            f"{length:,g} km", (west + length, south - 2 * margin), (3, 0), textcoords="offset points",
             va="center", size=7,
         )  # fmt: skip
 

@@ -4,6 +4,7 @@ Everything is displayed as escaped HTML, so the same output serves JupyterLab, t
 """
 
 import json
+import warnings
 from base64 import b64encode
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
@@ -19,7 +20,7 @@ from prevatlas.data.export import write_csv
 from prevatlas.data.runs import FORMAT_VERSION, PRIVATE, SIMULATED, SUMMARY
 from prevatlas.data.settings.base import Context
 from prevatlas.data.settings.subject import Subject
-from prevatlas.errors import CAUTION
+from prevatlas.errors import CAUTION, library_note
 from prevatlas.methods.results import ESTIMATE_COLUMNS
 from prevatlas.present.style import to_png
 from prevatlas.present.tables import table_html
@@ -53,6 +54,9 @@ class Report:
         self.simulated = context.simulated
         """Whether what is shown next is simulated. Only the brief changes it, page by page."""
         self.warnings: list[str] = self.subject.cautions()
+        self._show_warning = warnings.showwarning
+        if output_dir:  # in a batch nobody sees the error stream
+            warnings.showwarning = self._library_warned
         self.handover: dict[str, Any] = {}
         self._front: dict[str, Any] = {}
         self._estimates: list[pd.DataFrame] = []
@@ -60,6 +64,10 @@ class Report:
     def warn(self, *groups: Iterable[str]) -> None:
         """Keep warnings for the data checks and the run's record."""
         self.warnings = list(dict.fromkeys([*self.warnings, *(text for group in groups for text in group)]))
+
+    def _library_warned(self, message: Any, category: type[Warning], *more: Any, **options: Any) -> None:
+        self.warn(filter(None, [library_note(message, category)]))
+        self._show_warning(message, category, *more, **options)
 
     def require(self, converged: bool) -> None:
         """If the model behind the findings did not converge, mark every page and give no findings."""
@@ -167,6 +175,7 @@ class Report:
         """Write the estimates and ``summary.json``."""
         if not self.folder:
             return
+        warnings.showwarning = self._show_warning
         if self._estimates and self.usable:
             self.save("estimates", pd.concat(self._estimates).drop_duplicates())
         summary = {

@@ -21,10 +21,11 @@ class SurveyMap(Basemap):
         if survey.boundaries:
             super().__init__(survey.boundaries.polygons.geometry)
         else:  # the corners of the positions' own hull would be somebody's home
-            step = np.ptp(survey.locations, axis=0).max() / _FRAME_CELLS or 1e-3
-            corners = np.unique(np.floor(survey.locations / step), axis=0) * step
+            points = transform(survey.locations, survey.crs, survey.plane[0])
+            step = np.ptp(points, axis=0).max() / _FRAME_CELLS or 1e-3
+            corners = np.unique(np.floor(points / step), axis=0) * step
             hull = shapely.multipolygons(shapely.box(*corners.T, *(corners + step).T)).convex_hull
-            super().__init__(gpd.GeoSeries([hull], crs=survey.crs), outlined=False)
+            super().__init__(gpd.GeoSeries([hull], crs=survey.plane[0]), outlined=False)
         self._survey, self.spots = survey, transform(survey.locations, survey.crs, self.shapes.crs)
 
     def dots(

@@ -8,11 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from prevatlas.data.boundaries import read_geodata
 from prevatlas.data.dhs.files import Found, RawFile, find_files
 from prevatlas.data.dhs.join import STRUCTURE, join_files
 from prevatlas.data.dhs.recodes import load_recodes
 from prevatlas.data.dhs.surveys import variables_needed
+from prevatlas.data.geodata import read_geodata
 from prevatlas.data.labelled import file_label, read_labelled
 from prevatlas.data.settings.recodes import SurveyChoices
 from prevatlas.data.survey import Survey
@@ -33,6 +33,7 @@ def read_dhs(
     strata: Sequence[str] = (),
     keys: Mapping[str, Sequence[str]] | None = None,
     hiv_result: str | None = None,
+    encoding: str | None = None,
 ) -> Survey:
     """Read whichever of the IR, MR, PR, AR and GPS files a folder or zip file holds.
 
@@ -55,7 +56,7 @@ def read_dhs(
     wanted = STRUCTURE.union(variables_needed(chosen), *(rule.variables() for rule in rules.values()))
     with tempfile.TemporaryDirectory() as scratch:
         found = find_files(locate(folder), Path(scratch), release)
-        files = {kind: _read(file, wanted) for kind, file in found.items()}
+        files = {kind: _read(file, wanted, encoding) for kind, file in found.items()}
     joined = join_files(files, rules, int(next(iter(found.values())).survey[2]), asked, chosen)
     return joined if boundaries is None else joined.with_areas(boundaries)
 
@@ -69,14 +70,14 @@ def _mens_names(names: Iterable[str]) -> dict[str, str]:
     return {(f"m{name}" if name[0] == "v" else f"sm{name[1:]}"): name for name in names if name[0] in "vs"}
 
 
-def _read(found: Found, wanted: set[str]) -> RawFile:
+def _read(found: Found, wanted: set[str], encoding: str | None) -> RawFile:
     mens = _mens_names(wanted) if found.kind == "MR" else {}
     try:
         path = found.fetch()
         if found.kind == "GE":
             table = pd.DataFrame(read_geodata(path)).rename(columns=str.lower)
             return RawFile(found.name, table, {}, False)
-        frame, labels = read_labelled(path, wanted | set(mens))
+        frame, labels = read_labelled(path, wanted | set(mens), encoding)
         simulated = file_label(path).startswith(SIMULATED_LABEL)
     except (InputError, MemoryError):
         raise

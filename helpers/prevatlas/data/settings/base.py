@@ -64,8 +64,9 @@ class Strict(BaseModel):
         for name, value in self:
             if name in self.paths and isinstance(value, str):
                 yield value
-            elif isinstance(value, Strict):
-                yield from value.files()
+            for part in value if isinstance(value, list) else [value]:
+                if isinstance(part, Strict):
+                    yield from part.files()
 
 
 def _explain(problem: Mapping[str, Any]) -> str:

@@ -9,7 +9,7 @@ from prevatlas.data.settings.base import Context, Listed, Proportion, Settings, 
 from prevatlas.data.settings.nonresponse import NonresponseSettings
 from prevatlas.data.settings.sources import AreaFacts, AreaTable, BoundarySource, Populations
 from prevatlas.data.settings.subject import Subject, subject_of_run
-from prevatlas.data.whom import describe_people, from_rules
+from prevatlas.data.whom import about_people, describe_people
 from prevatlas.errors import CAUTION, InputError
 
 if TYPE_CHECKING:
@@ -75,6 +75,7 @@ class SharedComponentSettings(Settings, Context):
         boundaries = map_source.read(names).merged_for(names)
         if self.covariate_table:
             facts = by_area(self.covariate_table.read(), self.covariate_table.area, boundaries)
+            notes = [*notes, *facts.attrs["notes"]]
             table = by_area(table, source.area, boundaries)
             table = table.assign(**{name: facts[find_column(facts, name)] for name in self.covariates})
             table[find_column(table, source.area)] = table.index
@@ -84,19 +85,15 @@ class SharedComponentSettings(Settings, Context):
         )  # fmt: skip
         populations = None
         if self.populations:
-            populations = read_populations(
-                self.populations.read(), boundaries, self.populations.area, self.populations.count
-            )
+            given = self.populations.read()
+            populations = read_populations(given, boundaries, self.populations.area, self.populations.count)
+            notes = [*notes, *given.attrs["notes"]]
         elif match_column(table, "population"):
             populations = read_populations(table, boundaries, source.area, "population")
         subject = Subject.of(context)
-        if self.populations and not subject.is_counted_by(self.populations.whom):
-            counted = self.populations.whom
-            said = (
-                describe_people(from_rules(counted), "people")
-                if counted is not None
-                else "everyone of the survey's ages"
-            )
+        counted = self.populations.counted() if self.populations else None
+        if self.populations and not subject.is_counted_by(counted):
+            said = "everyone of the survey's ages" if counted is None else describe_people(counted, "people")
             populations = None
             notes = [
                 *notes,
@@ -125,6 +122,10 @@ class SharedComponentSettings(Settings, Context):
             notes = earlier["handover"]["notes"]
         elif source and source.file == SAMPLE:
             boundaries, fallback, notes = boundaries or MALAWI_26, _SAMPLE_CONTEXT, [_SAMPLE_NOTE]
+        if source and source.filters:
+            whom = about_people(source.filters)
+            ages = tuple(rule for rule in whom if rule.name == "age")
+            fallback = Subject.of(fallback).model_copy(update={"filters": whom, "survey_ages": ages})
         if source is None:
             raise InputError("The joint map needs an 'area_table', or a non-response analysis as its 'input'.")
         if boundaries is None:

@@ -8,6 +8,7 @@ from prevatlas.data.settings.base import Listed, Proportion
 from prevatlas.data.settings.sources import AreaFacts, Scale
 from prevatlas.data.settings.subject import Subject
 from prevatlas.data.settings.surveys import SurveySettings
+from prevatlas.data.whom import from_rules
 from prevatlas.errors import InputError
 
 if TYPE_CHECKING:
@@ -56,7 +57,9 @@ class NonresponseSettings(SurveySettings):
             table, boundaries, **(source.model_dump(include={"area", "columns", "scale"}) if source else {})
         )
         if loaded.area_facts is not None and not self.boundaries:
-            counted = Subject.of(loaded.context).is_counted_by({"age": "15-49"})  # the simulator's populations
+            counted = Subject.of(loaded.context).is_counted_by(
+                from_rules({"age": "15-49"})
+            )  # the simulator's populations
             names = ["population", "poverty", "density"] if counted else ["poverty", "density"]
             facts = facts.join(by_area(loaded.area_facts, "district", boundaries)[names])
         return facts, notes

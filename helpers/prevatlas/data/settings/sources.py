@@ -1,8 +1,11 @@
 """How a parameter names a table or a map."""
 
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
 
 from prevatlas.data.settings.base import Listed, Strict
+from prevatlas.data.whom import Filter, about_people, from_rules
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,11 +25,31 @@ class TableSource(Strict):
     sheet: str | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
+    filters: dict[str, Any] = {}
+    blanks: dict[str, int | float | str] = {}
+    keep_totals: bool = False
 
     def read(self) -> "pd.DataFrame":
         from prevatlas.data.tables import read_table
 
-        return read_table(self.file, sheet=self.sheet, encoding=self.encoding, decimal=self.decimal)
+        return read_table(self.file, **self.model_dump(include=TableSource.model_fields.keys() - {"file"}))
+
+
+class JoinedTable(TableSource):
+    """A second table. ``keys`` are columns of both, or map the first table's names to this one's."""
+
+    keys: dict[str, str] | Annotated[Listed[str], Field(min_length=1)]
+
+
+class ReplicateWeights(Strict):
+    """``columns`` are names or patterns such as ``btwt*``. The methods are those of R's ``svrepdesign``."""
+
+    columns: Listed[str] = Field(min_length=1)
+    method: Annotated[Literal["jk1", "jk2", "jkn", "brr"], BeforeValidator(lambda text: str(text).lower())]
+    fay: float = Field(0, ge=0, lt=1)
+    scales: Listed[Annotated[float, Field(ge=0)]] = []
+    centre: Literal["estimate", "mean"] = "estimate"
+    df: int | None = Field(None, ge=1)
 
 
 class AreaFacts(TableSource):
@@ -49,6 +72,10 @@ class Populations(AreaFacts):
     count: str = "population"
     whom: dict[str, Any] | None = None
 
+    def counted(self) -> tuple[Filter, ...] | None:
+        """From ``whom``, or else from the ``filters`` that picked the rows; None if neither says."""
+        return (about_people(self.filters) or None) if self.whom is None else from_rules(self.whom)
+
 
 class BoundarySource(Strict):
     """Area polygons."""
@@ -63,6 +90,8 @@ class BoundarySource(Strict):
     crs: str | None = None
     merge: dict[str, Listed[str]] = {}
     aliases: dict[str, str] = {}
+    exclude: dict[str, Any] | Listed[str] = []
+    encoding: str | None = None
 
     def read(self, expected: "pd.Series | tuple[()]" = ()) -> "Boundaries":
         from prevatlas.data.boundaries import read_boundaries

@@ -49,11 +49,11 @@ class Subject(Context):
         }
         return [CAUTION + text for text, applies in found.items() if applies]
 
-    def is_counted_by(self, whom: Mapping[str, Any] | None) -> bool:
+    def is_counted_by(self, whom: tuple[Filter, ...] | None) -> bool:
         """Whether populations count these people. Those that do not say are taken as everyone of the survey's ages."""
         if whom is None:
             return {rule.key for rule in self.survey_ages} == {rule.key for rule in self.filters}
-        return {rule.key for rule in from_rules(whom)} == set(self._known())
+        return {rule.key for rule in whom} == set(self._known())
 
     def _known(self) -> list[tuple]:
         """A label counts only for the age and sex that no filter settles."""

@@ -1,21 +1,37 @@
 """How parameters name a survey, and the parameters that survey notebooks share."""
 
 import re
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from prevatlas.data.settings.base import Context, Listed, Settings, Strict
 from prevatlas.data.settings.defaults import read_parameters_cell
 from prevatlas.data.settings.recodes import Recode, SurveyChoices
-from prevatlas.data.settings.sources import BoundarySource, TableSource
+from prevatlas.data.settings.sources import BoundarySource, JoinedTable, ReplicateWeights, TableSource
 from prevatlas.resources import shipped
 
 if TYPE_CHECKING:
     from prevatlas.data.loading import LoadedSurvey
 
-_TABLE_ONLY = ("x", "y", "cluster", "crs", "weight", "stratum", "area", "coordinates", "counts", "positive", "missing")
-_DHS_ONLY = ("variables", "recodes", "release", *SurveyChoices.model_fields)
+_TABLE_ONLY = (
+    "x",
+    "y",
+    "cluster",
+    "crs",
+    "weight",
+    "stratum",
+    "area",
+    "coordinates",
+    "counts",
+    "positive",
+    "missing",
+    "join",
+    "location",
+    "names",
+    "replicate_weights",
+)
+_DHS_ONLY = ("variables", "recodes", "release", "encoding", *SurveyChoices.model_fields)
 
 
 class CoordinateSource(TableSource):
@@ -44,6 +60,7 @@ class DataSource(SurveyChoices):
     variables: Listed[str] = []
     recodes: dict[str, Recode] = {}
     release: str | None = None
+    encoding: str | None = None
     x: str = "x"
     y: str = "y"
     cluster: str | None = None
@@ -52,6 +69,12 @@ class DataSource(SurveyChoices):
     stratum: str | None = None
     area: str | None = None
     coordinates: CoordinateSource | None = None
+    location: str | None = None
+    join: Annotated[
+        list[JoinedTable], BeforeValidator(lambda given: [given] if isinstance(given, dict) else given)
+    ] = []
+    replicate_weights: ReplicateWeights | None = None
+    names: dict[str, dict[Any, str]] = {}
     counts: dict[str, str] = {}
     positive: dict[str, Any] = {}
     missing: dict[str, Any] = {}

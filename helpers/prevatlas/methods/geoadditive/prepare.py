@@ -10,6 +10,7 @@ from prevatlas.data.model_data import ModelData, model_data
 from prevatlas.data.rank import require_full_rank
 from prevatlas.data.rows import whole_counts
 from prevatlas.data.survey import Survey, require_survey
+from prevatlas.data.totals import find_totals
 from prevatlas.errors import InputError, count, require_choice, some
 from prevatlas.methods.disclosure import withheld_terms
 from prevatlas.methods.geoadditive.field import Field
@@ -148,6 +149,14 @@ def _response(
     if trials:
         n, k = whole_counts(survey.frame, trials, parsed.outcome)
         y = k / n.where(n > 0)
+        names = [find_column(survey.frame, name) for name in (trials, parsed.outcome)]
+        if (
+            not survey.frame.attrs.get("keep_totals")
+            and find_totals(survey.frame.assign(**dict(zip(names, (n, k), strict=True))), names)
+            .rows[survey.design.location >= 0]
+            .any()
+        ):
+            raise InputError(f"Some rows' '{trials}' are the sums of others. Filter them out, or set 'keep_totals'.")
     elif family == "poisson":
         y = as_number(survey.frame, parsed.outcome)
         if (bad := (y < 0) | (y % 1 > 0)).any():

@@ -14,7 +14,7 @@ from prevatlas.errors import InputError, require_choice
 from prevatlas.methods.lag.estimators import ESTIMATORS
 from prevatlas.methods.lag.fit import LAG, full_estimates, lag_data, ordered
 from prevatlas.methods.lag.moran import moran_statistic, weight_warnings
-from prevatlas.methods.lag.weights import MAX_DENSE, Kernel, WeightOptions, Weights
+from prevatlas.methods.lag.weights import Kernel, WeightOptions, Weights, require_size
 from prevatlas.methods.results import Result
 from prevatlas.methods.threads import in_parallel
 
@@ -71,6 +71,7 @@ def bootstrap_spatial_lag(
 ) -> LagBootstrap:
     """Refit a lag model, or with ``method="moran"`` Moran's I, to one random respondent per location."""
     data = lag_data(survey, formula, binary=method == "probit")
+    require_size(data.survey.design.location.nunique(), [method], bootstrap=True)
     kernel = Kernel(data.survey, WeightOptions(alpha, distance, row_normalise, cutoff))
     return bootstrap_prepared(data, Weights(kernel), [method], int(replicates), seed, progress)[method]
 
@@ -104,11 +105,10 @@ def bootstrap_prepared(
         raise InputError(
             f"{len(names)} coefficients cannot be estimated from one person at each of {kernel.size} locations."
         )
+    require_size(kernel.size, methods, bootstrap=True)
     targets = {}
     for method in methods:
         require_choice("method", method, ["moran", *ESTIMATORS])
-        if method == "2sls" and kernel.matrix is None:
-            raise InputError(f"The 2sls bootstrap is limited to {MAX_DENSE:,} locations; there are {kernel.size:,}.")
         if method == "moran":
             targets[method] = pd.Series(moran_statistic(data.y[None], full.lag(data.y[None]), full)[0], [MORAN])
         else:

@@ -15,7 +15,7 @@ from prevatlas.methods.glm import fit_glm
 from prevatlas.methods.lag.estimators import ESTIMATORS, Estimates, instruments
 from prevatlas.methods.lag.impacts import impacts
 from prevatlas.methods.lag.moran import weight_warnings
-from prevatlas.methods.lag.weights import MAX_DENSE, Kernel, WeightOptions, Weights
+from prevatlas.methods.lag.weights import MAX_DENSE, Kernel, WeightOptions, Weights, require_size
 from prevatlas.methods.results import Result, wald_table
 
 LAG = "spatial_lag"
@@ -67,6 +67,7 @@ def fit_spatial_lag(
     require_choice("method", method, ESTIMATORS)
     require_choice("std_errors", std_errors, ["cluster", "classical"])
     data = lag_data(survey, formula, binary=method == "probit")
+    require_size(data.survey.design.location.nunique(), [method])
     options = WeightOptions(alpha, distance, row_normalise, cutoff)
     return fit_prepared(data, Weights(Kernel(data.survey, options)), method, std_errors)
 

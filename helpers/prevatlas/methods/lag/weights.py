@@ -5,7 +5,7 @@ weights are W = P diag(a) K P', where a = 1/(Km) if rows are normalised and 1 if
 location have weight zero to each other.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -37,6 +37,17 @@ class WeightOptions:
         require_choice("distance", self.distance, ["euclidean", "great_circle", "degrees"])
         if not 0 <= self.alpha <= 20 or (self.cutoff is not None and not self.cutoff > 0):
             raise InputError("'alpha' must lie between 0 and 20, and 'cutoff' must be positive.")
+
+
+def require_size(locations: int, methods: Collection[str], bootstrap: bool = False) -> None:
+    """Refuse what needs the whole of K, before any time is spent on its products."""
+    if locations > MAX_DENSE and "ml" in methods:
+        raise InputError(
+            f"Maximum likelihood needs W's eigenvalues, which limits it to {MAX_DENSE:,} locations; "
+            f"there are {locations:,}. Use 2sls, or analyse by region."
+        )
+    if locations > MAX_DENSE and "2sls" in methods and bootstrap:
+        raise InputError(f"The 2sls bootstrap is limited to {MAX_DENSE:,} locations; there are {locations:,}.")
 
 
 class Kernel:
@@ -138,11 +149,8 @@ class Weights:
 
     @cached_property
     def spectrum(self) -> "Spectrum":
-        if self.kernel.matrix is None:
-            raise InputError(
-                f"Maximum likelihood needs W's eigenvalues, which limits it to {MAX_DENSE:,} locations; "
-                f"there are {self.kernel.size:,}. Use 2sls, or analyse by region."
-            )
+        require_size(self.kernel.size, ["ml"])
+        assert self.kernel.matrix is not None
         return Spectrum(self.kernel.matrix, self.sizes, self.scale)
 
 
