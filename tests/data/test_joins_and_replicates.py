@@ -14,7 +14,7 @@ from support import ROOT, prevatlas, reference
 def sample():
     i = np.arange(300)
     frame = pd.DataFrame({"y": (i * i) % 7 < 2, "w": 1 + i % 5, "group": np.array(list("abc"))[(i * 7) % 11 % 3]})
-    return frame.assign(**{f"w{r:02d}": frame.w * ((i // 10 * r + r * r) % 5) / 2 for r in range(1, 13)})
+    return frame.assign(**{f"w{r:02d}": frame.w * ((i // 10 * (1 + r % 4) + r) % 5) / 2 for r in range(1, 13)})
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ here <- dirname(sub("--file=", "", grep("--file=", commandArgs(), value = TRUE))
 # tests/data/test_joins_and_replicates.py builds the same sample.
 i <- 0:299
 d <- data.frame(y = as.numeric((i * i) %% 7 < 2), w = 1 + i %% 5, group = c("a", "b", "c")[1 + (i * 7) %% 11 %% 3])
-weights <- sapply(1:12, function(r) d$w * ((i %/% 10 * r + r * r) %% 5) / 2)
+weights <- sapply(1:12, function(r) d$w * ((i %/% 10 * (1 + r %% 4) + r) %% 5) / 2)
 errors <- function(...) {
   design <- suppressWarnings(svrepdesign(data = d, weights = ~w, repweights = weights, combined.weights = TRUE, ...))
   unname(c(SE(svymean(~y, design)), SE(svyby(~y, ~group, design, svymean))))

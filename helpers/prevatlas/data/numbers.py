@@ -12,7 +12,7 @@ _NUMBER = {
     ",": re.compile(rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[. ']\d{{3}})+)(?:,\d*)?|,\d+){_EXPONENT}"),
 }
 _SEPARATORS = {".": "[, ']", ",": "[. ']"}
-_SIGNS = str.maketrans("−’٫٬", "-'.,")
+_SIGNS = str.maketrans("−’٫٬．，－", "-'.,.,-")
 
 
 def in_ascii(text: str) -> str:
