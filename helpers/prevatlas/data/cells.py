@@ -1,6 +1,6 @@
 """From a grid of text cells to a typed table: missing values and numbers.
 
-Each column is handled through its distinct values, and only the unusual among those one by one.
+Each column is handled through its distinct values, if they are few, and only the unusual among those one by one.
 """
 
 from collections import Counter
@@ -18,6 +18,7 @@ from prevatlas.errors import InputError, count, some
 _MISSING = {"", "NA", "na", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "#NULL!", ".", "<NA>"}
 """Missing in any column. Nan is a province, and Na a village."""
 _NO_NUMBER = {*map(str.lower, _MISSING), "-", "--", "–", "—", "..", "...", "#div/0!", "#value!", "#num!"}
+_SAMPLE = 5000
 _TOTALS = {"total", "totals", "grand total", "sum"}
 
 
@@ -30,7 +31,9 @@ class _Column:
 
     @classmethod
     def of(cls, cells: pd.Series) -> "_Column":
-        codes, distinct = pd.factorize(cells.astype("str").fillna(""))
+        cells = cells.astype("str").fillna("")
+        hardly_repeat = len(cells) > _SAMPLE and cells.head(_SAMPLE).nunique() > 0.95 * _SAMPLE
+        codes, distinct = (np.arange(len(cells)), cells) if hardly_repeat else pd.factorize(cells)
         values = pd.Series(distinct)
         if (odd := values.str.contains(r"""^[ =']| $|  |[^ -~]""")).any():
             again, distinct = pd.factorize(values.where(~odd, values[odd].map(lambda text: _unwrap(tidy(text)))))
@@ -47,7 +50,8 @@ class _Column:
     def tally(self, which: pd.Series) -> Counter[str]:
         """How often each of these values is written, apart from the blank."""
         sizes = np.bincount(self.codes, minlength=len(self.values))
-        return Counter({text: int(sizes[k]) for k, text in self.values[which].items() if text})
+        which = which & (self.values != "")
+        return Counter(pd.Series(sizes[which]).groupby(self.values[which].to_numpy(), sort=False).sum().to_dict())
 
 
 def typed_table(
@@ -163,7 +167,7 @@ def _are_dotted_ids(written: pd.Series, numbers: np.ndarray) -> bool:
     """Whether values such as 1.1 and 1.10 would become one."""
     if not written.str.fullmatch(r"[1-9]\d*\.\d{1,3}").all():
         return False
-    return bool(pd.Series(numbers[numbers % 1 > 0]).duplicated().any())
+    return bool(pd.Series(numbers[(numbers % 1 > 0) & ~written.duplicated()]).duplicated().any())
 
 
 def _missing_text(values: pd.Series) -> pd.Series:

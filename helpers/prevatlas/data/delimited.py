@@ -50,7 +50,7 @@ def _columns(text: str, delimiter: str, start: int, width: int, source: str) -> 
         with suppress(pa.ArrowInvalid):
             table = pyarrow.csv.read_csv(
                 pa.py_buffer(text[stream.tell() :].encode()),
-                pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 24, use_threads=False),
+                pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 22),
                 pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
                 pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
             )

@@ -30,6 +30,8 @@ def parse_numbers(texts: pd.Series, decimal: str) -> np.ndarray | None:
     """As ``parse_number`` for a whole column, or None unless every value is a number."""
     if any(parse_number(text, decimal) is None for text in texts.head(50)):
         return None
+    if texts.str.isdecimal().all() and texts.str.isascii().all():
+        return texts.astype("double[pyarrow]").to_numpy(dtype=float)
     if not (plain := texts.str.isascii()).all():
         texts = texts.where(plain, texts[~plain].map(in_ascii))
     if not texts.str.fullmatch(_NUMBER[decimal].pattern).all():
