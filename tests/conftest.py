@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import prevatlas as pa
-from prevatlas.data.settings.joint import MALAWI_26
+from prevatlas.settings.joint import MALAWI_26
 
 
 @pytest.fixture(scope="session")

@@ -2,7 +2,7 @@ import pytest
 
 import prevatlas as pa
 from prevatlas.batch.plan import make_plan
-from prevatlas.data.settings.joint import SharedComponentSettings
+from prevatlas.settings.joint import SharedComponentSettings
 
 FILE = """
 surveys:

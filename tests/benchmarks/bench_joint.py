@@ -9,8 +9,8 @@ import pandas as pd
 from measure import rscript, show, timed
 
 import prevatlas as pa
-from prevatlas.data.settings.joint import MALAWI_26
 from prevatlas.methods.joint.convergence import convergence_table
+from prevatlas.settings.joint import MALAWI_26
 from support import counts_for, voronoi_map
 
 

@@ -9,8 +9,8 @@ from measure import rscript, show, timed
 
 import prevatlas as pa
 from prevatlas.batch.notebooks import read_notebook
-from prevatlas.data.settings.muleia import RiskFactorSettings
 from prevatlas.methods.risk.indices import add_indices
+from prevatlas.settings.muleia import RiskFactorSettings
 from support import ROOT, prevatlas
 
 DEFAULTS = read_notebook(ROOT / "notebooks/muleia2020_risk_factors.ipynb").defaults

@@ -12,7 +12,7 @@ import pytest
 import prevatlas as pa
 from prevatlas.data.dhs.join import join_files
 from prevatlas.data.dhs.recodes import load_recodes
-from prevatlas.data.settings.recodes import SurveyChoices
+from prevatlas.data.dhs.schema import SurveyChoices
 
 CASES = Path(__file__).parent / "dhs_cases"
 

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import prevatlas as pa
-from prevatlas.data.loading import load_survey
-from prevatlas.data.settings.base import Context
-from prevatlas.data.settings.sources import BoundarySource
-from prevatlas.data.settings.subject import Subject
-from prevatlas.data.settings.surveys import DataSource
+from prevatlas.data.subject import Subject
 from prevatlas.data.whom import describe_people, from_rules
 from prevatlas.present.words import said_once
+from prevatlas.settings.base import Context
+from prevatlas.settings.loading import load_survey
+from prevatlas.settings.sources import BoundarySource
+from prevatlas.settings.surveys import DataSource
 from support import counts_for, grid, people
 
 

@@ -7,10 +7,10 @@ from scipy.optimize import minimize
 
 import prevatlas as pa
 from prevatlas.batch.notebooks import read_notebook
-from prevatlas.data.settings.muleia import RiskFactorSettings
 from prevatlas.errors import CAUTION
 from prevatlas.methods.geoadditive.checks import cross_validate
 from prevatlas.methods.threads import one_thread
+from prevatlas.settings.muleia import RiskFactorSettings
 from support import ROOT, people
 
 

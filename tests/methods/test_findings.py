@@ -7,13 +7,13 @@ import statsmodels.formula.api as smf
 from scipy.special import stdtrit
 
 import prevatlas as pa
-from prevatlas.data.model_data import model_data
-from prevatlas.methods.comparisons import simple_comparisons
 from prevatlas.methods.lag.fit import LAG, fit_prepared, fit_without_lag
 from prevatlas.methods.lag.hot_spots import hot_spots
 from prevatlas.methods.lag.impacts import impacts
 from prevatlas.methods.lag.weights import Kernel, WeightOptions, Weights
-from prevatlas.present import lag
+from prevatlas.methods.terms.comparisons import simple_comparisons
+from prevatlas.methods.terms.model_data import model_data
+from prevatlas.present.pages import lag
 from support import people
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import papermill
 import pytest
 
-from prevatlas.methods.validation.study import SCENARIOS, run_study, summarise
+from prevatlas.simulation.study import SCENARIOS, run_study, summarise
 from support import ROOT
 
 

@@ -11,8 +11,8 @@ import pytest
 
 from prevatlas.batch.index import all_estimates, find_entries
 from prevatlas.batch.plan import make_plan
-from prevatlas.data.results import gather
-from prevatlas.data.runs import read_summary
+from prevatlas.runs.format import read_summary
+from prevatlas.runs.results import gather
 from release.pin import arguments, flags
 from support import pdf_text, prevatlas
 

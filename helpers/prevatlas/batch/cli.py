@@ -163,7 +163,7 @@ def simulate(
     seed: Annotated[int, typer.Option(min=0)] = 1,
 ) -> None:
     """Write a simulated survey as DHS files, with its antenatal sites, map and true prevalence."""
-    from prevatlas.data.simulation.survey import simulate_survey
+    from prevatlas.simulation.survey import simulate_survey
 
     with _plain_errors():
         simulate_survey(preset, seed=seed).write(folder)

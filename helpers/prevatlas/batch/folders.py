@@ -10,8 +10,8 @@ from pathlib import Path
 
 import psutil
 
-from prevatlas.data.runs import RECORD, read_json
 from prevatlas.errors import InputError
+from prevatlas.runs.format import RECORD, read_json
 
 ERROR_FILE = "error.txt"
 

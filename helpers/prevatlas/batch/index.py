@@ -15,8 +15,8 @@ from prevatlas.batch import folders
 from prevatlas.batch.page import page
 from prevatlas.batch.parameters import WHOLE_BATCH
 from prevatlas.batch.plan import Run
-from prevatlas.data.export import guard
-from prevatlas.data.runs import SUMMARY
+from prevatlas.files.export import guard
+from prevatlas.runs.format import SUMMARY
 
 _ABOUT = ["country", "year", "indicator", "population_label", "simulated"]
 _ESTIMATES = ["quantity", "estimator", "level", "name", "estimate", "std_error", "lower", "upper"]

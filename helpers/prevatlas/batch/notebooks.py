@@ -6,10 +6,10 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from prevatlas.data.settings.base import Settings
-from prevatlas.data.settings.defaults import read_parameters_cell
 from prevatlas.errors import InputError, suggest
 from prevatlas.resources import shipped
+from prevatlas.settings.base import Settings
+from prevatlas.settings.defaults import read_parameters_cell
 
 
 @dataclass(frozen=True)

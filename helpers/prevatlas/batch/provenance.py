@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from prevatlas.batch.plan import Run
-from prevatlas.data.runs import FORMAT_VERSION
 from prevatlas.errors import InputError
 from prevatlas.resources import PACKAGE, locate, shipped
+from prevatlas.runs.format import FORMAT_VERSION
 
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 

@@ -15,8 +15,8 @@ from nbconvert.exporters.templateexporter import TemplateExporter
 
 from prevatlas import __version__
 from prevatlas.batch.page import TEMPLATES, page
-from prevatlas.data.runs import SIMULATED
 from prevatlas.resources import fonts
+from prevatlas.runs.format import SIMULATED
 
 _MARKDOWN = "commonmark+tex_math_dollars+pipe_tables+raw_attribute+smart"
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import psutil
 
-from prevatlas.data.runs import SCRATCH_VARIABLE
+from prevatlas.runs.format import SCRATCH_VARIABLE
 
 # One thread each: parallel runs do not oversubscribe the cores, and rounding is the same for any --jobs.
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")

@@ -15,8 +15,8 @@ import psutil
 
 from prevatlas.batch.notebooks import read_notebook
 from prevatlas.batch.supervise import kill_descendants
-from prevatlas.data.runs import RECORD, SUMMARY, read_summary
 from prevatlas.errors import InputError
+from prevatlas.runs.format import RECORD, SUMMARY, read_summary
 
 
 def one_line(error: BaseException) -> str:

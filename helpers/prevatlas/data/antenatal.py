@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from prevatlas.data.boundaries import Boundaries
-from prevatlas.data.columns import as_number, find_column, match_column, source_of
 from prevatlas.data.rates import read_rates
-from prevatlas.data.totals import find_totals, without_totals
 from prevatlas.errors import InputError, count, some
+from prevatlas.files.columns import as_number, find_column, match_column, source_of
+from prevatlas.files.totals import find_totals, without_totals
 
 _USUAL = {
     "estimate": "prevalence",

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from prevatlas.data.boundaries import Boundaries, find_neighbours, read_boundaries
-from prevatlas.data.columns import as_binary, as_count, as_number, find_column, match_column, source_of
 from prevatlas.data.rates import Columns, read_rates
-from prevatlas.data.text import name_key
 from prevatlas.errors import InputError, some
+from prevatlas.files.columns import as_binary, as_count, as_number, find_column, match_column, source_of
+from prevatlas.files.text import name_key
 
 MAX_AREAS = 3000
 SOURCE_NAMES = {"survey": "survey", "anc": "antenatal"}

@@ -11,12 +11,12 @@ import pandas as pd
 import shapely
 from pyproj import CRS
 
-from prevatlas.data.columns import find_column, source_of
-from prevatlas.data.geodata import parse_crs, read_geodata
 from prevatlas.data.names import match_names
 from prevatlas.data.polygons import area_polygons, qualified
-from prevatlas.data.text import label, name_key
 from prevatlas.errors import InputError, count, some
+from prevatlas.files.columns import find_column, source_of
+from prevatlas.files.geodata import parse_crs, read_geodata
+from prevatlas.files.text import label, name_key
 
 GAP_KM = 0.1
 """Polygons closer than this along a stretch of border are neighbours with a digitising gap between them."""

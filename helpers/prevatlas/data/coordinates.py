@@ -7,8 +7,8 @@ import shapely
 from pyproj import CRS, Transformer
 
 from prevatlas.data.boundaries import Boundaries, in_kilometres, local_crs
-from prevatlas.data.text import name_key
 from prevatlas.errors import InputError
+from prevatlas.files.text import name_key
 
 _LATITUDE = {"lat", "latitude", "latnum"}
 _LONGITUDE = {"lon", "long", "lng", "longitude", "longnum"}

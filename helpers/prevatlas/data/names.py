@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
-from prevatlas.data.text import label, name_key
 from prevatlas.errors import InputError, count, some, suggest
+from prevatlas.files.text import label, name_key
 
 
 def match_names(

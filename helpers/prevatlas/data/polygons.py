@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from prevatlas.data.columns import find_column, match_column
 from prevatlas.data.rows import matches
-from prevatlas.data.text import label, name_key
 from prevatlas.errors import InputError, some
+from prevatlas.files.columns import find_column, match_column
+from prevatlas.files.text import label, name_key
 
 _LEVELLED = re.compile(r"NAME_(\d)|ADM(?:IN)?(\d)_?(?:EN|FR|PT|ES|AR|NAME(?:_\w\w)?)|(?:shapeName)", re.I)
 """The name columns of GADM, OCHA and geoBoundaries."""

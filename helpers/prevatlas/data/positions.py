@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from prevatlas.data.columns import as_number, source_of
-from prevatlas.data.numbers import in_ascii
 from prevatlas.errors import InputError, count
+from prevatlas.files.columns import as_number, source_of
+from prevatlas.files.numbers import in_ascii
 
 _DECIMAL = r"-?\d+(?:\.\d+)?"
 _GEOPOINT = re.compile(rf"\(?({_DECIMAL})[,;]? ?(?<![\d.])({_DECIMAL})(?: {_DECIMAL}){{0,2}}\)?")

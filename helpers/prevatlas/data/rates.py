@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaincinv, expit, logit
 
-from prevatlas.data.columns import (
+from prevatlas.errors import InputError, require_choice, some
+from prevatlas.files.columns import (
     as_count,
     as_number,
     find_column,
@@ -15,7 +16,6 @@ from prevatlas.data.columns import (
     require_meaning_of_blanks,
     source_of,
 )
-from prevatlas.errors import InputError, require_choice, some
 
 Z95 = 1.959963984540054
 Columns = str | Mapping[str, str]

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from prevatlas.data.columns import (
+from prevatlas.data.whom import Filter
+from prevatlas.errors import InputError, count, some, suggest
+from prevatlas.files.columns import (
     as_count,
     as_number,
     find_column,
@@ -18,12 +20,10 @@ from prevatlas.data.columns import (
     source_of,
     spellings,
 )
-from prevatlas.data.joins import id_keys
-from prevatlas.data.labelled import SharedLabels
-from prevatlas.data.text import label
-from prevatlas.data.totals import find_totals, without_totals
-from prevatlas.data.whom import Filter
-from prevatlas.errors import InputError, count, some, suggest
+from prevatlas.files.joins import id_keys
+from prevatlas.files.labelled import SharedLabels
+from prevatlas.files.text import label
+from prevatlas.files.totals import find_totals, without_totals
 
 MAX_PEOPLE = 5_000_000
 TOTAL_OF = "total_of"

@@ -10,18 +10,7 @@ import numpy as np
 import pandas as pd
 
 from prevatlas.data.boundaries import Boundaries, read_boundaries
-from prevatlas.data.columns import (
-    as_binary,
-    as_categories,
-    as_number,
-    find_column,
-    is_marked_simulated,
-    match_column,
-    refuse_shared,
-    source_of,
-)
 from prevatlas.data.coordinates import assign_areas, check_coordinates, located, planar_crs, point_table, transform
-from prevatlas.data.geodata import parse_crs
 from prevatlas.data.positions import read_positions
 from prevatlas.data.replicates import Replicates, read_replicates
 from prevatlas.data.rows import (
@@ -33,10 +22,21 @@ from prevatlas.data.rows import (
     merged_spellings,
     name_codes,
 )
-from prevatlas.data.settings.sources import ReplicateWeights
-from prevatlas.data.text import label, name_key
 from prevatlas.data.whom import Filter, combined
 from prevatlas.errors import CAUTION, InputError, count, some
+from prevatlas.files.columns import (
+    as_binary,
+    as_categories,
+    as_number,
+    find_column,
+    is_marked_simulated,
+    match_column,
+    refuse_shared,
+    source_of,
+)
+from prevatlas.files.geodata import parse_crs
+from prevatlas.files.text import label, name_key
+from prevatlas.settings.sources import ReplicateWeights
 
 MAX_GROUPS = 12
 _STRADDLING = 0.2

@@ -7,13 +7,13 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import chdtrc, fdtrc, stdtrit
 
-from prevatlas.data.columns import as_categories, find_column
 from prevatlas.data.rates import interval
 from prevatlas.data.survey import Survey, require_survey
-from prevatlas.data.usable import rows_left
 from prevatlas.errors import InputError, count
+from prevatlas.files.columns import as_categories, find_column
 from prevatlas.methods.design import centred_totals, design_covariance, design_df
 from prevatlas.methods.disclosure import MIN_PEOPLE, Gate, withheld_groups
+from prevatlas.methods.terms.usable import rows_left
 
 SUPPRESS_BELOW = MIN_PEOPLE
 BRACKET_BELOW = 50

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from prevatlas.data.formula import Factor
-from prevatlas.data.model_data import Design
 from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError, count
+from prevatlas.methods.terms.formula import Factor
+from prevatlas.methods.terms.model_data import Design
 
 MIN_PEOPLE = 25
 NOT_KNOWN = "not known"

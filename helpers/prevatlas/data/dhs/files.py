@@ -10,8 +10,8 @@ from pathlib import Path, PurePosixPath
 
 import pandas as pd
 
-from prevatlas.data.labelled import ValueLabels
 from prevatlas.errors import InputError, some
+from prevatlas.files.labelled import ValueLabels
 
 KINDS = {
     "IR": "Women's interviews",

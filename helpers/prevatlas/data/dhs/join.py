@@ -11,12 +11,12 @@ from prevatlas.data.dhs.design import add_design
 from prevatlas.data.dhs.files import KINDS, RawFile
 from prevatlas.data.dhs.keys import NEEDED, keyed_tables, require_one_survey
 from prevatlas.data.dhs.recodes import apply_recode
+from prevatlas.data.dhs.schema import Recode, SurveyChoices
 from prevatlas.data.dhs.surveys import SurveyRules, survey_rules
 from prevatlas.data.dhs.weights import pooled_weights
-from prevatlas.data.labelled import ValueLabels
-from prevatlas.data.settings.recodes import Recode, SurveyChoices
 from prevatlas.data.survey import Survey
 from prevatlas.errors import CAUTION, InputError, count, some
+from prevatlas.files.labelled import ValueLabels
 
 STRUCTURE = {"aidsex", "hv103", "hv117", "hv118", "ha63", "hb63", "v012"}.union(*NEEDED.values())
 """The raw variables that joining and weighting use."""

@@ -11,12 +11,12 @@ import pandas as pd
 from prevatlas.data.dhs.files import Found, RawFile, find_files
 from prevatlas.data.dhs.join import STRUCTURE, join_files
 from prevatlas.data.dhs.recodes import load_recodes
+from prevatlas.data.dhs.schema import SurveyChoices
 from prevatlas.data.dhs.surveys import variables_needed
-from prevatlas.data.geodata import read_geodata
-from prevatlas.data.labelled import file_label, read_labelled
-from prevatlas.data.settings.recodes import SurveyChoices
 from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError
+from prevatlas.files.geodata import read_geodata
+from prevatlas.files.labelled import file_label, read_labelled
 from prevatlas.resources import locate
 
 SIMULATED_LABEL = "SIMULATED by prevatlas"

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from prevatlas.data.labelled import ValueLabels, categories
-from prevatlas.data.settings.recodes import Recode
-from prevatlas.data.usable import MOST_BLANK
+from prevatlas.data.dhs.schema import Recode
+from prevatlas.files.labelled import ValueLabels, categories
+from prevatlas.methods.terms.usable import MOST_BLANK
 from prevatlas.resources import shipped
 
 _MOST_UNANSWERED = 0.05

@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from prevatlas.data.dhs.files import INTERVIEWS, RawFile, survey_code
-from prevatlas.data.settings.recodes import SurveyChoices
+from prevatlas.data.dhs.schema import SurveyChoices
 
 
 @cache

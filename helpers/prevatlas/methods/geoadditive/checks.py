@@ -8,7 +8,6 @@ import pandas as pd
 from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
-from prevatlas.data.formula import formula_of, parse_formula
 from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError
 from prevatlas.methods.geoadditive.fit import GeoadditiveFit, fit_geoadditive
@@ -18,6 +17,7 @@ from prevatlas.methods.geoadditive.solver import Problem, fit_pql
 from prevatlas.methods.glm import FAMILIES
 from prevatlas.methods.results import wald_table
 from prevatlas.methods.separation import FiniteFit, fit_finite
+from prevatlas.methods.terms.formula import formula_of, parse_formula
 from prevatlas.methods.threads import in_parallel, one_thread
 
 SCENARIOS = {"no_covariates": "estimate", "estimated": "estimate", "max_distance": "max"}

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from prevatlas.data.model_data import ModelData
 from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError, require_choice
 from prevatlas.methods.design import design_df
@@ -30,6 +29,7 @@ from prevatlas.methods.geoadditive.solver import (
 )
 from prevatlas.methods.glm import FAMILIES, deviance
 from prevatlas.methods.results import Result, wald_table
+from prevatlas.methods.terms.model_data import ModelData
 from prevatlas.methods.threads import one_thread
 
 

@@ -4,15 +4,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 
-from prevatlas.data.columns import as_number
-from prevatlas.data.model_data import ModelData
 from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError
+from prevatlas.files.columns import as_number
 from prevatlas.methods.design import design_covariance
 from prevatlas.methods.geoadditive.kernels import Smooth
 from prevatlas.methods.geoadditive.solver import SMOOTHS, Fitted, Problem
 from prevatlas.methods.glm import FAMILIES
 from prevatlas.methods.results import wald_table
+from prevatlas.methods.terms.model_data import ModelData
 
 
 def smoothed_values(survey: Survey, name: str) -> np.ndarray:

@@ -4,14 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prevatlas.data.columns import as_number, find_column, refuse_shared
-from prevatlas.data.formula import parse_formula
-from prevatlas.data.model_data import ModelData, model_data
-from prevatlas.data.rank import require_full_rank
 from prevatlas.data.rows import whole_counts
 from prevatlas.data.survey import Survey, require_survey
-from prevatlas.data.totals import find_totals
 from prevatlas.errors import InputError, count, require_choice, some
+from prevatlas.files.columns import as_number, find_column, refuse_shared
+from prevatlas.files.totals import find_totals
 from prevatlas.methods.disclosure import withheld_terms
 from prevatlas.methods.geoadditive.field import Field
 from prevatlas.methods.geoadditive.inference import (
@@ -33,6 +30,9 @@ from prevatlas.methods.geoadditive.solver import (
     Problem,
 )
 from prevatlas.methods.separation import fit_finite, term_notes
+from prevatlas.methods.terms.formula import parse_formula
+from prevatlas.methods.terms.model_data import ModelData, model_data
+from prevatlas.methods.terms.rank import require_full_rank
 
 ALL_KNOTS_UP_TO = 1_000
 MAX_KNOTS = 4_000

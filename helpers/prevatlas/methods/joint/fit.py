@@ -12,7 +12,6 @@ from scipy.special import expit
 
 from prevatlas.data.areas import SOURCE_NAMES, AreaData, area_data
 from prevatlas.data.boundaries import Boundaries
-from prevatlas.data.rank import require_full_rank
 from prevatlas.data.rates import Columns
 from prevatlas.errors import InputError, require_choice, some
 from prevatlas.methods.joint.convergence import MAX_R_HAT, MIN_ESS, convergence_table
@@ -23,6 +22,7 @@ from prevatlas.methods.joint.priors import Priors
 from prevatlas.methods.joint.sampler import Chains, moving_draws, warm_up, wide_proposal
 from prevatlas.methods.joint.solvers import BandedSolver
 from prevatlas.methods.results import Result, summarise_draws
+from prevatlas.methods.terms.rank import require_full_rank
 from prevatlas.methods.threads import one_thread
 
 _STATISTICS: dict[str, Callable] = {"spread": np.std, "lowest": np.min, "highest": np.max}

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from prevatlas.data.model_data import ModelData
 from prevatlas.data.rates import Z95
 from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError, require_choice
@@ -16,6 +15,7 @@ from prevatlas.methods.lag.fit import LAG, full_estimates, lag_data, ordered
 from prevatlas.methods.lag.moran import moran_statistic, weight_warnings
 from prevatlas.methods.lag.weights import Kernel, WeightOptions, Weights, require_size
 from prevatlas.methods.results import Result
+from prevatlas.methods.terms.model_data import ModelData
 from prevatlas.methods.threads import in_parallel
 
 MORAN = "moran_i"

@@ -6,8 +6,6 @@ from dataclasses import asdict, dataclass, field
 import numpy as np
 import pandas as pd
 
-from prevatlas.data.model_data import ModelData, model_data
-from prevatlas.data.rank import independent_columns, require_full_rank
 from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError, require_choice
 from prevatlas.methods.design import design_covariance, group_sums
@@ -17,6 +15,8 @@ from prevatlas.methods.lag.impacts import impacts
 from prevatlas.methods.lag.moran import weight_warnings
 from prevatlas.methods.lag.weights import MAX_DENSE, Kernel, WeightOptions, Weights, require_size
 from prevatlas.methods.results import Result, wald_table
+from prevatlas.methods.terms.model_data import ModelData, model_data
+from prevatlas.methods.terms.rank import independent_columns, require_full_rank
 
 LAG = "spatial_lag"
 _NEAR_LIMIT = 0.9

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from prevatlas.data.model_data import ModelData
 from prevatlas.methods.disclosure import pooled_places
+from prevatlas.methods.terms.model_data import ModelData
 
 NEIGHBOURHOOD = 5
 FEWEST_PLACES = 15

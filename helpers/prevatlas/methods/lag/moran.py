@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from prevatlas.data.formula import Formula
-from prevatlas.data.model_data import ModelData, model_data
 from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError, count, require_choice
 from prevatlas.methods.lag.weights import MAX_DENSE, Kernel, WeightOptions, Weights
 from prevatlas.methods.results import Result
+from prevatlas.methods.terms.formula import Formula
+from prevatlas.methods.terms.model_data import ModelData, model_data
 
 _CHUNK_CELLS = 8_000_000
 

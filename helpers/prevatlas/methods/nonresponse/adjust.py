@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from prevatlas.data.columns import find_column
 from prevatlas.data.rates import Z95, interval
-from prevatlas.data.response import read_response
 from prevatlas.data.survey import Survey
 from prevatlas.errors import CAUTION, InputError
+from prevatlas.files.columns import find_column
 from prevatlas.methods.classify import auc, calibration
 from prevatlas.methods.design import bootstrap_factors, design_df
 from prevatlas.methods.direct import direct_prevalence
 from prevatlas.methods.disclosure import withheld_groups
 from prevatlas.methods.nonresponse.estimators import METHODS, Estimator, Predictions
 from prevatlas.methods.results import Result, wald_table
+from prevatlas.methods.terms.response import read_response
 from prevatlas.methods.threads import in_parallel, one_thread
 
 _ODDS_SEARCHED = np.geomspace(1, 20, 61)

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from prevatlas.data.columns import find_column
-from prevatlas.data.formula import parse_formula
-from prevatlas.data.response import Response
 from prevatlas.errors import InputError
+from prevatlas.files.columns import find_column
 from prevatlas.methods.direct import group_codes
 from prevatlas.methods.nonresponse.probit import Probit
+from prevatlas.methods.terms.formula import parse_formula
+from prevatlas.methods.terms.response import Response
 
 METHODS = ["unweighted", "survey_weighted", "ipw", "imputed", "doubly_robust"]
 

@@ -4,11 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from prevatlas.data.formula import Formula
-from prevatlas.data.model_data import MISSING_LEVEL, encode
-from prevatlas.data.rank import independent_columns, redundancy_note, require_full_rank
 from prevatlas.data.survey import Survey
-from prevatlas.data.usable import without_constants
 from prevatlas.errors import some
 from prevatlas.methods.design import design_covariance, design_df
 from prevatlas.methods.direct import safe_levels
@@ -16,6 +12,10 @@ from prevatlas.methods.disclosure import too_few, withheld_terms
 from prevatlas.methods.glm import FAMILIES, solve_glm
 from prevatlas.methods.results import wald_table
 from prevatlas.methods.separation import fit_finite, prior_precision, term_notes
+from prevatlas.methods.terms.formula import Formula
+from prevatlas.methods.terms.model_data import MISSING_LEVEL, encode
+from prevatlas.methods.terms.rank import independent_columns, redundancy_note, require_full_rank
+from prevatlas.methods.terms.usable import without_constants
 
 
 class Probit:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from prevatlas.data.columns import as_number, find_column, match_column
 from prevatlas.data.survey import Survey
-from prevatlas.data.usable import MOST_BLANK
 from prevatlas.errors import InputError, require_choice, some
+from prevatlas.files.columns import as_number, find_column, match_column
 from prevatlas.methods.results import Result
+from prevatlas.methods.terms.usable import MOST_BLANK
 
 _CUTS = {
     "mean": ["lower", "higher"],

@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, stdtrit
 
-from prevatlas.data.formula import Factor
-from prevatlas.data.model_data import ModelData, model_data
 from prevatlas.data.rates import interval
 from prevatlas.data.survey import Survey
-from prevatlas.methods.comparisons import Comparison, column_steps, comparison
 from prevatlas.methods.design import design_covariance, design_df
 from prevatlas.methods.disclosure import MIN_PEOPLE, withheld_terms
 from prevatlas.methods.results import ESTIMATE_COLUMNS, Result, wald_table
 from prevatlas.methods.separation import fit_finite, term_notes
+from prevatlas.methods.terms.comparisons import Comparison, column_steps, comparison
+from prevatlas.methods.terms.formula import Factor
+from prevatlas.methods.terms.model_data import ModelData, model_data
 
 
 def _exponentiated(table: pd.DataFrame) -> pd.DataFrame:

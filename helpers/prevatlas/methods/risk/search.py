@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dposv, dpotrf, dpotrs
 
-from prevatlas.data.rank import independent_columns
 from prevatlas.methods.risk.crossproducts import CrossProducts
+from prevatlas.methods.terms.rank import independent_columns
 
 TOLERANCE = 1e-4
 """Deviances are found to within this, and AICs that are closer count as tied."""

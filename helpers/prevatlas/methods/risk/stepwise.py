@@ -6,9 +6,6 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from prevatlas.data.formula import Term, term_text
-from prevatlas.data.model_data import Design, ModelData, model_data
-from prevatlas.data.rank import independent_columns
 from prevatlas.data.survey import Survey
 from prevatlas.errors import CAUTION, InputError, some
 from prevatlas.methods.design import bootstrap_factors
@@ -16,6 +13,9 @@ from prevatlas.methods.glm import solve_glm
 from prevatlas.methods.results import Result
 from prevatlas.methods.risk.crossproducts import CrossProducts
 from prevatlas.methods.risk.search import Search, Step
+from prevatlas.methods.terms.formula import Term, term_text
+from prevatlas.methods.terms.model_data import Design, ModelData, model_data
+from prevatlas.methods.terms.rank import independent_columns
 from prevatlas.methods.threads import in_parallel, one_thread
 
 MAX_COLUMNS = 800

@@ -1,0 +1,65 @@
+"""The shape of one DHS recode, and of the settings for a survey that differs from the usual."""
+
+from typing import Annotated, Any
+
+from pydantic import Field, StringConstraints, model_validator
+
+from prevatlas.settings.base import Listed, Strict
+
+Codes = Listed[Annotated[str, StringConstraints(pattern=r"^-?\d+(\.\d+)?(\.\.-?\d+(\.\d+)?)?$")]]
+Variable = Annotated[str, StringConstraints(to_lower=True, min_length=1)]
+Variables = Listed[Variable]
+
+
+class Recode(Strict):
+    """The keys are explained at the top of ``parameters/dhs_recodes.yaml``."""
+
+    shorthand = "source"
+
+    source: Variables = Field(min_length=1)
+    label: str | None = None
+    names: dict[float, str] = {}
+    values: dict[str, Codes] = {}
+    values_since_phase_7: dict[str, Codes] = {}
+    otherwise: str | None = None
+    blank: str | None = None
+    missing: Codes = []
+    labels: bool = False
+    any: bool = False
+    zero_when: dict[Variable, float] = {}
+    skipped: dict[str, dict[Variable, float]] = {}
+    household: "Recode | None" = None
+
+    @property
+    def is_numeric(self) -> bool:
+        return not self.labels and all(target.lstrip("-").replace(".", "", 1).isdigit() for target in self.values)
+
+    @model_validator(mode="after")
+    def _numeric_options(self) -> Any:
+        if (self.any or self.zero_when) and not self.is_numeric:
+            raise ValueError("'any' and 'zero_when' need numeric values.")
+        if self.skipped and self.is_numeric and set(self.values) != {"0", "1"}:
+            raise ValueError("'skipped' needs categories, or the values 0 and 1.")
+        if self.blank is not None and self.blank not in (*self.values, self.otherwise):
+            raise ValueError("'blank' must be one of the 'values', or the same as 'otherwise'.")
+        return self
+
+    def fallback(self) -> "Recode | None":
+        """The rule for people with no interview; it keeps this rule's codes unless it has its own."""
+        if self.household is None or self.household.values:
+            return self.household
+        return self.model_copy(update={"source": self.household.source, "household": None})
+
+    def variables(self) -> set[str]:
+        return {*self.source, *self.zero_when, *(self.household.source if self.household else ())}.union(
+            *self.skipped.values()
+        )
+
+
+class SurveyChoices(Strict):
+    """Each overrides what ``data/dhs/surveys.yaml`` has for the survey."""
+
+    survey: Annotated[str, StringConstraints(to_upper=True, pattern=r"^[A-Za-z]{2}\w?$")] | None = None
+    strata: Variables = []
+    keys: dict[str, Annotated[Variables, Field(min_length=1)]] = {}
+    hiv_result: Variable | None = None

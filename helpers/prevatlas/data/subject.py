@@ -1,0 +1,90 @@
+"""What a run's numbers describe, as it is carried from a survey to reports, chained runs and the brief."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from prevatlas.data.whom import Filter, combined, describe_people, from_rules, stated_in
+from prevatlas.errors import CAUTION, count
+from prevatlas.runs.format import RECORD, read_json, read_summary
+from prevatlas.settings.base import Context
+
+
+class Subject(Context):
+    """``population_label`` is what the user wrote, if anything; ``people`` is what reports show.
+    ``survey_ages`` is the survey's own filter on age, before any analysis narrowed it."""
+
+    carries_more = True
+
+    filters: tuple[Filter, ...] = ()
+    weighted: bool = True
+    sites_outside: int = 0
+    survey_ages: tuple[Filter, ...] = ()
+
+    @classmethod
+    def of(cls, context: Context) -> "Subject":
+        return context if isinstance(context, Subject) else cls(**context.model_dump(include=set(Context.model_fields)))
+
+    @property
+    def people(self) -> str:
+        return describe_people(self.filters, self.population_label)
+
+    @property
+    def provisos(self) -> list[str]:
+        """Why a figure for everyone together is not one for the country."""
+        outside = [f"including {count(self.sites_outside, 'site')} outside the map"] if self.sites_outside else []
+        return outside if self.weighted else ["an unweighted sample", *outside]
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        """Equal for runs on the same thing in the same people; by their label only if nothing else is known."""
+        return self.indicator, tuple(self._known()) or self.people.casefold()
+
+    def cautions(self) -> list[str]:
+        found = {
+            "No weights were given, so figures describe the people sampled, not the country.": not self.weighted,
+            f"Figures for everyone together include {count(self.sites_outside, 'site')} outside the map.": (
+                self.sites_outside
+            ),
+        }
+        return [CAUTION + text for text, applies in found.items() if applies]
+
+    def is_counted_by(self, whom: tuple[Filter, ...] | None) -> bool:
+        """Whether populations count these people. Those that do not say are taken as everyone of the survey's ages."""
+        if whom is None:
+            return {rule.key for rule in self.survey_ages} == {rule.key for rule in self.filters}
+        return {rule.key for rule in whom} == set(self._known())
+
+    def _known(self) -> list[tuple]:
+        """A label counts only for the age and sex that no filter settles."""
+        return sorted(
+            {rule.name: rule.key for rule in (*stated_in(self.population_label or ""), *self.filters)}.values()
+        )
+
+    def shown(self) -> Context:
+        """With the whole description as the label."""
+        known = self.population_label or self.filters or self.provisos
+        label = "; ".join([self.people, *self.provisos]) if known else None
+        return Context(**self.model_dump(include=set(Context.model_fields)) | {"population_label": label})
+
+
+def subject_of_run(folder: str | Path) -> Subject:
+    """A summary that has no subject gets its filters from the parameters in the run's record, and its input's."""
+    summary = read_summary(folder)
+    if "subject" in summary:
+        return Subject(**summary["subject"])
+    own, narrowing = _recorded_filters(Path(folder))
+    ages = tuple(rule for rule in combined(own) if rule.name == "age")
+    return Subject(**summary["context"], filters=combined([*own, *narrowing]), survey_ages=ages)
+
+
+def _recorded_filters(folder: Path) -> tuple[list[Filter], list[Filter]]:
+    """The survey's filters and the analyses'."""
+    record = read_json(folder / RECORD) if (folder / RECORD).is_file() else {}
+    parameters: Mapping[str, Any] = record.get("parameters", {})
+    own = list(from_rules((parameters.get("data") or {}).get("filters") or {}))
+    narrowing = list(from_rules(parameters.get("filters") or {}))
+    for key in record.get("input_runs", ()):
+        earlier = _recorded_filters(folder.resolve().parents[1] / key)
+        own, narrowing = own + earlier[0], narrowing + earlier[1]
+    return own, narrowing

@@ -1,0 +1,1 @@
+"""Bytes to a table and back. Nothing here knows of surveys."""

@@ -1,0 +1,47 @@
+"""Excel and OpenDocument workbooks."""
+
+from datetime import date, datetime, time
+from pathlib import Path
+
+import pandas as pd
+from python_calamine import CalamineWorkbook
+
+from prevatlas.errors import InputError, some, suggest
+from prevatlas.files.cells import typed_table
+from prevatlas.files.headers import find_header
+
+
+def read_workbook(file: Path, sheet: str | None, decimal: str | None) -> pd.DataFrame:
+    with file.open("rb") as stream, CalamineWorkbook.from_filelike(stream) as book:
+        sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
+    if sheet is not None and sheet not in sheets:
+        raise InputError(f"{file.name} has no sheet '{sheet}'. {suggest(sheet, sheets)}")
+    tables = [name for name, each in sheets.items() if min(each.height, each.width) > 1] or list(sheets)
+    name = sheet or tables[0]
+    rows = [[_text(cell) for cell in row] for row in sheets[name].to_python(skip_empty_area=False)]
+    if not any(map(any, rows)):
+        raise InputError(f"{file.name}: sheet '{name}' is empty.")
+    header, start, notes = find_header(rows[:200], file.name)
+    filled = {}
+    for (top, left), (bottom, _) in sheets[name].merged_cell_ranges or ():
+        if start <= top < min(bottom, len(rows)) and left < len(header) and rows[top][left]:
+            filled[header[left]] = True
+            for row in rows[top + 1 : bottom + 1]:
+                row[left] = rows[top][left]
+    if filled:
+        notes.append(f"{file.name}: each row of a merged cell in {some(filled)} takes that cell's value.")
+    if sheet is None and len(tables) > 1:
+        notes.append(f"{file.name} has several sheets; '{name}' was read. Set 'sheet' for another.")
+    body = [pd.Series([row[k] for row in rows[start:]], dtype="str") for k in range(len(header))]
+    frame = typed_table(header, body, file.name, decimal, None)
+    frame.attrs["notes"] = notes + frame.attrs["notes"]
+    return frame
+
+
+def _text(cell: object) -> str:
+    """A stored fraction gets an exponent, so that 1.234 cannot be taken for a thousand and more."""
+    if isinstance(cell, float):
+        return str(int(cell)) if cell.is_integer() else f"{cell:.17e}"
+    if isinstance(cell, date) and not isinstance(cell, datetime):
+        cell = datetime.combine(cell, time())
+    return str(cell)

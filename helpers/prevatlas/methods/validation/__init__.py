@@ -1,1 +1,0 @@
-"""A simulation study of every method against known truth."""

@@ -1,0 +1,341 @@
+"""The results pages of the geoadditive report."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from prevatlas.errors import count
+from prevatlas.methods.geoadditive.checks import Comparison, comparison_table
+from prevatlas.methods.geoadditive.fit import GeoadditiveFit
+from prevatlas.methods.geoadditive.predict import Grid, Predictor
+from prevatlas.present import words
+from prevatlas.present.maps import Scale
+from prevatlas.present.pages.joint import LIKELY, threshold_sentence
+from prevatlas.present.published import beside, published
+from prevatlas.present.report import Report
+from prevatlas.present.style import BLUE, CERTAINTY, INK, panels
+from prevatlas.present.survey_map import SurveyMap
+from prevatlas.present.tables import PENALISED, interval_cells, marked, rounded_cells
+
+KERNEL_NAMES = {
+    "exponential": "Exponential",
+    "gaussian": "Gaussian",
+    "spherical": "Spherical",
+    "matern": "Matérn",
+    "circular": "Circular",
+    "inverse_multiquadratic": "Inverse multiquadratic",
+    "thin_plate": "Thin plate",
+}
+_SCENARIOS = {
+    "no_covariates": "No covariates, τ estimated",
+    "estimated": "With covariates, τ estimated",
+    "max_distance": "With covariates, τ the largest distance",
+}
+_FEW_LOCATIONS = 5
+
+
+class SurfaceMap:
+    """Values on a grid, clipped to the country. A rate is shown per 100, as a prevalence is."""
+
+    def __init__(self, basemap: SurveyMap, grid: Grid, far: pd.Series) -> None:
+        self.basemap, self.grid, self.far = basemap, grid, far.to_numpy()
+
+    def _image(self, values: np.ndarray) -> np.ndarray:
+        image = np.full(self.grid.inside.shape, np.nan)
+        image[self.grid.inside] = values
+        return image
+
+    def draw(self, ax: Axes, values: np.ndarray, scale: Scale, title: str) -> None:
+        grid, clip = self.grid, self.basemap.outline(ax)
+        half = grid.step / 2
+        extent = (grid.east[0] - half, grid.east[-1] + half, grid.north[0] - half, grid.north[-1] + half)
+        colours = scale.colours.to_rgba(np.ma.masked_invalid(self._image(values)))
+        ax.imshow(colours, origin="lower", extent=extent, interpolation="bilinear").set_clip_path(clip)
+        if self.far.any():
+            ax.contourf(
+                grid.east, grid.north, np.nan_to_num(self._image(self.far)), [0.5, 2], colors="none", hatches=["/////"]
+            ).set_clip_path(clip)
+        self.basemap.frame(ax, title, "none")
+
+    def figure(self, layers: Mapping[str, tuple[np.ndarray, Scale]], height: float = 3.5) -> Figure:
+        """Maps that are given the same scale share its legend."""
+        figure, axes = self.basemap.panels(len(layers), height)
+        for ax, (title, (values, scale)) in zip(axes, layers.items(), strict=True):
+            self.draw(ax, values, scale, title)
+        scales = [scale for _, scale in layers.values()]
+        for scale in {id(scale): scale for scale in scales}.values():
+            scale.legend(figure, [ax for ax, own in zip(axes, scales, strict=True) if own is scale])
+        if self.far.any():
+            figure.legend(
+                handles=[
+                    Patch(facecolor="white", edgecolor=INK, hatch="/////", lw=0.4, label="Far from any sampled place")
+                ],
+                loc="outside upper left",
+                fontsize=7.5,
+            )
+        return figure
+
+
+def _unit(report: Report, fit: GeoadditiveFit) -> str:
+    return f"{report.indicator} ({'per 100' if fit.settings['family'] == 'poisson' else '%'})"
+
+
+def _form(fit: GeoadditiveFit) -> words.Format:
+    return (lambda value: f"{words.points(value)} per 100") if fit.settings["family"] == "poisson" else words.percent
+
+
+def page_one(
+    report: Report,
+    surface: SurfaceMap,
+    fit: GeoadditiveFit,
+    cells: pd.DataFrame,
+    priority: pd.DataFrame | None,
+    threshold: float,
+    gain: pd.Series,
+) -> None:
+    near, form = cells[~cells.far] if not cells.far.all() else cells, _form(fit)
+    low, high = (near.sort_values("estimate").iloc[int(share * (len(near) - 1))] for share in (0.05, 0.95))
+    findings = [
+        (
+            "Across nine tenths of the area near sampled places, the estimate runs from"
+            f" {words.stated(low, form, True)} to {words.stated(high, form)}."
+        ),
+        (
+            threshold_sentence(priority, threshold, form if fit.settings["family"] == "poisson" else words.level)
+            if priority is not None
+            else (
+                f"{(near.exceedance >= LIKELY).mean():.0%} of that area is very likely (at least {LIKELY:.0%}"
+                f" probability) above {form(threshold)}, and {(near.exceedance <= 1 - LIKELY).mean():.0%} very likely"
+                " below."
+            )
+        ),
+        (
+            "Knowing where people live improves predictions for regions that the model has not seen, beyond their"
+            " characteristics."
+            if gain.lower > 0
+            else (
+                "Knowing where people live does not clearly improve predictions for regions that the model has not"
+                " seen. Rely on the map only near sampled places."
+            )
+        ),
+    ]
+    layers = {
+        "Estimate": (cells.estimate.to_numpy(), Scale.covering([cells.estimate], _unit(report, fit))),
+        f"Chance of being above {form(threshold)}": (
+            cells.exceedance.to_numpy(),
+            Scale.of(np.array([0, 0.1, 0.3, 0.7, 0.9, 1]), "Probability (%)", CERTAINTY, 100),
+        ),
+    }
+    report.page_one(
+        headline=f"{form(low.estimate)} to {form(high.estimate)} across most of the area",
+        findings=findings,
+        figure=surface.figure(layers, 3.6),
+        caption=(
+            f"The map stands for {report.subject.people} living around each point, whatever their other"
+            " characteristics. It does not show how many live there."
+        ),
+        trust=[
+            (
+                f"It rests on {len(fit.data.y):,} records at"
+                f" {count(fit.data.survey.design.location.nunique(), 'location')}, and allows for chance differences"
+                " between clusters."
+            ),
+            f"{cells.far.mean():.0%} of the map is far from any sampled place (hatched)."
+            if cells.far.mean() > 0.005
+            else "",
+            "The distance over which places are alike is not determined by the data." if fit.tau_at_bound else "",
+            "Intervals treat the surface's smoothness as known.",
+        ],
+        limits=[
+            "The level in one village or town: the map is a smooth average, and survey positions are often displaced.",
+            "Where most cases are, since that depends on population.",
+            "Why places differ.",
+        ],
+    )
+
+
+def uncertainty(report: Report, surface: SurfaceMap, fit: GeoadditiveFit, cells: pd.DataFrame) -> None:
+    scale = Scale.covering([cells.lower, cells.upper], _unit(report, fit))
+    layers = {
+        title: (cells[column].to_numpy(), scale)
+        for title, column in {"Lower 95% limit": "lower", "Estimate": "estimate", "Upper 95% limit": "upper"}.items()
+    }
+    report.figure("uncertainty", "The estimate and its limits, on one scale.", surface.figure(layers), is_map=True)
+
+
+def areas(
+    report: Report, fit: GeoadditiveFit, priority: pd.DataFrame | None, locations: pd.Series | None, threshold: float
+) -> None:
+    boundaries = fit.data.survey.boundaries
+    if priority is None or locations is None or boundaries is None:
+        report.text(
+            "No boundaries were given, so there are no area summaries, and the maps are cut to the outline of the"
+            " sampled places."
+        )
+        return
+    data = priority.join(locations).sort_values("estimate", ascending=False)
+    shown = pd.DataFrame(
+        {
+            _unit(report, fit): interval_cells(data, words.points),
+            f"Chance above {_form(fit)(threshold)}": data.exceedance.map(words.chance),
+            "Sampled locations": data.locations,
+        }
+    )
+    shown = shown.rename(lambda name: name + " †" * bool(data.locations[name] < _FEW_LOCATIONS)).rename_axis("Area")
+    note = (
+        "Each area averages the surface where its respondents live, by survey weight."
+        + " † Fewer than five sampled locations: mostly predicted from other areas."
+        * bool((locations < _FEW_LOCATIONS).any())
+    )
+    report.table("areas", "Area summaries from joint draws of the surface, with 95% intervals.", shown, data, note)
+    report.estimates(
+        "rate" if fit.settings["family"] == "poisson" else "prevalence", "geoadditive model", "area", priority
+    )
+    report.layer("areas", boundaries.polygons, data.assign(data_poor=data.locations < _FEW_LOCATIONS))
+    report.handover = {"threshold": threshold}
+
+
+def coefficients(report: Report, fit: GeoadditiveFit, plain: pd.DataFrame, fits: Comparison) -> None:
+    """This run's model, then the paper's Table 4."""
+    scale = "log rate" if fit.settings["family"] == "poisson" else "log odds"
+    table = fit.coefficients[~fit.coefficients.withheld]
+    shown = pd.DataFrame(
+        {
+            "Estimate (95% interval)": rounded_cells(table),
+            "Model SE": table.model_std_error.map(lambda v: words.significant(v, 2)),
+            "Design SE": table.design_std_error.map(lambda v: words.significant(v, 2)),
+        }
+    )
+    note = f"Intervals use the {'design-based' if fit.settings['weighted'] else 'model'} standard error (SE)."
+    if table.penalised.any():
+        note += f" {PENALISED}"
+    report.table(
+        "coefficients",
+        f"Coefficients ({scale}) under the {KERNEL_NAMES[fit.settings['kernel']].lower()} kernel.",
+        shown.set_axis(marked(table.rename(fit.labels))).rename_axis("Term"),
+        table.rename_axis("term"),
+        note,
+    )
+    report.estimates(scale, "geoadditive model", "term", table[~table.penalised].rename(fit.labels))
+    columns = {"No surface": plain.assign(model_std_error=plain.std_error)}
+    for key in [
+        ("estimated", "gaussian"),
+        ("estimated", "spherical"),
+        ("estimated", "exponential"),
+        ("max_distance", "gaussian"),
+    ]:
+        if isinstance(other := fits.get(key), GeoadditiveFit):
+            columns[KERNEL_NAMES[key[1]] + ", τ fixed" * (key[0] == "max_distance")] = other.coefficients
+
+    def cells(each: pd.DataFrame) -> pd.Series:
+        texts = [
+            f"{words.number(b, words.places(se))} ({words.significant(se, 2)})"
+            for b, se in zip(each.estimate, each.model_std_error, strict=True)
+        ]
+        return pd.Series(texts, each.index)
+
+    side_by_side = pd.DataFrame({name: cells(each) for name, each in columns.items()}).reindex(table.index)
+    report.table(
+        "models",
+        f"Coefficients ({scale}, with model SE) without the surface and under the paper's kernels.",
+        side_by_side.rename(fit.labels).rename_axis("Term"),
+        pd.concat(
+            {name: each[each.index.isin(table.index)] for name, each in columns.items()}, names=["model", "term"]
+        ),
+    )
+    if fit.smooths:
+        figure, axes = panels(len(fit.smooths), 3, 2.0)
+        for ax, (name, curve) in zip(axes, fit.smooths.items(), strict=True):
+            ax.fill_between(curve.index, curve.lower, curve.upper, color=BLUE, alpha=0.2, lw=0)
+            ax.plot(curve.index, curve.estimate)
+            ax.set(xlabel=fit.data.survey.label(name), ylabel=words.capital(scale))
+        report.figure("smooths", "Smooth effects against the sample's average, with 95% bands.", figure)
+
+
+def kernels(report: Report, surface: SurfaceMap, fits: Comparison, unit: str) -> None:
+    """The paper's Table 3 and Figures 1, A1 and A2."""
+    if not fits:
+        report.text("The comparison of kernels was switched off for this run.")
+        return
+    table = comparison_table(fits)
+    ok = table[table.failure.isna()]
+    if len(ok):
+        scenario, kernel = ok.aicc.idxmin()
+        close = int((ok.aicc < ok.aicc.min() + 2).sum()) - 1
+        report.finding(
+            f"The lowest AICc is that of the {KERNEL_NAMES[kernel]} kernel ({words.in_sentence(_SCENARIOS[scenario])});"
+            f" {count(close, 'other fit is', 'other fits are')} within 2 of it."
+        )
+    titles = {"aic": "AIC", "aicc": "AICc", "bic": "BIC", "aicc_as_published": "“AICc” as published", "df": "df"}
+    shown = table[list(titles)].map(lambda v: words.number(v, 1)).rename(columns=titles)
+    shown["τ"] = table.tau.map(words.significant) + np.where(table.tau_at_bound.eq(True), " ‡", "")
+    shown["σ"] = table.sigma_u.map(words.number)
+    shown.loc[table.failure.notna(), "AIC"] = "failed"
+    report.warn(
+        f"{KERNEL_NAMES[k]} kernel ({_SCENARIOS[s]}): {reason}" for (s, k), reason in table.failure.dropna().items()
+    )
+    note = (
+        f"Lower is better. The paper's “AICc” hardly penalises size, so choose by the standard one. τ is in {unit}"
+        " (squared for the inverse multiquadratic). ‡ At a limit of the search."
+    )
+    report.table(
+        "kernels",
+        "Fit by scenario and kernel, as in the paper: with no cluster effect.",
+        shown.rename(_SCENARIOS, level=0).rename(KERNEL_NAMES, level=1).rename_axis([None, "Kernel"]),
+        table,
+        note,
+    )
+    for scenario, title in _SCENARIOS.items():
+        ratios = {
+            KERNEL_NAMES[kernel]: np.exp(
+                np.clip(Predictor(fit).residual_surface(surface.grid.xy, surface.basemap.shapes.crs), -2.5, 2.5)
+            )
+            for (own, kernel), fit in fits.items()
+            if own == scenario and isinstance(fit, GeoadditiveFit)
+        }
+        if ratios:
+            scale = Scale.ratios(list(ratios.values()), "Odds (or rate) against the sample's average")
+            figure = surface.figure({name: (values, scale) for name, values in ratios.items()}, 1.75)
+            report.figure(
+                f"surfaces_{scenario}",
+                f"{title}: the spatial term under each kernel. It is relative, and is not prevalence.",
+                figure,
+                is_map=True,
+            )
+
+
+def beside_published(report: Report, fit: GeoadditiveFit, fits: Comparison) -> None:
+    report.heading("Beside the published figures")
+    report.text(
+        f"The paper analysed 2,589 young people in Mozambique's 2009 AIS; this run has {len(fit.data.y):,} records.",
+        "The paper does not give all its recodes, so exact agreement is not expected.",
+        "Its τ is in degrees, unlike this run's." if fit.settings["units"] != "degrees" else "",
+    )
+    paper = published("muleia2020_kernels").set_index(["scenario", "kernel"])
+    ours = comparison_table(fits).reindex(paper.index) if fits else paper * np.nan
+    titles = {"aic": "AIC", "df": "df", "tau": "τ", "sigma_u": "σ"}
+    shown = pd.DataFrame(
+        {
+            f"{title}: {whose}": table[name].map(words.number)
+            for name, title in titles.items()
+            for whose, table in {"paper": paper, "here": ours}.items()
+        }
+    )
+    report.table(
+        "published_kernels",
+        "The paper's Table 3, and this run.",
+        shown.rename(_SCENARIOS, level=0).rename(KERNEL_NAMES, level=1).rename_axis(["scenario", "Kernel"]),
+    )
+    if isinstance(gaussian := fits.get(("estimated", "gaussian")), GeoadditiveFit):
+        shown = beside(
+            published("muleia2020_terms"), "gaussian", gaussian.coefficients, "model_std_error", gaussian.labels
+        )
+        report.table(
+            "published_terms",
+            "Log odds (model SE) under the Gaussian kernel: the paper's Table 4, and this run.",
+            shown,
+        )

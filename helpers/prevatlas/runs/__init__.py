@@ -1,0 +1,1 @@
+"""A run folder's format, written and read."""

@@ -1,0 +1,28 @@
+"""Parameters of the policy brief."""
+
+from pathlib import Path
+
+from pydantic import Field
+
+from prevatlas.runs.format import SUMMARY
+from prevatlas.settings.base import Listed, Settings
+
+
+class BriefSettings(Settings):
+    scope = "batch"
+
+    run_dirs: list[str] | None
+    reports_dir: str | None
+    missing_runs: Listed[str]
+    title: str
+    priorities: int = Field(ge=1, le=12)
+
+    def folders(self) -> list[Path]:
+        """The runs named, or else all in ``reports_dir`` whose last attempt did not fail."""
+        if self.run_dirs is not None:
+            return [Path(name) for name in self.run_dirs]
+        for place in [self.reports_dir] if self.reports_dir else ["reports", "../reports"]:
+            found = [file.parent for file in sorted(Path(place).glob(f"[!.]*/[!.]*/{SUMMARY}"))]
+            if found:
+                return [folder for folder in found if not folder.with_name(f"{folder.name}.failed").exists()]
+        return []

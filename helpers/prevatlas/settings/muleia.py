@@ -1,0 +1,121 @@
+"""Parameters of the risk-factor and geoadditive notebooks."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from prevatlas.errors import InputError
+from prevatlas.settings.base import Listed, Proportion, Settings, Strict
+from prevatlas.settings.surveys import SurveySettings
+
+Kernel = Literal["exponential", "gaussian", "spherical", "matern", "circular", "inverse_multiquadratic", "thin_plate"]
+
+
+class IndexDefinition(Strict):
+    items: Listed[str] = Field(min_length=1)
+    cut: Literal["mean", "tertiles", "quartiles"] = "mean"
+
+
+def _needed(indices: dict[str, IndexDefinition], formula: str) -> dict[str, dict[str, Any]]:
+    from prevatlas.methods.terms.formula import parse_formula
+
+    parsed = parse_formula(formula)
+    needed = {name: index.model_dump() for name, index in indices.items() if name in parsed.columns}
+    if circular := [name for name, index in needed.items() if parsed.outcome in index["items"]]:
+        raise InputError(f"The index '{circular[0]}' has the outcome '{parsed.outcome}' among its items. Remove it.")
+    return needed
+
+
+class RiskFactorSettings(SurveySettings):
+    default_variables = ("muleia2020_risk_factors", "candidates")
+
+    outcome: str
+    candidates: Listed[str] = Field(min_length=1)
+    indices: dict[str, IndexDefinition]
+    interactions: bool
+    weighted: bool
+    replicates: int = Field(ge=0, le=10_000)
+    published: bool
+    seed: int = Field(ge=0)
+
+    def model(self) -> tuple[str, dict[str, dict[str, Any]]]:
+        """The formula of main effects, and the indices among them."""
+        from prevatlas.methods.terms.formula import formula_of
+
+        formula = formula_of(self.outcome, self.candidates)
+        return formula, _needed(self.indices, formula)
+
+    def check(self) -> list[str]:
+        from prevatlas.methods.risk.indices import add_indices
+        from prevatlas.methods.risk.logistic import fit_logistic
+        from prevatlas.methods.risk.stepwise import full_design
+
+        formula, indices = self.model()
+        survey = add_indices(self.load().survey, indices)[0]
+        main = fit_logistic(survey, formula, weighted=self.weighted)
+        return [*survey.notes, *main.warnings, *full_design(main.data, self.interactions)[1]]
+
+
+class GeoadditiveSettings(SurveySettings):
+    default_variables = ("muleia2020_geoadditive", "formula")
+
+    formula: str
+    input_dir: str | None
+    indices: dict[str, IndexDefinition]
+    kernel: Kernel
+    kernels: Listed[Kernel]
+    tau: Annotated[float, Field(gt=0)] | Literal["estimate", "max", "kneib"]
+    method: Literal["pql", "laplace"]
+    family: Literal["binomial", "poisson"]
+    trials: str | None
+    exposure: str | None
+    knots: Annotated[int, Field(ge=5)] | Literal["auto", "all", "space_filling"]
+    units: Literal["km", "degrees"]
+    weighted: bool
+    cluster_effect: bool
+    threshold: Proportion | None
+    cutoffs: Listed[Proportion]
+    folds: int = Field(ge=2, le=50)
+    grid_cells: int = Field(ge=50, le=250_000)
+    published: bool
+    seed: int = Field(ge=0)
+
+    def check_input(self, earlier: Settings) -> None:
+        if not isinstance(earlier, RiskFactorSettings):
+            raise InputError("its 'input' must be an analysis with the notebook muleia2020_risk_factors.")
+
+    def with_input(self) -> "GeoadditiveSettings":
+        """The formula, indices and filters of the risk-factor run, if one is the input."""
+        from prevatlas.runs.format import read_summary
+
+        if not self.input_dir:
+            return self
+        chosen = read_summary(self.input_dir, "risk_factors")["handover"]
+        indices = {name: IndexDefinition(**index) for name, index in chosen["indices"].items()}
+        return self.model_copy(
+            update={"formula": chosen["formula"], "indices": indices, "filters": chosen["filters"] | self.filters}
+        )
+
+    def needed_indices(self) -> dict[str, dict[str, Any]]:
+        return _needed(self.indices, self.formula)
+
+    def options(self) -> dict[str, Any]:
+        """What every fit of the report shares."""
+        return self.model_dump(include={"method", "family", "trials", "exposure", "knots", "units", "weighted"})
+
+    def check(self) -> list[str]:
+        from prevatlas.data.survey import require_locations
+        from prevatlas.methods.geoadditive.prepare import prepare
+        from prevatlas.methods.risk.indices import add_indices
+        from prevatlas.methods.terms.formula import formula_of
+
+        survey = self.load().survey
+        if self.input_dir:  # the formula is yet to be selected
+            require_locations(survey)
+            return list(survey.notes)
+        survey = add_indices(survey, self.needed_indices())[0]
+        options = self.options() | {"kernel": self.kernel, "tau": self.tau}
+        del options["method"]
+        prepared = prepare(survey, self.formula, **options)
+        prepare(survey, formula_of(prepared.data.design.formula.outcome, []), **options)
+        return [*survey.notes, *prepared.warnings]

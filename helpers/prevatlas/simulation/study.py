@@ -1,0 +1,97 @@
+"""The scenarios, run many times and summarised with Monte Carlo errors."""
+
+import multiprocessing
+import os
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from prevatlas.errors import InputError, require_choice
+from prevatlas.methods.threads import one_thread
+from prevatlas.simulation.trials import RECOMMENDED, Row, raised_patch, refusal_and_joint_map, spatial_lag, surface
+
+COVERAGE_TARGET = (0.93, 0.97)
+FALSE_POSITIVE_TARGET = (0.03, 0.07)
+
+
+class Scenario(NamedTuple):
+    """``fair`` says that the recommended methods' assumptions hold, so that the targets apply."""
+
+    title: str
+    trial: Callable[[int], Iterable[Row]]
+    fair: bool = True
+
+
+SCENARIOS = {
+    "no_pattern": Scenario("Cluster effects, no spatial pattern", spatial_lag),
+    "true_lag": Scenario("A true spatial lag of 0.5, with cluster effects", partial(spatial_lag, rho=0.5)),
+    "raised_patch": Scenario("A flat map, without and with one raised patch", raised_patch),
+    "surface": Scenario("A smooth surface, with DHS's displacement", partial(surface, published=True)),
+    "unequal_weights": Scenario("Very unequal weights", partial(surface, weight_spread=0.7)),
+    "hot_spots": Scenario(
+        "Sharp hot spots, and five times DHS's displacement",
+        partial(surface, hot_spots=True, displacement=5.0),
+        fair=False,
+    ),
+    "refusal": Scenario("Refusal that depends on characteristics", partial(refusal_and_joint_map, published=True)),
+    "refusal_by_place": Scenario(
+        "Non-testing that rises from 15% to 39% with a district's prevalence",
+        partial(refusal_and_joint_map, joint=False, refusal=0, refusal_by_place=0.85),
+    ),
+    "rare": Scenario("A rare outcome (1%)", partial(refusal_and_joint_map, prevalence=0.01)),
+    "hidden_refusal": Scenario(
+        "Refusal that depends on status itself",
+        partial(refusal_and_joint_map, joint=False, refusal_by_status=0.3),
+        fair=False,
+    ),
+}
+
+
+def _one(task: tuple[str, int]) -> list[tuple]:
+    with one_thread():
+        try:
+            return [(*task, *row) for row in SCENARIOS[task[0]].trial(task[1])]
+        except InputError:  # a survey that a method refuses is counted, as a shortfall in "surveys"
+            return []
+
+
+def run_study(scenarios: Sequence[str], surveys: int, seed: int = 1, jobs: int | None = None) -> pd.DataFrame:
+    """One row per survey, quantity and method. Each survey has its own seed, so ``jobs`` changes nothing."""
+    for name in scenarios:
+        require_choice("scenario", name, SCENARIOS)
+    tasks = [(name, 1_000_000 * seed + k) for name in scenarios for k in range(surveys)]
+    with ProcessPoolExecutor(jobs or os.cpu_count(), multiprocessing.get_context("spawn")) as pool:
+        results = tqdm(pool.map(_one, tasks), "Surveys", len(tasks), leave=False, mininterval=10)
+        return pd.DataFrame([row for rows in results for row in rows], columns=["scenario", "seed", *Row._fields])
+
+
+def summarise(results: pd.DataFrame) -> pd.DataFrame:
+    """Bias, RMSE, coverage and false positives, each with a ``_mc_error``, and a ``verdict`` where a target applies.
+
+    A rate outside its target by less than two Monte Carlo errors is ``unclear``.
+    """
+    grouped = results.groupby(["scenario", "quantity", "method", "role"], sort=False)
+    columns = {"bias": "error", "rmse": "squared_error", "coverage": "covered", "false_positives": "rejected"}
+    table = pd.DataFrame({"surveys": grouped.size()})
+    for name, column in columns.items():
+        table[name], table[f"{name}_mc_error"] = grouped[column].mean(), grouped[column].sem()
+    table["rmse"] = np.sqrt(table.rmse)
+    table["rmse_mc_error"] /= 2 * table.rmse
+    rate = table.coverage.fillna(table.false_positives)
+    error = table.coverage_mc_error.fillna(table.false_positives_mc_error)
+    error = error.where(error > 0, np.sqrt(0.05 * 0.95 / table.surveys))
+    low, high = np.where(table.coverage.notna().to_numpy()[:, None], COVERAGE_TARGET, FALSE_POSITIVE_TARGET).T
+    outside = np.maximum(low - rate, rate - high)
+    too_safe = np.where(table.coverage.notna(), rate > high, rate < low)
+    applies = [role == RECOMMENDED and SCENARIOS[scenario].fair for scenario, _, _, role in table.index]
+    verdict = np.select(
+        [outside <= 1e-12, outside < 2 * error, too_safe],
+        ["met", "unclear", "missed: too cautious"],
+        "missed: too confident",
+    )
+    return table.assign(verdict=np.where(applies, verdict, ""))

@@ -1,0 +1,216 @@
+"""One simulated survey, analysed as published and as recommended. Each trial returns rows of results."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from prevatlas.data.antenatal import antenatal_by_area
+from prevatlas.data.areas import area_data
+from prevatlas.methods.direct import direct_prevalence
+from prevatlas.methods.geoadditive.fit import fit_geoadditive
+from prevatlas.methods.geoadditive.predict import Predictor
+from prevatlas.methods.joint.fit import fit_area_data
+from prevatlas.methods.lag.fit import LAG, fit_prepared
+from prevatlas.methods.lag.hot_spots import hot_spots
+from prevatlas.methods.lag.impacts import impacts
+from prevatlas.methods.lag.moran import local_moran, moran
+from prevatlas.methods.lag.weights import Kernel, WeightOptions, Weights
+from prevatlas.methods.nonresponse.adjust import adjust_nonresponse
+from prevatlas.methods.results import summarise_draws
+from prevatlas.methods.risk.logistic import fit_logistic
+from prevatlas.methods.terms.model_data import ModelData, model_data
+from prevatlas.simulation.survey import simulate_survey
+
+RECOMMENDED, PUBLISHED, BASELINE = "recommended", "as published", "for comparison"
+_BACKGROUND = "sex + age_group + residence + wealth + marital_status"
+_VARIABLES = ["age", "age_group", "residence", "wealth", "marital_status", "working"]
+
+
+class Row(NamedTuple):
+    """One survey's mean result over the areas or points of a quantity. ``rejected`` is for a true null."""
+
+    quantity: str
+    method: str
+    role: str
+    error: float = np.nan
+    squared_error: float = np.nan
+    covered: float = np.nan
+    rejected: float = np.nan
+
+
+def _scored(quantity: str, method: str, role: str, table: pd.DataFrame, truth: Any) -> Row:
+    error = (table.estimate - truth).dropna()
+    covered = ((table.lower <= truth) & (truth <= table.upper))[error.index]
+    return Row(quantity, method, role, error.mean(), (error**2).mean(), covered.mean())
+
+
+def refusal_and_joint_map(seed: int, joint: bool = True, published: bool = False, **changes: Any) -> Iterator[Row]:
+    """Malawi 2010's size: the corrections for refusal, then the joint map, as a report would choose it.
+
+    If only place decides who refuses, the survey's own weights are right, and a clear change is a false positive.
+    """
+    world = simulate_survey("malawi_2010", seed=seed, **changes)
+    survey = world.survey(_VARIABLES).where(age="15-49").with_areas(world.boundaries)
+    formulas = {"consent": f"consented ~ {_BACKGROUND}", "status": f"hiv ~ {_BACKGROUND}"}
+    result = adjust_nonresponse(
+        survey,
+        consent=formulas["consent"],
+        status=formulas["status"],
+        refusal_odds=(),
+        replicates=60,
+        seed=seed,
+        progress=False,
+    )
+    national, truth = result.national, world.areas.prevalence
+    naive = national.assign(lower=national.naive_lower, upper=national.naive_upper)
+    for method, role, table in [
+        ("Survey weights", BASELINE, national.loc[["survey_weighted"]]),
+        ("Imputed, naive interval", PUBLISHED, naive.loc[["imputed"]]),
+        ("Inverse probability", BASELINE, national.loc[["ipw"]]),
+        ("Imputed", BASELINE, national.loc[["imputed"]]),
+        ("Doubly robust", RECOMMENDED, national.loc[["doubly_robust"]]),
+    ]:
+        yield _scored("National prevalence", method, role, table, world.prevalence)
+    if not world.preset.refusal and not world.preset.refusal_by_status:
+        for key, method, role in [
+            ("ipw", "Inverse probability", BASELINE),
+            ("doubly_robust", "Doubly robust", RECOMMENDED),
+        ]:
+            change = result.corrections.loc[key]
+            yield Row(
+                "A correction where none is due",
+                method,
+                role,
+                change.estimate,
+                change.estimate**2,
+                rejected=float(change.p_value < 0.05),
+            )
+    for key, method, role in [
+        ("survey_weighted", "Direct", BASELINE),
+        ("imputed", "Imputed", PUBLISHED),
+        ("doubly_robust", "Doubly robust", RECOMMENDED),
+    ]:
+        yield _scored("District prevalence", method, role, result.areas.xs(key, level="method"), truth)
+    if not joint:
+        return
+    table = result.for_joint_map().join(antenatal_by_area(world.antenatal, world.boundaries)[0])
+    data = area_data(table, world.boundaries, area="area", survey="survey", anc="anc", scale="proportion")
+    likelihoods = {("Joint map, sampling errors", RECOMMENDED): "binomial" if data.has_few_cases else "known_variance"}
+    for (method, role), likelihood in (
+        likelihoods | ({("Joint map", PUBLISHED): "published"} if published else {})
+    ).items():
+        fit = fit_area_data(data, likelihood=likelihood, chains=2, draws=300, seed=seed, monitored_areas=0)
+        yield _scored("District prevalence", method, role, fit.areas, truth)
+
+
+def surface(seed: int, published: bool = False, **changes: Any) -> Iterator[Row]:
+    """Mozambique 2009's size, with refusal by place alone: direct estimates, the geoadditive map, and a risk factor.
+
+    The map is of ages 15–49, whose truth is known. Working has no effect, so finding one is a false positive.
+    """
+    world = simulate_survey("mozambique_2009", seed=seed, refusal=0, **changes)
+    survey = world.survey(_VARIABLES).where(age="15-49").with_areas(world.boundaries)
+    places, truth = world.places.sample(300, random_state=seed), world.areas.prevalence
+    yield _scored("National prevalence", "Direct", RECOMMENDED, direct_prevalence(survey, "hiv"), world.prevalence)
+    yield _scored("Province prevalence", "Direct", RECOMMENDED, direct_prevalence(survey, "hiv", "area"), truth)
+    fits = {("Geoadditive, cluster effect", RECOMMENDED): {"cluster_effect": True, "restricted": True}}
+    for (method, role), options in (fits | ({("Geoadditive", PUBLISHED): {}} if published else {})).items():
+        predictor = Predictor(fit_geoadditive(survey, "hiv ~ 1", **options))  # type: ignore[arg-type]
+        yield _scored(
+            "Province prevalence", method, role, summarise_draws(predictor.area_draws(400, seed)[0], truth.index), truth
+        )
+        points = predictor.prevalence(places[["longitude", "latitude"]].to_numpy())
+        yield _scored("Prevalence at a point", method, role, points, places.prevalence.to_numpy())
+    effect = fit_logistic(
+        survey.where(age="15-24"), "hiv ~ sex + age_group + residence + wealth + working"
+    ).coefficients.loc["working"]
+    yield Row("A factor with no effect", "Design-based test", RECOMMENDED, rejected=float(effect.p_value < 0.05))
+    yield Row(
+        "A factor with no effect",
+        "Model-based test",
+        PUBLISHED,
+        rejected=float(abs(effect.estimate) > 1.96 * effect.model_std_error),
+    )
+
+
+@cache
+def _lag_sample() -> tuple[ModelData, Weights]:
+    """The men of a survey of Malawi 2015–16's size. Trials redraw their outcome, so W is decomposed once."""
+    survey = simulate_survey("malawi_2015").survey(["wealth", "education"]).where(sex="male", interviewed=1)
+    data = model_data(survey.assign(y=survey.frame.index % 2), "y ~ wealth + education", spatial=True)
+    return data, Weights(Kernel(data.survey, WeightOptions()))
+
+
+def spatial_lag(seed: int, rho: float = 0.0) -> Iterator[Row]:
+    """Cluster effects (SD 0.5 on the logit) and no spatial pattern; or, with ``rho``, a true lag model."""
+    (data, weights), rng = _lag_sample(), np.random.default_rng(seed)
+    clusters, slope = weights.spread(rng.standard_normal(weights.kernel.size)), 0.02 if rho else 0.0
+    if rho:
+        y = slope * data.x[:, 1] + 0.1 * clusters + rng.normal(0, 0.4, weights.n)
+        y = y + rho * weights.spread(
+            weights.spectrum.multiply(weights.spectrum.gains(np.array([rho]))[0], weights.gather(y))
+        )
+    else:
+        y = 1.0 * (rng.random(weights.n) < expit(1 + 0.5 * clusters))
+        test = moran(data.survey.assign(y=y), "y", permutations=199, seed=seed)
+        yield Row("Spatial pattern", "Moran, analytic test", PUBLISHED, rejected=float(test.analytic_p_value <= 0.05))
+        yield Row("Spatial pattern", "Moran, clusters permuted", RECOMMENDED, rejected=float(test.p_value <= 0.05))
+    for method, errors, name, role in [
+        ("ols", "classical", "OLS", PUBLISHED),
+        ("2sls", "cluster", "2SLS, robust", BASELINE),
+        ("ml", "cluster", "Maximum likelihood, robust", RECOMMENDED),
+    ]:
+        fit = fit_prepared(replace(data, y=y), weights, method, errors)
+        table = fit.coefficients
+        yield _scored("Spatial lag", name, role, table.loc[[LAG]], rho)
+        yield _scored("Effect of wealth", name, role, table.loc[["wealth"]], slope)
+    if rho and fit.impacts is not None:
+        truth = impacts(np.r_[0, slope, 0, rho], np.eye(4), ["", "wealth", "education", LAG], weights, None).estimate
+        for effect in ("direct", "total"):
+            row = _scored(
+                f"{effect.capitalize()} impact of wealth",
+                name,
+                role,
+                fit.impacts.loc[[(effect, "wealth")]],
+                truth[effect, "wealth"],
+            )
+            # Near the bound a total impact has no mean, so only its coverage is reported.
+            yield row if effect == "direct" else row._replace(error=np.nan, squared_error=np.nan)
+
+
+def raised_patch(seed: int) -> Iterator[Row]:
+    """Cluster effects on a flat map, without and with a tenth of the locations raised by 1.5 on the logit.
+
+    Places count as flat beyond one and a half times the patch's radius, since a neighbourhood reaches that far.
+    """
+    (data, weights), rng = _lag_sample(), np.random.default_rng(seed)
+    points, flat = weights.kernel.points, weights.spread(0.5 * rng.standard_normal(weights.kernel.size)) - 0.5
+    centre = points[rng.integers(len(points))]
+    radius = np.quantile(np.linalg.norm(points - centre, axis=1), 0.1)
+    raised, chance = weights.spread(np.linalg.norm(points - centre, axis=1) <= radius), rng.random(weights.n)
+    spots = hot_spots(replace(data, y=1.0 * (chance < expit(flat))), seed=seed)
+    yield Row("Any spot on a flat map", "Hot spots", RECOMMENDED, rejected=float((spots.kind != "neither").any()))
+    patched = replace(data, y=1.0 * (chance < expit(flat + 1.5 * raised)))
+    spots, published = (
+        hot_spots(patched, seed=seed),
+        local_moran(patched.survey.assign(y=patched.y), "y", permutations=1999, seed=seed),
+    )
+    distance = np.linalg.norm(spots[["x", "y"]].to_numpy() - centre, axis=1)
+    far, published_far = distance > 1.5 * radius, np.linalg.norm(points - centre, axis=1) > 1.5 * radius
+    marked = {
+        "Hot spots": (spots.kind[far] != "neither").mean(),
+        "Local Moran": published.kind[published_far].isin(["hot spot", "cold spot"]).mean(),
+    }
+    for method, share in marked.items():
+        yield Row("Flat places marked beside a patch", method, BASELINE, rejected=float(share))
+    yield Row(
+        "Raised places found",
+        "Hot spots",
+        BASELINE,
+        covered=float((spots.kind[distance <= radius] == "hot spot").mean()),
+    )
