@@ -9,7 +9,7 @@ import parameter_reference
 from prevatlas.batch.notebooks import read_notebook
 from prevatlas.batch.plan import make_plan
 from prevatlas.data.subject import Subject
-from prevatlas.settings.base import Strict
+from prevatlas.schema import Strict
 from support import ROOT
 
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))

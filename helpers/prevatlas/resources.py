@@ -7,6 +7,8 @@ from prevatlas.errors import InputError, suggest
 
 PACKAGE = Path(__file__).resolve().parent
 SAMPLE_PREFIX = "sample:"
+MALAWI_MERGES = {"Mwanza/Neno": ["Mwanza", "Neno"], "Nkhata Bay": ["Likoma"]}
+"""From the 28 districts of ``sample:malawi`` to the 26 of its 2010 survey."""
 
 
 def shipped(folder: str) -> Path:

@@ -10,8 +10,8 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import prevatlas as pa
-from prevatlas.data.subject import subject_of_run
 from prevatlas.runs.format import read_summary
+from prevatlas.runs.subjects import subject_of_run
 from support import grid, pdf_text, prevatlas
 
 PARAMETERS = """

@@ -197,9 +197,9 @@ def test_one_job_two_jobs_and_dask_with_a_killed_worker_give_identical_tables(tm
 
 
 def test_a_survey_is_parsed_once_in_a_batch(tmp_path, monkeypatch):
+    from prevatlas.data.subject import Context
     from prevatlas.settings import loading
-    from prevatlas.settings.base import Context
-    from prevatlas.settings.surveys import DataSource
+    from prevatlas.settings.sources import DataSource
 
     (tmp_path / "t.csv").write_text("x,y,age\n1,2,20\n3,4,30\n")
     monkeypatch.setenv("PREVATLAS_SCRATCH", str(tmp_path))

@@ -12,11 +12,11 @@ import pytest
 import prevatlas as pa
 from prevatlas.batch.plan import make_plan
 from prevatlas.data.areas import read_populations
+from prevatlas.data.subject import Context
 from prevatlas.files.totals import find_totals
 from prevatlas.methods.terms.formula import formula_of
 from prevatlas.present.report import Report
 from prevatlas.runs.format import read_summary
-from prevatlas.settings.base import Context
 from support import people, squares
 
 CASES = Path(__file__).parent / "file_cases"

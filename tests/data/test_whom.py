@@ -4,13 +4,11 @@ import numpy as np
 import pytest
 
 import prevatlas as pa
-from prevatlas.data.subject import Subject
+from prevatlas.data.subject import Context, Subject
 from prevatlas.data.whom import describe_people, from_rules
 from prevatlas.present.words import said_once
-from prevatlas.settings.base import Context
 from prevatlas.settings.loading import load_survey
-from prevatlas.settings.sources import BoundarySource
-from prevatlas.settings.surveys import DataSource
+from prevatlas.settings.sources import BoundarySource, DataSource
 from support import counts_for, grid, people
 
 

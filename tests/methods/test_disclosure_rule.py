@@ -5,12 +5,12 @@ import shapely
 from matplotlib.collections import PathCollection
 
 import prevatlas as pa
+from prevatlas.data.subject import Context
 from prevatlas.methods.direct import describe
 from prevatlas.methods.disclosure import exposed_people, pooled_places, withheld_groups
 from prevatlas.present.pages import overview
 from prevatlas.present.report import Report
 from prevatlas.present.survey_map import SurveyMap
-from prevatlas.settings.base import Context
 from support import people
 
 

@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Field, model_validator
 from prevatlas.errors import InputError, some, suggest
 from prevatlas.files.encodings import read_text
 from prevatlas.resources import locate
-from prevatlas.settings.base import Country, Listed, Strict
+from prevatlas.schema import Country, Listed, Strict
 
 WHOLE_BATCH = "all"
 """The folder of analyses that belong to no one survey."""

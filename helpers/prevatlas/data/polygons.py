@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from prevatlas.data.rows import matches
 from prevatlas.errors import InputError, some
 from prevatlas.files.columns import find_column, match_column
+from prevatlas.files.selection import matches
 from prevatlas.files.text import label, name_key
 
 _LEVELLED = re.compile(r"NAME_(\d)|ADM(?:IN)?(\d)_?(?:EN|FR|PT|ES|AR|NAME(?:_\w\w)?)|(?:shapeName)", re.I)

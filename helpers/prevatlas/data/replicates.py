@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from prevatlas.data.replicate_weights import ReplicateWeights
 from prevatlas.errors import InputError, some
 from prevatlas.files.columns import as_number, find_column, source_of
-from prevatlas.settings.sources import ReplicateWeights
 
 
 class Replicates(NamedTuple):

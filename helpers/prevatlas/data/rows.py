@@ -1,13 +1,11 @@
-"""Preparing a respondent table: codes, counts, separate coordinates and filters."""
+"""Preparing a respondent table: codes, counts and separate coordinates."""
 
 from collections.abc import Mapping, Sequence
-from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from prevatlas.data.whom import Filter
 from prevatlas.errors import InputError, count, some, suggest
 from prevatlas.files.columns import (
     as_count,
@@ -16,12 +14,12 @@ from prevatlas.files.columns import (
     match_column,
     refuse_shared,
     require_meaning_of_blanks,
-    select,
     source_of,
     spellings,
 )
 from prevatlas.files.joins import id_keys
 from prevatlas.files.labelled import SharedLabels
+from prevatlas.files.selection import listed, select
 from prevatlas.files.text import label
 from prevatlas.files.totals import find_totals, without_totals
 
@@ -30,17 +28,13 @@ TOTAL_OF = "total_of"
 _MOST_SPELLINGS = 2000
 
 
-def _listed(values: Any) -> list[Any]:
-    return list(values) if isinstance(values, list | tuple | set) else [values]
-
-
 def apply_codes(frame: pd.DataFrame, positive: Mapping[str, Any], missing: Mapping[str, Any]) -> list[str]:
     """Blank the ``missing`` values of each column, then make its ``positive`` values 1 and the other 0."""
     notes = []
     for name, codes in missing.items():
         column = find_column(frame, name)
-        rows, unmatched = select(frame, name, _listed(codes))
-        if (rows & select(frame, name, _listed(positive.get(name, [])))[0]).any():
+        rows, unmatched = select(frame, name, listed(codes))
+        if (rows & select(frame, name, listed(positive.get(name, [])))[0]).any():
             raise InputError(f"'{name}' has a value under both 'positive' and 'missing'. Remove one.")
         if rows.any():
             notes.append(f"{count(rows.sum(), 'value')} of '{name}' set to missing, as listed.")
@@ -51,12 +45,12 @@ def apply_codes(frame: pd.DataFrame, positive: Mapping[str, Any], missing: Mappi
             frame[column] = as_number(frame, column)
     for name, codes in positive.items():
         values = frame[column := find_column(frame, name)]
-        yes, unmatched = select(frame, name, _listed(codes))
+        yes, unmatched = select(frame, name, listed(codes))
         others = sorted(map(label, set(spellings(values[~yes]).values())))
         if not yes.any():
             raise InputError(
-                f"{source_of(frame)}, column '{name}' never holds {some(_listed(codes))}."
-                f" {suggest(_listed(codes)[0], others)}"
+                f"{source_of(frame)}, column '{name}' never holds {some(listed(codes))}."
+                f" {suggest(listed(codes)[0], others)}"
             )
         if len(others) > 1:
             raise InputError(
@@ -172,33 +166,3 @@ def join_coordinates(
         )
     for axis in axes:
         frame[axis] = keyed.set_index("_key")[axis].reindex(wanted).to_numpy()
-
-
-def matches(frame: pd.DataFrame, name: str, rule: Any) -> tuple[pd.Series, Filter]:
-    """The rows that pass one filter, and the filter in the table's own spelling.
-
-    A rule is a value, a list of values, ``{min: 15, max: 24}``, or ``15-24`` for a numeric column. A value may be
-    a code or its label, and ``*`` in it stands for any text.
-    """
-    values = frame[find_column(frame, name)]
-    parsed = Filter.of(name, rule, numeric=pd.api.types.is_numeric_dtype(values))
-    if isinstance(rule, Mapping) or parsed.limits != (-np.inf, np.inf):
-        return as_number(frame, name).between(*parsed.limits), parsed
-    wanted = _listed(rule)
-    keep, unmatched = select(frame, name, wanted)
-    known = list(map(label, distinct := values.dropna().unique()))
-    for value in unmatched:
-        like = [
-            own
-            for own, text in zip(distinct, known, strict=True)
-            if "*" in str(value) and fnmatchcase(text, str(value))
-        ]
-        if not like:
-            raise InputError(f"The filter on '{name}': no row has '{value}'. {suggest(value, known)}")
-        keep |= values.isin(like)
-    if unmatched:
-        return keep, Filter.of(name, wanted)
-    spelt = {str(own): label(own) for own in spellings(values[keep]).values()}
-    if set(values.dropna().unique()) <= {0, 1}:
-        spelt = {key: "yes" if text.lower() in ("1", "true") else "no" for key, text in spelt.items()}
-    return keep, Filter.of(name, list(spelt.values()))

@@ -1,13 +1,30 @@
 """What a run's numbers describe, as it is carried from a survey to reports, chained runs and the brief."""
 
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
-from prevatlas.data.whom import Filter, combined, describe_people, from_rules, stated_in
+from prevatlas.data.whom import describe_people, stated_in
 from prevatlas.errors import CAUTION, count
-from prevatlas.runs.format import RECORD, read_json, read_summary
-from prevatlas.settings.base import Context
+from prevatlas.files.filters import Filter
+from prevatlas.schema import Country, Strict
+
+
+class Context(Strict):
+    """What a report is about."""
+
+    carries_more: ClassVar[bool] = False
+    """Whether the further fields of a subclass survive ``over``."""
+
+    country: Country | None = None
+    year: str | None = None
+    indicator: str | None = None
+    population_label: str | None = None
+    simulated: bool = False
+
+    def over(self, fallback: "Context") -> "Context":
+        """These values, with gaps filled from ``fallback``. Simulated data stays simulated."""
+        values = {name: getattr(self, name) or getattr(fallback, name) for name in Context.model_fields}
+        fuller = [each for each in (self, fallback) if each.carries_more]
+        return fuller[0].model_copy(update=values) if fuller else Context(**values)
 
 
 class Subject(Context):
@@ -66,25 +83,3 @@ class Subject(Context):
         known = self.population_label or self.filters or self.provisos
         label = "; ".join([self.people, *self.provisos]) if known else None
         return Context(**self.model_dump(include=set(Context.model_fields)) | {"population_label": label})
-
-
-def subject_of_run(folder: str | Path) -> Subject:
-    """A summary that has no subject gets its filters from the parameters in the run's record, and its input's."""
-    summary = read_summary(folder)
-    if "subject" in summary:
-        return Subject(**summary["subject"])
-    own, narrowing = _recorded_filters(Path(folder))
-    ages = tuple(rule for rule in combined(own) if rule.name == "age")
-    return Subject(**summary["context"], filters=combined([*own, *narrowing]), survey_ages=ages)
-
-
-def _recorded_filters(folder: Path) -> tuple[list[Filter], list[Filter]]:
-    """The survey's filters and the analyses'."""
-    record = read_json(folder / RECORD) if (folder / RECORD).is_file() else {}
-    parameters: Mapping[str, Any] = record.get("parameters", {})
-    own = list(from_rules((parameters.get("data") or {}).get("filters") or {}))
-    narrowing = list(from_rules(parameters.get("filters") or {}))
-    for key in record.get("input_runs", ()):
-        earlier = _recorded_filters(folder.resolve().parents[1] / key)
-        own, narrowing = own + earlier[0], narrowing + earlier[1]
-    return own, narrowing

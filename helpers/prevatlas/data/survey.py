@@ -12,17 +12,10 @@ import pandas as pd
 from prevatlas.data.boundaries import Boundaries, read_boundaries
 from prevatlas.data.coordinates import assign_areas, check_coordinates, located, planar_crs, point_table, transform
 from prevatlas.data.positions import read_positions
+from prevatlas.data.replicate_weights import ReplicateWeights
 from prevatlas.data.replicates import Replicates, read_replicates
-from prevatlas.data.rows import (
-    TOTAL_OF,
-    apply_codes,
-    expand_counts,
-    join_coordinates,
-    matches,
-    merged_spellings,
-    name_codes,
-)
-from prevatlas.data.whom import Filter, combined
+from prevatlas.data.rows import TOTAL_OF, apply_codes, expand_counts, join_coordinates, merged_spellings, name_codes
+from prevatlas.data.whom import combined
 from prevatlas.errors import CAUTION, InputError, count, some
 from prevatlas.files.columns import (
     as_binary,
@@ -34,9 +27,10 @@ from prevatlas.files.columns import (
     refuse_shared,
     source_of,
 )
+from prevatlas.files.filters import Filter
 from prevatlas.files.geodata import parse_crs
+from prevatlas.files.selection import matches
 from prevatlas.files.text import label, name_key
-from prevatlas.settings.sources import ReplicateWeights
 
 MAX_GROUPS = 12
 _STRADDLING = 0.2

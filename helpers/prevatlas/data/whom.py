@@ -2,83 +2,33 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from math import inf, isnan
+from math import inf
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict
-
-from prevatlas.errors import InputError
+from prevatlas.files.filters import SPAN, Filter
 
 _SEXES = {"female": "women", "male": "men"}
 _SAYS_SEX = {"female": r"\b(women|females?|girls|mothers)\b", "male": r"\b(men|males?|boys|fathers)\b"}
-_SPAN = r"(?<![\d.])([\d.]+)\s*(?:-|–|to|\.\.)\s*(\d+(?:\.\d+)?)(?!\d)"
 
 _NOT_PEOPLE = re.compile(
     r"year|date|period|quarter|round|survey|source|indicator|measure|unit|level|area|country|iso|^bt_status$"
 )
 
 
-class Filter(BaseModel):
-    """The people whose variable ``name`` is among ``values``, or else lies between ``low`` and ``high``."""
+def sex_of(rule: Filter) -> str | None:
+    return rule.choice.casefold() if rule.name == "sex" and rule.choice.casefold() in _SEXES else None
 
-    model_config = ConfigDict(frozen=True)
 
-    name: str
-    title: str = ""
-    values: tuple[str, ...] = ()
-    low: float | None = None
-    high: float | None = None
+def _words(rule: Filter) -> str:
+    if sex := sex_of(rule):
+        return _SEXES[sex]
+    return f"aged {rule.choice}" if rule.name == "age" else f"{rule.title or rule.name}: {rule.choice}"
 
-    @classmethod
-    def of(cls, name: str, rule: Any, title: str = "", numeric: bool = True) -> "Filter":
-        """From a value, a list of values, ``{min: 15, max: 24}``, or ``15-24`` for a ``numeric`` variable."""
-        if numeric and isinstance(rule, str) and (span := re.fullmatch(_SPAN, rule.strip())):
-            rule = {"min": span[1], "max": span[2]}
-        if not isinstance(rule, Mapping):
-            values = rule if isinstance(rule, list | tuple | set) else [rule]
-            texts = (f"{v:.15g}" if isinstance(v, int | float) else str(v).strip() for v in values)
-            return cls(name=name.casefold(), title=title, values=tuple(sorted(set(texts), key=str.casefold)))
-        try:
-            low, high = (None if rule.get(end) is None else float(rule[end]) for end in ("min", "max"))
-        except (TypeError, ValueError):
-            low = high = None
-        if set(rule) - {"min", "max"} or (low is None and high is None) or isnan((low or 0) + (high or 0)):
-            raise InputError(f"The filter on '{name}' takes a value, a list, or numbers under 'min' and 'max'.")
-        return cls(name=name.casefold(), title=title, low=low, high=high)
 
-    @property
-    def limits(self) -> tuple[float, float]:
-        return -inf if self.low is None else self.low, inf if self.high is None else self.high
-
-    @property
-    def key(self) -> tuple[str, tuple[str, ...], tuple[float, float]]:
-        """Equal for filters that pick the same people."""
-        return self.name, tuple(value.casefold() for value in self.values), self.limits
-
-    @property
-    def choice(self) -> str:
-        """``15–24``, or ``North or South``."""
-        low, high = self.limits
-        if self.values:
-            return " or ".join(self.values)
-        return f"up to {high:g}" if low == -inf else f"{low:g} or more" if high == inf else f"{low:g}–{high:g}"
-
-    @property
-    def sex(self) -> str | None:
-        return self.choice.casefold() if self.name == "sex" and self.choice.casefold() in _SEXES else None
-
-    @property
-    def words(self) -> str:
-        if self.sex:
-            return _SEXES[self.sex]
-        return f"aged {self.choice}" if self.name == "age" else f"{self.title or self.name}: {self.choice}"
-
-    def is_said_by(self, label: str) -> bool:
-        if self.sex:
-            return [sex for sex, words in _SAYS_SEX.items() if re.search(words, label, re.I)] == [self.sex]
-        if self.name == "age" and self.key in {stated.key for stated in stated_in(label)}:
-            return True
-        return bool(re.search(rf"{re.escape(self.words)}(?!\w| or )", label, re.I))
+def _is_said(rule: Filter, label: str) -> bool:
+    if sex_of(rule) or rule.name == "age":
+        return rule.key in {stated.key for stated in stated_in(label)} or label.endswith(f"aged {rule.choice}")
+    return bool(re.search(rf"{re.escape(_words(rule))}(?!\w| or )", label, re.I))
 
 
 def combined(filters: Iterable[Filter]) -> tuple[Filter, ...]:
@@ -130,7 +80,7 @@ def about_people(rules: Mapping[str, Any]) -> tuple[Filter, ...]:
 
 def stated_in(label: str) -> tuple[Filter, ...]:
     """The ages and the sex that a label plainly gives."""
-    ages = re.findall(_SPAN, label)[-1:]
+    ages = re.findall(SPAN, label)[-1:]
     sexes = [sex for sex, words in _SAYS_SEX.items() if re.search(words, label, re.I)]
     found = [Filter.of("age", f"{low}-{high}") for low, high in ages]
     return (*found, Filter.of("sex", sexes)) if len(sexes) == 1 else tuple(found)
@@ -138,9 +88,12 @@ def stated_in(label: str) -> tuple[Filter, ...]:
 
 def describe_people(filters: Iterable[Filter], label: str | None = None) -> str:
     """The label, with whatever of the filters it does not say; or, without one, the filters in words."""
-    unsaid = [rule for rule in filters if not (label and rule.is_said_by(label))]
-    sex, age = ([rule.words for rule in unsaid if test(rule)] for test in (lambda r: r.sex, lambda r: r.name == "age"))
-    rest = "; ".join(rule.words for rule in unsaid if rule.words not in sex + age)
+    unsaid = [rule for rule in filters if not (label and _is_said(rule, label))]
+    sex, age = (
+        [_words(rule) for rule in unsaid if sex_of(rule)],
+        [_words(rule) for rule in unsaid if rule.name == "age"],
+    )
+    rest = "; ".join(words for words in map(_words, unsaid) if words not in sex + age)
     if label and sex + age:
         label = f"{label}, only {' '.join([*(sex or ['those']), *age])}"
     label = label or " ".join([*(sex or ["respondents"]), *age])

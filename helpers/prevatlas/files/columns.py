@@ -1,7 +1,7 @@
 """Finding a column by name, and reading it as numbers or as yes and no."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from itertools import combinations
 
 import numpy as np
@@ -89,23 +89,6 @@ def spellings(values: pd.Series) -> dict[object, object]:
             value: members[marks.index(mark) if telling else 0] for value, mark in zip(members, marks, strict=True)
         }
     return result
-
-
-def select(frame: pd.DataFrame, name: str, wanted: Iterable[object]) -> tuple[pd.Series, list[object]]:
-    """Which rows hold one of these values, each given by its label or its code; and those that no row holds."""
-    values = frame[column := find_column(frame, name)]
-    spelt, chosen, unmatched = spellings(values), set(), []
-    known = [{label(v).casefold(): own for v, own in spelt.items()}, {value_key(v): own for v, own in spelt.items()}]
-    pairs = frame.attrs.get("value_labels", {}).get(column, {}).items()
-    other_form = {value_key(a): value_key(b) for code, text in pairs for a, b in ((text, code), (code, text))}
-    for value in wanted:
-        value = int(value) if isinstance(value, bool) and values.dtype.kind in "fiu" else value
-        tries = [(0, label(value).casefold()), (1, value_key(value)), (1, other_form.get(value_key(value), "\0"))]
-        if found := [known[k][key] for k, key in tries if key in known[k]]:
-            chosen.add(found[0])
-        else:
-            unmatched.append(value)
-    return values.isin([value for value, own in spelt.items() if own in chosen]), unmatched
 
 
 def _truth(value: object) -> float | None:

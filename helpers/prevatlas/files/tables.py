@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from prevatlas.data.rows import matches
 from prevatlas.errors import InputError, count, library_warnings, require_choice
 from prevatlas.files.columns import find_column
 from prevatlas.files.delimited import read_delimited
 from prevatlas.files.labelled import LABELLED, read_labelled, with_labels
 from prevatlas.files.rfiles import R_FILES, read_r
+from prevatlas.files.selection import matches
 from prevatlas.files.totals import find_totals, without_totals
 from prevatlas.files.workbooks import read_workbook
 from prevatlas.resources import locate

@@ -16,7 +16,7 @@ import pandas as pd
 from IPython.display import display
 from matplotlib.figure import Figure
 
-from prevatlas.data.subject import Subject
+from prevatlas.data.subject import Context, Subject
 from prevatlas.errors import CAUTION, library_note
 from prevatlas.files.export import write_csv
 from prevatlas.methods.results import ESTIMATE_COLUMNS
@@ -24,7 +24,6 @@ from prevatlas.present.style import to_png
 from prevatlas.present.tables import table_html
 from prevatlas.present.words import capital, said_once
 from prevatlas.runs.format import FORMAT_VERSION, PRIVATE, SIMULATED, SUMMARY
-from prevatlas.settings.base import Context
 
 NOT_CONVERGED = "THE MODEL DID NOT CONVERGE: do not use these numbers"
 _MOST_CAUTIONS = 4

@@ -9,10 +9,11 @@ from typing import Any
 import geopandas as gpd
 import pandas as pd
 
-from prevatlas.data.subject import Subject, subject_of_run
+from prevatlas.data.subject import Subject
 from prevatlas.files.geodata import read_geodata
 from prevatlas.files.tables import read_table
 from prevatlas.runs.format import read_summary
+from prevatlas.runs.subjects import subject_of_run
 
 NATIONAL_ESTIMATORS = ("doubly robust", "direct", "joint model")
 AREA_METHODS = ("shared_component", "geoadditive", "nonresponse", "overview")

@@ -5,7 +5,8 @@ from pathlib import Path
 from pydantic import Field
 
 from prevatlas.runs.format import SUMMARY
-from prevatlas.settings.base import Listed, Settings
+from prevatlas.schema import Listed
+from prevatlas.settings.base import Settings
 
 
 class BriefSettings(Settings):

@@ -5,10 +5,13 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from pydantic import Field
 
-from prevatlas.data.subject import Subject, subject_of_run
+from prevatlas.data.subject import Context, Subject
 from prevatlas.data.whom import about_people, describe_people
 from prevatlas.errors import CAUTION, InputError
-from prevatlas.settings.base import Context, Listed, Proportion, Settings, Strict
+from prevatlas.resources import MALAWI_MERGES
+from prevatlas.runs.subjects import subject_of_run
+from prevatlas.schema import Listed, Proportion, Strict
+from prevatlas.settings.base import Settings
 from prevatlas.settings.nonresponse import NonresponseSettings
 from prevatlas.settings.sources import AreaFacts, AreaTable, BoundarySource, Populations
 
@@ -18,7 +21,7 @@ if TYPE_CHECKING:
     from prevatlas.data.areas import AreaData
 
 SAMPLE = "sample:malawi_2010"
-MALAWI_26 = BoundarySource(file="sample:malawi", merge={"Mwanza/Neno": ["Mwanza", "Neno"], "Nkhata Bay": ["Likoma"]})
+MALAWI_26 = BoundarySource(file="sample:malawi", merge=MALAWI_MERGES)
 _SAMPLE_CONTEXT = Context(country="Malawi", year="2010", population_label="adults aged 15–49")
 _SAMPLE_NOTE = (
     "The data are Table 2 of Manda et al. (2015): the 2010 Malawi Demographic and Health Survey and the 2010 "

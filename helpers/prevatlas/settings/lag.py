@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from pydantic import Field
 
 from prevatlas.errors import CAUTION, InputError
-from prevatlas.settings.base import Listed
+from prevatlas.schema import Listed
 from prevatlas.settings.surveys import SurveySettings
 
 if TYPE_CHECKING:

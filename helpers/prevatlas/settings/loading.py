@@ -14,19 +14,18 @@ import pandas as pd
 
 from prevatlas.data.dhs.read import read_dhs
 from prevatlas.data.dhs.schema import SurveyChoices
-from prevatlas.data.subject import Subject
+from prevatlas.data.subject import Context, Subject
 from prevatlas.data.survey import Survey
-from prevatlas.data.whom import Filter, about_people, combined
+from prevatlas.data.whom import about_people, combined, sex_of
 from prevatlas.errors import InputError, some
 from prevatlas.files.columns import match_column
+from prevatlas.files.filters import Filter
 from prevatlas.files.geodata import read_geodata
 from prevatlas.files.joins import join_tables
 from prevatlas.files.tables import TABLE_SUFFIXES, read_table
 from prevatlas.files.text import name_key
 from prevatlas.runs.format import SCRATCH_VARIABLE
-from prevatlas.settings.base import Context
-from prevatlas.settings.sources import BoundarySource, TableSource
-from prevatlas.settings.surveys import DataSource
+from prevatlas.settings.sources import BoundarySource, DataSource, TableSource
 from prevatlas.simulation.survey import simulate_survey
 
 
@@ -65,7 +64,7 @@ def _described(rows: Survey, context: Context) -> Subject:
     """A survey of one sex describes only that sex, though no filter says so."""
     sex = match_column(rows.frame, "sex")
     sexes = [Filter.of("sex", list(rows.frame[sex].dropna().unique()))] if sex else []
-    filters = combined([*rows.whom, *(rule for rule in sexes if rule.sex)])
+    filters = combined([*rows.whom, *(rule for rule in sexes if sex_of(rule))])
     found = {
         "filters": tuple(rule.model_copy(update={"title": rows.label(rule.name)}) for rule in filters),
         "weighted": bool(rows.weight),

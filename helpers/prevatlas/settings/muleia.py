@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from prevatlas.errors import InputError
-from prevatlas.settings.base import Listed, Proportion, Settings, Strict
+from prevatlas.schema import Listed, Proportion, Strict
+from prevatlas.settings.base import Settings
 from prevatlas.settings.surveys import SurveySettings
 
 Kernel = Literal["exponential", "gaussian", "spherical", "matern", "circular", "inverse_multiquadratic", "thin_plate"]

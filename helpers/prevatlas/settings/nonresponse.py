@@ -7,7 +7,7 @@ from pydantic import Field
 from prevatlas.data.subject import Subject
 from prevatlas.data.whom import from_rules
 from prevatlas.errors import InputError
-from prevatlas.settings.base import Listed, Proportion
+from prevatlas.schema import Listed, Proportion
 from prevatlas.settings.sources import AreaFacts, Scale
 from prevatlas.settings.surveys import SurveySettings
 

@@ -1,11 +1,14 @@
-"""How a parameter names a table or a map."""
+"""How a parameter names a survey, a table or a map."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
-from prevatlas.data.whom import Filter, about_people, from_rules
-from prevatlas.settings.base import Listed, Strict
+from prevatlas.data.dhs.schema import Recode, SurveyChoices
+from prevatlas.data.replicate_weights import ReplicateWeights
+from prevatlas.data.whom import about_people, from_rules
+from prevatlas.files.filters import Filter
+from prevatlas.schema import Listed, Strict
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,17 +42,6 @@ class JoinedTable(TableSource):
     """A second table. ``keys`` are columns of both, or map the first table's names to this one's."""
 
     keys: dict[str, str] | Annotated[Listed[str], Field(min_length=1)]
-
-
-class ReplicateWeights(Strict):
-    """``columns`` are names or patterns such as ``btwt*``. The methods are those of R's ``svrepdesign``."""
-
-    columns: Listed[str] = Field(min_length=1)
-    method: Annotated[Literal["jk1", "jk2", "jkn", "brr"], BeforeValidator(lambda text: str(text).lower())]
-    fay: float = Field(0, ge=0, lt=1)
-    scales: Listed[Annotated[float, Field(ge=0)]] = []
-    centre: Literal["estimate", "mean"] = "estimate"
-    df: int | None = Field(None, ge=1)
 
 
 class AreaFacts(TableSource):
@@ -97,3 +89,82 @@ class BoundarySource(Strict):
         from prevatlas.data.boundaries import read_boundaries
 
         return read_boundaries(self.file, **self.model_dump(exclude={"file"}), expected=expected)
+
+
+_TABLE_ONLY = (
+    "x",
+    "y",
+    "cluster",
+    "crs",
+    "weight",
+    "stratum",
+    "area",
+    "coordinates",
+    "counts",
+    "positive",
+    "missing",
+    "join",
+    "location",
+    "names",
+    "replicate_weights",
+)
+
+
+_DHS_ONLY = ("variables", "recodes", "release", "encoding", *SurveyChoices.model_fields)
+
+
+class CoordinateSource(TableSource):
+    """A table or GIS layer with one row per cluster; ``cluster`` is its id column if that differs."""
+
+    cluster: str | None = None
+    layer: str | None = None
+
+
+class SimulationSource(Strict):
+    shorthand = "preset"
+
+    preset: Literal["malawi_2010", "malawi_2015", "mozambique_2009", "mozambique_2015"]
+    seed: int = Field(1, ge=0)
+    changes: dict[str, bool | int | float] = {}
+
+
+class DataSource(SurveyChoices):
+    """A survey: exactly one of ``dhs``, ``table`` and ``simulate``."""
+
+    paths = ("dhs",)
+
+    dhs: str | None = None
+    table: TableSource | None = None
+    simulate: SimulationSource | None = None
+    variables: Listed[str] = []
+    recodes: dict[str, Recode] = {}
+    release: str | None = None
+    encoding: str | None = None
+    x: str = "x"
+    y: str = "y"
+    cluster: str | None = None
+    crs: str | None = None
+    weight: str | None = None
+    stratum: str | None = None
+    area: str | None = None
+    coordinates: CoordinateSource | None = None
+    location: str | None = None
+    join: Annotated[
+        list[JoinedTable], BeforeValidator(lambda given: [given] if isinstance(given, dict) else given)
+    ] = []
+    replicate_weights: ReplicateWeights | None = None
+    names: dict[str, dict[Any, str]] = {}
+    counts: dict[str, str] = {}
+    positive: dict[str, Any] = {}
+    missing: dict[str, Any] = {}
+    labels: dict[str, str] = {}
+    filters: dict[str, Any] = {}
+    displacement_km: float | None = Field(None, ge=0)
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if sum(source is not None for source in (self.dhs, self.table, self.simulate)) != 1:
+            raise ValueError("give exactly one of 'dhs', 'table' and 'simulate'.")
+        for name in self.model_fields_set.intersection(_DHS_ONLY if self.table else _TABLE_ONLY):
+            raise ValueError(f"'{name}' applies only to {'DHS files' if self.table else 'a table'}. Remove it.")
+        return self

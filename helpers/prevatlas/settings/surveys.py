@@ -1,94 +1,17 @@
-"""How parameters name a survey, and the parameters that survey notebooks share."""
+"""The parameters that survey notebooks share, and those of the overview."""
 
 import re
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Any, ClassVar
 
-from pydantic import BeforeValidator, Field, model_validator
-
-from prevatlas.data.dhs.schema import Recode, SurveyChoices
+from prevatlas.data.subject import Context
 from prevatlas.resources import shipped
-from prevatlas.settings.base import Context, Listed, Settings, Strict
+from prevatlas.schema import Listed
+from prevatlas.settings.base import Settings
 from prevatlas.settings.defaults import read_parameters_cell
-from prevatlas.settings.sources import BoundarySource, JoinedTable, ReplicateWeights, TableSource
+from prevatlas.settings.sources import BoundarySource, DataSource
 
 if TYPE_CHECKING:
     from prevatlas.settings.loading import LoadedSurvey
-
-_TABLE_ONLY = (
-    "x",
-    "y",
-    "cluster",
-    "crs",
-    "weight",
-    "stratum",
-    "area",
-    "coordinates",
-    "counts",
-    "positive",
-    "missing",
-    "join",
-    "location",
-    "names",
-    "replicate_weights",
-)
-_DHS_ONLY = ("variables", "recodes", "release", "encoding", *SurveyChoices.model_fields)
-
-
-class CoordinateSource(TableSource):
-    """A table or GIS layer with one row per cluster; ``cluster`` is its id column if that differs."""
-
-    cluster: str | None = None
-    layer: str | None = None
-
-
-class SimulationSource(Strict):
-    shorthand = "preset"
-
-    preset: Literal["malawi_2010", "malawi_2015", "mozambique_2009", "mozambique_2015"]
-    seed: int = Field(1, ge=0)
-    changes: dict[str, bool | int | float] = {}
-
-
-class DataSource(SurveyChoices):
-    """A survey: exactly one of ``dhs``, ``table`` and ``simulate``."""
-
-    paths = ("dhs",)
-
-    dhs: str | None = None
-    table: TableSource | None = None
-    simulate: SimulationSource | None = None
-    variables: Listed[str] = []
-    recodes: dict[str, Recode] = {}
-    release: str | None = None
-    encoding: str | None = None
-    x: str = "x"
-    y: str = "y"
-    cluster: str | None = None
-    crs: str | None = None
-    weight: str | None = None
-    stratum: str | None = None
-    area: str | None = None
-    coordinates: CoordinateSource | None = None
-    location: str | None = None
-    join: Annotated[
-        list[JoinedTable], BeforeValidator(lambda given: [given] if isinstance(given, dict) else given)
-    ] = []
-    replicate_weights: ReplicateWeights | None = None
-    names: dict[str, dict[Any, str]] = {}
-    counts: dict[str, str] = {}
-    positive: dict[str, Any] = {}
-    missing: dict[str, Any] = {}
-    labels: dict[str, str] = {}
-    filters: dict[str, Any] = {}
-    displacement_km: float | None = Field(None, ge=0)
-
-    @model_validator(mode="after")
-    def _one_kind(self) -> Self:
-        if sum(source is not None for source in (self.dhs, self.table, self.simulate)) != 1:
-            raise ValueError("give exactly one of 'dhs', 'table' and 'simulate'.")
-        for name in self.model_fields_set.intersection(_DHS_ONLY if self.table else _TABLE_ONLY):
-            raise ValueError(f"'{name}' applies only to {'DHS files' if self.table else 'a table'}. Remove it.")
-        return self
 
 
 class SurveySettings(Settings, Context):

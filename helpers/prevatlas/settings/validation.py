@@ -2,7 +2,8 @@
 
 from pydantic import Field
 
-from prevatlas.settings.base import Listed, Settings
+from prevatlas.schema import Listed
+from prevatlas.settings.base import Settings
 
 
 class ValidationSettings(Settings):

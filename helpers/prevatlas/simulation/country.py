@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 
 from prevatlas.data.boundaries import Boundaries, in_kilometres, read_boundaries
-from prevatlas.settings.joint import MALAWI_26
+from prevatlas.resources import MALAWI_MERGES
 
 _ENUMERATION_AREAS = 9000
 _WAVES = 200
@@ -17,7 +17,7 @@ _WAVES = 200
 @cache
 def country_frame(country: str) -> tuple[Boundaries, pd.DataFrame]:
     """The map, and equally populous enumeration areas with ``area``, ``urban``, and ``x`` and ``y`` in km."""
-    boundaries = MALAWI_26.read() if country == "Malawi" else read_boundaries("sample:mozambique")
+    boundaries = read_boundaries(f"sample:{country.lower()}", merge=MALAWI_MERGES if country == "Malawi" else None)
     rng = np.random.default_rng(list(country.encode()))
     shapes = in_kilometres(boundaries.polygons.geometry)
     size = shapes.area**0.3 * rng.lognormal(0, 0.35, len(shapes))

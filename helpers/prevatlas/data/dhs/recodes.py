@@ -10,10 +10,10 @@ import yaml
 
 from prevatlas.data.dhs.schema import Recode
 from prevatlas.files.labelled import ValueLabels, categories
-from prevatlas.methods.terms.usable import MOST_BLANK
 from prevatlas.resources import shipped
 
 _MOST_UNANSWERED = 0.05
+_LEAST_ANSWERED = 0.8
 _NOT_ASKED = "Taken as not asked, and left missing"
 
 
@@ -98,7 +98,7 @@ def _filtered(raw: pd.DataFrame, condition: Mapping[str, float], blank: pd.Serie
     answered = (~blank).astype(float).where(known & ~passed_over)
     group = raw.reindex(columns=["sex", "v012"]).astype(float).fillna(0) // [1, 5]
     share = answered.groupby([group.sex, group.v012]).transform("mean").fillna(answered.mean())
-    return passed_over, known & ~(share < 1 - MOST_BLANK)
+    return passed_over, known & ~(share < _LEAST_ANSWERED)
 
 
 def _recode(rule: Recode, codes: pd.Series, labels: Mapping[Any, str], phase: int) -> pd.Series:

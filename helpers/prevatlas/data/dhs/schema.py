@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, StringConstraints, model_validator
 
-from prevatlas.settings.base import Listed, Strict
+from prevatlas.schema import Listed, Strict
 
 Codes = Listed[Annotated[str, StringConstraints(pattern=r"^-?\d+(\.\d+)?(\.\.-?\d+(\.\d+)?)?$")]]
 Variable = Annotated[str, StringConstraints(to_lower=True, min_length=1)]

@@ -12,7 +12,7 @@ from prevatlas.data.rates import Z95
 from prevatlas.methods.lag.fit import LAG
 from prevatlas.present import words
 from prevatlas.present.charts import intervals
-from prevatlas.present.pages.lag import METHODS, Case
+from prevatlas.present.pages.lag.case import METHODS, Case
 from prevatlas.present.report import Report
 from prevatlas.present.style import BLUE, GREY, RED, new_figure, shorten
 

@@ -1,195 +1,25 @@
-"""The results pages of the inverse-distance report."""
+"""The tables of the inverse-distance report."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import partial
-from itertools import compress
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
-from prevatlas.errors import count, some
-from prevatlas.methods.disclosure import MIN_PEOPLE, withheld_terms
-from prevatlas.methods.lag.bootstrap import MORAN, LagBootstrap
-from prevatlas.methods.lag.fit import LAG, SpatialLagFit, fit_without_lag
-from prevatlas.methods.lag.hot_spots import NEIGHBOURHOOD, hot_spots
-from prevatlas.methods.lag.moran import Moran
+from prevatlas.errors import some
+from prevatlas.methods.disclosure import MIN_PEOPLE
+from prevatlas.methods.lag.bootstrap import MORAN
+from prevatlas.methods.lag.fit import LAG
+from prevatlas.methods.lag.hot_spots import NEIGHBOURHOOD
 from prevatlas.methods.results import ESTIMATE_COLUMNS
 from prevatlas.methods.terms.comparisons import column_steps, simple_comparisons
-from prevatlas.methods.terms.model_data import ModelData
 from prevatlas.present import words
-from prevatlas.present.maps import Scale
+from prevatlas.present.pages.lag.case import METHODS, Case
+from prevatlas.present.pages.lag.summary import SPOTS
 from prevatlas.present.published import published
 from prevatlas.present.report import Report
-from prevatlas.present.style import BLUE, GREY, PALE, RED, panels, shorten
-from prevatlas.present.survey_map import SurveyMap
+from prevatlas.present.style import GREY, panels, shorten
 from prevatlas.present.tables import rounded_cells
-
-METHODS = {"ols": "OLS", "probit": "Probit", "2sls": "2SLS", "ml": "Maximum likelihood"}
-_SPOTS = {"neither": PALE, "cold spot": BLUE, "hot spot": RED}
-_SPOTS_CAPTION = (
-    f"Each dot pools at least {MIN_PEOPLE} people. A hot or cold spot is a place that, with its four nearest,"
-    " is clearly"
-    " above or below the typical place."
-)
-
-
-@dataclass
-class Case:
-    """One outcome in one group, with the results that the notebook adds to it."""
-
-    outcome: str
-    group: str
-    data: ModelData
-    moran: Moran
-    fits: Mapping[str, SpatialLagFit]
-    bootstraps: Mapping[str, LagBootstrap]
-    local: pd.DataFrame | None = None
-    """The result of ``hot_spots``. Anything else, such as a table by location, is replaced by it."""
-
-    def __post_init__(self) -> None:
-        if self.local is None or "people" not in self.local:
-            self.local = hot_spots(self.data, seed=self.moran.settings["seed"])
-
-    @property
-    def spots(self) -> pd.DataFrame:
-        assert self.local is not None
-        return self.local
-
-    @property
-    def withheld(self) -> list[str]:
-        return list(compress(self.data.design.names, withheld_terms(self.data.design, self.data.values)))
-
-    def shown(self, table: pd.DataFrame) -> pd.DataFrame:
-        """A table by term, without those that concern under 25 people."""
-        return table[~table.index.get_level_values(-1).isin(self.withheld)]
-
-    @property
-    def title(self) -> str:
-        return self.data.survey.label(self.outcome) + ("" if self.group == "all" else f", {self.group}")
-
-    @property
-    def subject(self) -> str:
-        """``the share of women recorded as “ever tested”``."""
-        name = words.in_sentence(self.data.survey.label(self.outcome))
-        people = {"all": "people", "female": "women", "male": "men"}.get(
-            self.group, f"people in the group “{self.group}”"
-        )
-        return f"the share of {people} recorded as “{name}”" if self.is_binary else f"the mean “{name}” of {people}"
-
-    @property
-    def is_binary(self) -> bool:
-        return set(np.unique(self.data.y)) <= {0, 1}
-
-    @property
-    def sound(self) -> str | None:
-        """The consistent estimator that findings rest on."""
-        return next((method for method in ("ml", "2sls") if method in self.fits), None)
-
-    @property
-    def warnings(self) -> list[str]:
-        results = [*self.fits.values(), *self.bootstraps.values()]
-        return [
-            f"{self.title}: {text}" for text in dict.fromkeys(text for result in results for text in result.warnings)
-        ]
-
-
-def page_one(report: Report, basemap: SurveyMap, cases: Sequence[Case]) -> None:
-    first = cases[0]
-    clustered = [case for case in cases if case.moran.p_value < 0.05]
-    verdict = "more alike" if first.moran.p_value < 0.05 else "not clearly more alike"
-    pattern = f"Nearby places are {verdict} than distant ones in {first.subject}."
-    if len(cases) > 1:
-        pattern += f" A pattern shows in {len(clustered)} of the {len(cases)} analyses here."
-    at_limit = [case for case in cases if case.sound and case.fits[case.sound].is_at_limit]
-    misled = [case for case in cases if case.moran.analytic_p_value < 0.05 <= case.moran.p_value]
-    report.page_one(
-        headline=f"Spatial pattern in {len(clustered)} of {count(len(cases), 'analysis', 'analyses')}",
-        findings=[pattern, _spots_sentence(first), _effect_sentence(first)],
-        figure=cluster_maps(basemap, first),
-        caption=f"{first.title}. {_SPOTS_CAPTION}",
-        trust=[
-            (
-                f"The spatial lag is at its upper limit in {count(len(at_limit), 'analysis', 'analyses')}. The pattern"
-                " is then broader than the model can describe, and the lag does not measure how much neighbours matter."
-                " No finding rests on it."
-                if at_limit
-                else ""
-            ),
-            "Tests allow for people in one place being alike. The paper's, also shown, overstate the evidence.",
-            (
-                "Here the paper's test finds a pattern that the sound test does not in"
-                f" {count(len(misled), 'analysis', 'analyses')}."
-                if misled
-                else ""
-            ),
-            "As in the paper, no survey weights are used.",
-        ],
-        limits=[
-            "That neighbours influence each other: they may just share services or conditions.",
-            "That any characteristic is a cause.",
-            "Levels for an area or the country. Use the survey overview for those.",
-        ],
-    )
-
-
-def _spots_sentence(case: Case) -> str:
-    spots = case.spots
-    if not spots.q_value.notna().any():
-        return "There are too few places to look for hot spots."
-    typical = (words.percent if case.is_binary else words.significant)(spots.local.median())
-    parts = []
-    for kind, side in {"hot spot": "higher", "cold spot": "lower"}.items():
-        if len(found := spots[spots.kind == kind]):
-            areas = found.area.astype(object).value_counts().index
-            parts.append(f"clearly {side} in {len(found)}" + (f" (in {words.listing(areas, 3)})" if len(areas) else ""))
-    standing = f"Of {len(spots):,} places, it is {', and '.join(parts)}." if parts else "No place stands out clearly."
-    return f"In the typical place it is {typical}. {standing}"
-
-
-def _effect_sentence(case: Case) -> str:
-    """From the lag model, unless its ρ could be at the limit."""
-    steps, fit = simple_comparisons(case.data), case.fits[case.sound] if case.sound else None
-    table = fit.coefficients if fit and not fit.may_be_at_limit else fit_without_lag(case.data)
-    table = case.shown(table[table.index.isin(steps)])
-    if table.empty:
-        return ""
-    row = table.loc[table.p_value.idxmin()]
-    if row.p_value >= 0.05:
-        return "None of the characteristics examined is clearly linked to it."
-    step, name = steps[str(row.name)], steps[str(row.name)].factor.column
-    size = (step.step if step.factor not in case.data.design.levels else 1) * (100 if case.is_binary else 1)
-    low, high = sorted(abs(size * end) for end in (row.lower, row.upper))
-    form = partial(words.number, digits=words.places(high - low, 2))
-    more, fewer = (words.group(name, case.data.survey.label(name), w) for w in (step.high_words, step.low_words))
-    return (
-        f"It is {form(abs(size * row.estimate))}{' percentage points' if case.is_binary else ''}"
-        f" {'higher' if row.estimate > 0 else 'lower'} (95% interval {form(low)} to {form(high)}) among {more} than"
-        f" among {fewer}, other things being equal."
-    )
-
-
-def cluster_maps(basemap: SurveyMap, case: Case) -> Figure:
-    spots, tested = case.spots, case.spots.q_value.notna().any()
-    scale = Scale.covering([spots["mean"]], "Percent" if case.is_binary else "Mean", unit=100 if case.is_binary else 1)
-    figure, axes = basemap.panels(2 if tested else 1, 3.7)
-    basemap.coloured_dots(axes[0], spots, spots["mean"].to_numpy(dtype=float), scale, "Level at each place")
-    scale.legend(figure, axes[:1])
-    if tested:
-        basemap.frame(axes[1], "Hot and cold spots")
-        for kind, colour in _SPOTS.items():
-            rows = spots[spots.kind == kind]
-            basemap.dots(axes[1], rows, colour, f"{words.capital(kind)} ({len(rows)})")
-        axes[1].legend(
-            loc="upper center",
-            bbox_to_anchor=(0.5, 0),
-            ncols=3 if basemap.flat else 2,
-            markerscale=1.5,
-            columnspacing=0.8,
-            handletextpad=0,
-        )
-    return figure
 
 
 def moran_table(report: Report, cases: Sequence[Case], replicates: Sequence[int]) -> None:
@@ -244,21 +74,11 @@ def moran_table(report: Report, cases: Sequence[Case], replicates: Sequence[int]
     for ax, case in zip(axes, tested, strict=True):
         table = case.spots
         around = (NEIGHBOURHOOD * table.local - table["mean"]) / (NEIGHBOURHOOD - 1)
-        ax.scatter(table["mean"], around, 7, table.kind.map(_SPOTS | {"neither": GREY}), alpha=0.7, linewidths=0)
+        ax.scatter(table["mean"], around, 7, table.kind.map(SPOTS | {"neither": GREY}), alpha=0.7, linewidths=0)
         ax.set(title=shorten(case.title, 34), xlabel="Level at a place", ylabel="At its four nearest")
     report.figure(
         "moran_scatter", "Each place against its neighbours. A rising cloud means that neighbours are alike.", figure
     )
-
-
-def other_maps(report: Report, basemap: SurveyMap, cases: Sequence[Case]) -> None:
-    for case in cases[1:]:
-        report.figure(
-            f"clusters_{case.outcome}_{case.group}",
-            f"{case.title}. {_SPOTS_CAPTION}",
-            cluster_maps(basemap, case),
-            is_map=True,
-        )
 
 
 def full_data(report: Report, case: Case) -> None:
