@@ -7,6 +7,7 @@ from support import ROOT
 
 FILE = ROOT / "docs" / "parameters.md"
 MARK = "<!-- Written by: python tests/parameter_reference.py -->\n"
+NOTEBOOKS = [path for path in sorted((ROOT / "notebooks").glob("*.ipynb")) if path.stem != "first_map"]
 _COMMON = ["country", "year", "indicator", "population_label", "simulated", "output_dir"]
 
 
@@ -22,8 +23,8 @@ def _table(notebook, names):
 
 
 def current_text():
-    notebooks = [read_notebook(path) for path in sorted((ROOT / "notebooks").glob("*.ipynb"))]
-    parts = [f"### Every analysis of a survey\n\n{_table(notebooks[0], _COMMON)}"]
+    notebooks = [read_notebook(path) for path in NOTEBOOKS]
+    parts = [f"### Every analysis of a survey\n\n{_table(notebooks[-1], _COMMON)}"]
     parts += [
         f"### {n.path.stem}\n\n{_table(n, [name for name in n.defaults if name not in _COMMON])}" for n in notebooks
     ]

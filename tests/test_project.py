@@ -1,6 +1,8 @@
+import ast
 import json
 import re
 import tomllib
+from graphlib import TopologicalSorter
 
 import pytest
 import yaml
@@ -12,7 +14,21 @@ from prevatlas.data.subject import Subject
 from prevatlas.schema import Strict
 from support import ROOT
 
-NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+NOTEBOOKS = parameter_reference.NOTEBOOKS
+PACKAGE = ROOT / "helpers/prevatlas"
+ORDER = [
+    "errors",
+    "resources",
+    "schema",
+    "files",
+    "data",
+    "runs",
+    "methods",
+    "simulation",
+    "settings",
+    "present",
+    "batch",
+]
 
 
 def test_conda_environment_lists_the_same_dependencies():
@@ -60,9 +76,33 @@ def test_links_in_the_docs_lead_somewhere():
             assert (page.parent / target).exists(), (page.name, target)
 
 
-def test_imports_flow_one_way():
-    allowed = {"data": set(), "methods": {"data"}, "present": {"data", "methods"}, "batch": {"data"}}
-    for layer, below in allowed.items():
-        for file in (ROOT / "helpers/prevatlas" / layer).rglob("*.py"):
-            used = set(re.findall(r"(?:from|import) prevatlas\.(\w+)", file.read_text(encoding="utf-8"))) & set(allowed)
-            assert used <= below | {layer} | ({"methods"} if file.parent.name == "settings" else set()), file
+def imports(source):
+    """The modules that some code imports from, wherever in it the import stands."""
+    found = set()
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            for alias in node.names:
+                path = PACKAGE.parent.joinpath(*node.module.split("."), alias.name)
+                found.add(
+                    f"{node.module}.{alias.name}" if path.is_dir() or path.with_suffix(".py").exists() else node.module
+                )
+    return found
+
+
+def test_each_folder_imports_only_from_those_before_it_and_there_is_no_cycle():
+    graph = {}
+    for file in PACKAGE.rglob("*.py"):
+        name = ".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__")
+        graph[name] = {used for used in imports(file.read_text(encoding="utf-8")) if used.startswith("prevatlas.")}
+        if (own := f"{name}.".split(".")[1]) in ORDER:
+            assert all(ORDER.index(used.split(".")[1]) <= ORDER.index(own) for used in graph[name]), file
+    TopologicalSorter(graph).prepare()
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks_import_only_the_package_its_settings_and_its_pages(path):
+    cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
+    used = imports("\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"))
+    assert used and all(re.fullmatch(r"prevatlas(\.settings|\.present\.pages(\.\w+)?)?", name) for name in used)

@@ -1,38 +1,25 @@
 """Spatial prevalence reports from geolocated household surveys."""
 
+import re
 from importlib import import_module
+from pathlib import Path
 from typing import Any
+
+from prevatlas import moved
 
 __version__ = "0.1.0"
 
 # Loaded on first use, so that the command line starts without the numerical libraries.
-_PUBLIC = {
-    "InputError": "errors",
-    "read_table": "data.tables",
-    "join_tables": "data.joins",
-    "read_boundaries": "data.boundaries",
-    "read_dhs": "data.dhs.read",
-    "Survey": "data.survey",
-    "simulate_survey": "data.simulation.survey",
-    "direct_prevalence": "methods.direct",
-    "moran": "methods.lag.moran",
-    "fit_spatial_lag": "methods.lag.fit",
-    "bootstrap_spatial_lag": "methods.lag.bootstrap",
-    "fit_geoadditive": "methods.geoadditive.fit",
-    "fit_logistic": "methods.risk.logistic",
-    "select_terms": "methods.risk.stepwise",
-    "pca_index": "methods.risk.indices",
-    "adjust_nonresponse": "methods.nonresponse.adjust",
-    "Priors": "methods.joint.priors",
-    "fit_shared_component": "methods.joint.fit",
-}
+_STUB = Path(__file__).with_suffix(".pyi").read_text(encoding="utf-8")
+_PUBLIC = {name: module for module, name in re.findall(r"(?m)^from (\S+) import (\w+)", _STUB)}
 __all__ = list(_PUBLIC)
+moved.install()
 
 
 def __getattr__(name: str) -> Any:
     if name not in _PUBLIC:
         raise AttributeError(f"module 'prevatlas' has no attribute '{name}'")
-    return getattr(import_module(f"prevatlas.{_PUBLIC[name]}"), name)
+    return getattr(import_module(_PUBLIC[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -8,7 +8,16 @@ from pathlib import Path
 
 
 class InputError(ValueError):
-    """Data or parameters that cannot be used. The message names the cause and a remedy."""
+    """Data or parameters that cannot be used. The message names the cause and a remedy.
+
+    >>> pa.read_table("sample:malawi_2011")
+    Traceback (most recent call last):
+    prevatlas.errors.InputError: There is no bundled sample 'malawi_2011'. Did you mean ...
+    """
+
+
+class PublishedDefaultWarning(UserWarning):
+    """A function was left at its paper's method, which the validation study shows to mislead."""
 
 
 CAUTION = "Caution: "

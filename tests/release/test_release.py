@@ -3,12 +3,14 @@
 import json
 import tarfile
 import zipfile
+from importlib import import_module
 from pathlib import Path
 from pkgutil import resolve_name
 
 import pandas as pd
 import pytest
 
+from prevatlas import moved
 from prevatlas.batch.index import all_estimates, find_entries
 from prevatlas.batch.plan import make_plan
 from prevatlas.runs.format import read_summary
@@ -50,6 +52,16 @@ def test_names_arguments_and_flags_remain(release):
         assert {a for a, _, required in now if required} <= {a for a, _, required in before if required}, name
     for command, options in interface["flags"].items():
         assert set(options) <= set(flags()[command])
+
+
+@pytest.mark.parametrize("old", moved.MODULES)
+def test_old_import_paths_lead_to_todays_objects(old):
+    module = import_module(f"prevatlas.{old}")
+    for place in moved.MODULES[old].split()[:1]:
+        today = vars(import_module(f"prevatlas.{place}"))
+        names = [name for name in today if name[0] != "_" and name not in moved.FUNCTIONS.get(old, ())]
+        assert names and all(getattr(module, name) is today[name] for name in names)
+    assert not hasattr(module, "no_such_name")
 
 
 def test_parameter_files_are_valid_with_the_released_notebooks_and_with_todays(release):

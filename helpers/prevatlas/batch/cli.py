@@ -14,6 +14,7 @@ from typing import Annotated
 import typer
 from tqdm import tqdm
 
+from prevatlas import __version__
 from prevatlas.batch import folders
 from prevatlas.batch.bundle import write_bundle
 from prevatlas.batch.cluster import cluster_workers
@@ -63,6 +64,21 @@ def _plain_errors() -> Iterator[None]:
         raise typer.Exit(130) from None
     finally:
         signal.signal(signal.SIGTERM, previous)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"prevatlas {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
 
 
 @app.command()

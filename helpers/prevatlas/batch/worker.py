@@ -16,7 +16,7 @@ import psutil
 from prevatlas.batch.notebooks import read_notebook
 from prevatlas.batch.supervise import kill_descendants
 from prevatlas.errors import InputError
-from prevatlas.runs.format import RECORD, SUMMARY, read_summary
+from prevatlas.runs.format import RECORD, SUMMARY, read_summary, write_json
 
 
 def one_line(error: BaseException) -> str:
@@ -55,7 +55,7 @@ def run(task: dict[str, Any]) -> dict[str, Any]:
         "warnings": summary.get("warnings", []),
         "files": sorted(file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file()),
     }
-    (folder / RECORD).write_text(json.dumps(record, indent=1, ensure_ascii=False), encoding="utf-8")
+    write_json(folder / RECORD, record)
     return {}
 
 

@@ -11,7 +11,15 @@ import pandas as pd
 from prevatlas.data.boundaries import Boundaries, find_neighbours, read_boundaries
 from prevatlas.data.rates import Columns, read_rates
 from prevatlas.errors import InputError, some
-from prevatlas.files.columns import as_binary, as_count, as_number, find_column, match_column, source_of
+from prevatlas.files.columns import (
+    as_binary,
+    as_count,
+    as_number,
+    find_column,
+    is_marked_simulated,
+    match_column,
+    source_of,
+)
 from prevatlas.files.text import name_key
 
 MAX_AREAS = 3000
@@ -27,6 +35,7 @@ class AreaData:
     rates: Mapping[str, pd.DataFrame]
     covariates: pd.DataFrame
     notes: tuple[str, ...]
+    simulated: bool = False
 
     @property
     def has_variances(self) -> bool:
@@ -111,7 +120,7 @@ def area_data(
         ends = [boundaries.match(neighbours.iloc[:, k], "neighbours", unique=False) for k in (0, 1)]
         pairs = np.unique(np.sort([boundaries.names.get_indexer(end) for end in ends], axis=0).T, axis=0)
         pairs = pairs[(pairs[:, 0] < pairs[:, 1]) & (pairs[:, 0] >= 0)]
-    return AreaData(boundaries, pairs, rates, values, tuple(notes))
+    return AreaData(boundaries, pairs, rates, values, tuple(notes), is_marked_simulated(table))
 
 
 def read_populations(table: pd.DataFrame, boundaries: Boundaries, area: str, count: str) -> pd.Series:

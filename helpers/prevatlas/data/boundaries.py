@@ -102,6 +102,16 @@ def read_boundaries(
     Without ``name``, areas are named by the column that holds most of the ``expected`` names; or else by the finest
     name in a GADM, OCHA or geoBoundaries file; or else by the first text that tells all polygons apart. Areas that
     share a name become ``Name (Region)``. ``exclude`` lists names to leave out, or maps a column to such values.
+
+    Args:
+        source: a GIS file, zipped or not, or a GeoDataFrame.
+        name, region: the columns that name each area and its region.
+        crs, layer, encoding: where the file does not settle them.
+        merge: new names, each with the areas that it joins.
+        aliases: other spellings, each with the map's.
+
+    >>> len(pa.read_boundaries("sample:malawi", merge={"Mwanza/Neno": ["Mwanza", "Neno"]}).names)
+    27
     """
     if isinstance(source, Boundaries):
         boundaries = source

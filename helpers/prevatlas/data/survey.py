@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from copy import copy
 from functools import cached_property
-from typing import Any
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
 import numpy as np
@@ -31,6 +32,9 @@ from prevatlas.files.filters import Filter
 from prevatlas.files.geodata import parse_crs
 from prevatlas.files.selection import matches
 from prevatlas.files.text import label, name_key
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MAX_GROUPS = 12
 _STRADDLING = 0.2
@@ -63,6 +67,17 @@ class Survey:
         skipped: for some yes-or-no variables, why a filter question skipped each row. Models make it a level.
         value_names: words for the values of some numeric variables.
         optional: variables that a model leaves out, with a warning, if the survey lacks them.
+
+    Args:
+        frame: the table.
+        x, y, crs: the columns of positions, longitude first, and their coordinate system, such as 4326.
+        cluster, stratum, weight: the columns of the sample design.
+        area: the column of area names, if people are placed by name and not by position.
+        simulated: mark every result as simulated.
+
+    >>> table = pd.DataFrame({"lon": [34.1, 34.1, 35.2], "lat": [-13.7, -13.7, -15.0], "hiv": ["no", "yes", "no"]})
+    >>> len(pa.Survey(table, x="lon", y="lat", crs=4326).locations)
+    2
     """
 
     def __init__(
@@ -272,6 +287,10 @@ class Survey:
         size = f"{len(self):,} rows in {self.design.cluster.nunique():,} clusters"
         title = f"{'Simulated survey' if self.simulated else 'Survey'}: {size}"
         return "\n".join([title, f"Variables: {', '.join(map(str, self.frame.columns))}", *self.notes])
+
+    def plot(self, outcome: str | None = None) -> "Figure":
+        """The sampled places, pooled to 25 people or more, and coloured by a yes-or-no ``outcome`` if one is given."""
+        return import_module("prevatlas.present.plots").plot(self, self.simulated, outcome=outcome)
 
     def note(self, *notes: str) -> None:
         self.notes = (*self.notes, *notes)

@@ -22,8 +22,16 @@ def id_keys(frame: pd.DataFrame, names: Sequence[str]) -> pd.Series:
 def join_tables(people: pd.DataFrame, other: pd.DataFrame, keys: Sequence[str] | Mapping[str, str]) -> pd.DataFrame:
     """``people`` with the columns of ``other``, which has at most one row for each value of the ``keys``.
 
-    ``keys`` are columns of both, or map the first table's names to the second's. Every row of ``people`` stays, and
-    so do its columns where both have one. What does not match is counted in ``attrs["notes"]``.
+    Every row of ``people`` stays, and so do its columns where both have one. What does not match is counted in
+    ``attrs["notes"]``.
+
+    Args:
+        people, other: tables, as ``read_table`` gives them.
+        keys: columns of both, or a mapping from the first table's names to the second's.
+
+    >>> homes = pd.DataFrame({"home": [1, 2], "roof": ["tin", "thatch"]})
+    >>> pa.join_tables(pd.DataFrame({"home": [2, 2, 1]}), homes, "home").roof.tolist()
+    ['thatch', 'thatch', 'tin']
     """
     pairs = (
         dict(keys) if isinstance(keys, Mapping) else {key: key for key in ([keys] if isinstance(keys, str) else keys)}

@@ -44,6 +44,12 @@ def read_table(
         filters: the rows to keep, as for ``Survey.where``.
         blanks: by column, what a blank means: a value such as 0, ``above``, or ``missing``.
         keep_totals: keep rows that are the sums of others.
+        path: a file, or ``sample:NAME``.
+        columns: only these.
+        encoding, decimal: the code page and the decimal mark, where they cannot be told.
+
+    >>> pa.read_table("sample:malawi_2010", filters={"district": "Zomba"}).shape[0]
+    1
     """
     file = locate(path)
     suffix = file.suffix.lower()

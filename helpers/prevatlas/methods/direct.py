@@ -30,6 +30,15 @@ def direct_prevalence(
     ``reliability`` is DHS's rule on the unweighted ``n``: ``suppress`` below 25, ``caution`` below 50, else
     ``ok``. ``withheld`` marks the groups that reports hide: those under 25, and another if subtraction would
     reveal them. This table keeps every value. ``attrs["warnings"]`` counts the rows left out.
+
+    Args:
+        survey: the people.
+        outcome: a yes-or-no variable.
+        by: one or several variables that define the groups.
+        weight: a column to use in place of the survey's weights.
+
+    >>> pa.direct_prevalence(survey, "hiv", by="sex").index.tolist()
+    ['male', 'female']
     """
     require_survey(survey)
     y = survey.binary(outcome).to_numpy()
@@ -150,7 +159,16 @@ def association(survey: Survey, outcome: str, variable: str) -> dict[str, float]
 
 def describe(survey: Survey, outcome: str, variables: Sequence[str]) -> pd.DataFrame:
     """Prevalence at each level of each variable, with the variable's tests. A measurement is cut in fourths, and
-    levels are merged where they would disclose under 25 people."""
+    levels are merged where they would disclose under 25 people.
+
+    Args:
+        survey: the people.
+        outcome: a yes-or-no variable.
+        variables: the characteristics to tabulate.
+
+    >>> pa.describe(survey, "hiv", ["sex", "residence"]).index[-1]
+    ('residence', 'rural')
+    """
     blocks, measured = {}, with_result(survey, outcome)
     for name, levels in safe_levels(survey, measured, variables).items():
         binary = set(levels.cat.categories) == {"0", "1"}

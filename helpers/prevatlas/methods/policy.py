@@ -11,10 +11,14 @@ def priorities(draws: np.ndarray, areas: pd.Index, threshold: float) -> pd.DataF
     """Prevalence, the probability that it exceeds ``threshold``, and ranks (1 is highest) with 95% limits."""
     if threshold <= 0 or threshold >= 1 > draws.max():
         raise InputError(f"The threshold must be a proportion between 0 and 1, not {threshold:g}. For 10% write 0.1.")
-    ranks = np.argsort(np.argsort(-draws, axis=1), axis=1) + 1
-    lower, median, upper = np.quantile(ranks, [0.025, 0.5, 0.975], axis=0, method="inverted_cdf")
-    table = summarise_draws(draws, areas)
-    return table.assign(exceedance=(draws > threshold).mean(axis=0), rank=median, rank_lower=lower, rank_upper=upper)
+    order = ranks(pd.DataFrame(draws, columns=areas)).set_axis(["rank", "rank_lower", "rank_upper"], axis=1)
+    return summarise_draws(draws, areas).assign(exceedance=(draws > threshold).mean(axis=0)).join(order)
+
+
+def ranks(draws: pd.DataFrame) -> pd.DataFrame:
+    order = np.argsort(np.argsort(-draws.to_numpy(), axis=1), axis=1) + 1
+    limits = np.quantile(order, [0.5, 0.025, 0.975], axis=0, method="inverted_cdf")
+    return pd.DataFrame(limits.T, draws.columns, ["estimate", "lower", "upper"])
 
 
 def people_affected(draws: np.ndarray, populations: pd.Series) -> pd.DataFrame:

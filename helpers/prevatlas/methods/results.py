@@ -1,15 +1,21 @@
 """What every result shares: settings, warnings, a notebook display, and tables of estimates."""
 
+import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from html import escape
-from typing import Any
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, stdtr, stdtrit
 
 from prevatlas.data.rates import Z95
+from prevatlas.errors import PublishedDefaultWarning
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 ESTIMATE_COLUMNS = ["estimate", "std_error", "lower", "upper"]
 
@@ -20,6 +26,15 @@ class Result:
 
     settings: Mapping[str, Any]
     warnings: tuple[str, ...] = ()
+    simulated: bool = field(default=False, repr=False)
+
+    def plot(self, **options: Any) -> "Figure":
+        """The result's main figure. Maps take a ``threshold``."""
+        return import_module("prevatlas.present.plots").plot(self, self.simulated, **options)
+
+    @property
+    def _title(self) -> str:
+        return type(self).__name__ + (" (SIMULATED DATA)" if self.simulated else "")
 
     def _shown(self) -> dict[str, Any]:
         return {f.name: getattr(self, f.name) for f in fields(self) if f.repr and f.name != "warnings"}
@@ -28,11 +43,11 @@ class Result:
         lines = [
             f"{name}:\n{v}" if isinstance(v, pd.DataFrame) else f"{name}: {v}" for name, v in self._shown().items()
         ]
-        return "\n".join([type(self).__name__, *lines, *(f"warning: {text}" for text in self.warnings)])
+        return "\n".join([self._title, *lines, *(f"warning: {text}" for text in self.warnings)])
 
     def _repr_html_(self) -> str:
         parts = [
-            f"<h4>{type(self).__name__}</h4>",
+            f"<h4>{self._title}</h4>",
             *(f"<p><b>Warning:</b> {escape(w)}</p>" for w in self.warnings),
         ]
         for name, value in self._shown().items():
@@ -43,6 +58,12 @@ class Result:
                     f"<div><b>{name}:</b> {escape(f'{value:.5g}' if isinstance(value, float) else str(value))}</div>"
                 )
         return f'<div class="mathjax_ignore">{"".join(parts)}</div>'
+
+
+def unsound_default(text: str) -> tuple[str]:
+    """Warn the caller of a public function that its published default misleads, and return the warning."""
+    warnings.warn(text, PublishedDefaultWarning, stacklevel=3)
+    return (text,)
 
 
 def summarise_draws(draws: np.ndarray, index: Iterable[Any]) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from matplotlib.ticker import LogLocator
 from prevatlas.methods.classify import roc_curve
 from prevatlas.present import words
 from prevatlas.present.maps import MAX_LABELS, Basemap, Scale
-from prevatlas.present.style import GREY, INK, PREVALENCE, RED, SERIES, new_figure, shorten
+from prevatlas.present.style import GREY, INK, PREVALENCE, RED, SERIES, new_figure, panels, shorten
 
 
 def intervals(ax: Axes, series: Mapping[str, pd.DataFrame], unit: float = 1, limit: int = 26) -> None:
@@ -37,6 +37,23 @@ def intervals(ax: Axes, series: Mapping[str, pd.DataFrame], unit: float = 1, lim
             columnspacing=1,
             handletextpad=0.1,
         )
+
+
+def estimates_chart(table: pd.DataFrame, label: str, unit: float = 100) -> Figure:
+    """One table of estimates as a figure of its own."""
+    figure = new_figure(0.7 + 0.19 * len(table))
+    intervals(figure.add_subplot(xlabel=label), {"": table}, unit, 40)
+    return figure
+
+
+def histograms(series: Mapping[str, tuple[np.ndarray, float]]) -> Figure:
+    """Each set of draws, with a red line at its reference value."""
+    figure, axes = panels(len(series), 3, 2.0)
+    for ax, (title, (values, reference)) in zip(axes, series.items(), strict=True):
+        ax.hist(values, 40, color=SERIES[0])
+        ax.axvline(reference, color=RED, lw=1)
+        ax.set(title=title, yticks=[])
+    return figure
 
 
 def map_and_ranking(

@@ -18,7 +18,7 @@ from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
 from prevatlas.data.boundaries import in_kilometres
-from prevatlas.present.style import DIVERGING, GREY, INK, PREVALENCE, WIDTH, new_figure, shorten
+from prevatlas.present.style import CERTAINTY, DIVERGING, GREY, INK, PREVALENCE, WIDTH, new_figure, shorten
 
 NO_DATA = "#d4d4d4"
 MAX_LABELS = 32
@@ -47,6 +47,10 @@ class Scale:
         low, high = (pooled.min(), pooled.max()) if len(pooled) else (0, 1)
         edges = MaxNLocator(10, steps=[1, 2, 2.5, 5, 10]).tick_values(low, max(high, low + 0.01 / unit))
         return cls.of(np.array(edges), title, scheme, unit)
+
+    @classmethod
+    def certainty(cls) -> "Scale":
+        return cls.of(np.array([0, 0.1, 0.3, 0.7, 0.9, 1]), "Probability (%)", CERTAINTY, 100)
 
     @classmethod
     def ratios(cls, values: Sequence[object], title: str) -> "Scale":

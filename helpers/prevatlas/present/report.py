@@ -3,7 +3,6 @@
 Everything is displayed as escaped HTML, so the same output serves JupyterLab, the web page and the PDF.
 """
 
-import json
 import warnings
 from base64 import b64encode
 from collections.abc import Iterable, Mapping, Sequence
@@ -23,7 +22,7 @@ from prevatlas.methods.results import ESTIMATE_COLUMNS
 from prevatlas.present.style import to_png
 from prevatlas.present.tables import table_html
 from prevatlas.present.words import capital, said_once
-from prevatlas.runs.format import FORMAT_VERSION, PRIVATE, SIMULATED, SUMMARY
+from prevatlas.runs.format import PRIVATE, SIMULATED, SUMMARY, write_json
 
 NOT_CONVERGED = "THE MODEL DID NOT CONVERGE: do not use these numbers"
 _MOST_CAUTIONS = 4
@@ -178,7 +177,6 @@ class Report:
         if self._estimates and self.usable:
             self.save("estimates", pd.concat(self._estimates).drop_duplicates())
         summary = {
-            "format_version": FORMAT_VERSION,
             "method": self.method,
             "method_title": self.kicker,
             "title": self.title,
@@ -190,7 +188,7 @@ class Report:
             "warnings": said_once(self.warnings),
             "handover": self.handover,
         }
-        self._file("", SUMMARY).write_text(json.dumps(summary, indent=1, ensure_ascii=False), encoding="utf-8")
+        write_json(self._file("", SUMMARY), summary)
 
     def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
         table = table if self.usable else table.assign(converged=False)

@@ -55,10 +55,18 @@ def _apply() -> None:
     )
 
 
+class _Figure(Figure):
+    """Shows itself in a notebook, though pyplot never sees it."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(drawn := io.BytesIO(), format="png", dpi=120, facecolor="white")
+        return drawn.getvalue()
+
+
 def new_figure(height: float) -> Figure:
     """A page-wide figure, outside pyplot's global state."""
     _apply()
-    return Figure(figsize=(WIDTH, height), layout="constrained")
+    return _Figure(figsize=(WIDTH, height), layout="constrained")
 
 
 def panels(count: int, columns: int = 3, height: float = 1.8) -> tuple[Figure, list[mpl.axes.Axes]]:

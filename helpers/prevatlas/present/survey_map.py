@@ -5,11 +5,12 @@ import numpy as np
 import pandas as pd
 import shapely
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from prevatlas.data.coordinates import transform
 from prevatlas.data.survey import Survey
 from prevatlas.present.maps import Basemap, Scale
-from prevatlas.present.style import GREY
+from prevatlas.present.style import BLUE, GREY
 
 _FRAME_CELLS = 12
 
@@ -45,3 +46,15 @@ class SurveyMap(Basemap):
         order = np.argsort(values, kind="stable")
         self.frame(ax, title)
         self.dots(ax, locations.take(order, axis=0), scale.colours.to_rgba(values[order]))
+
+    def places(self, places: pd.DataFrame, title: str | None) -> Figure:
+        """Pooled places, coloured by their ``mean`` if its legend has a ``title``."""
+        figure, (ax,) = self.panels(1)
+        if title is None:
+            self.frame(ax)
+            self.dots(ax, places, BLUE)
+        else:
+            scale = Scale.covering([places["mean"]], title)
+            self.coloured_dots(ax, places, places["mean"].to_numpy(), scale)
+            scale.legend(figure, [ax])
+        return figure

@@ -46,6 +46,10 @@ def percent(value: float) -> str:
     return NONE if math.isnan(value) else points(value) + "%"
 
 
+def per_hundred(value: float) -> str:
+    return f"{points(value)} per 100"
+
+
 def level(value: float) -> str:
     """A chosen proportion, such as a threshold: 10%, 7.5%."""
     return f"{100 * value:.4g}%"

@@ -1,4 +1,4 @@
-"""Reading what a finished run left in its folder."""
+"""The names in a run folder, and its two JSON files."""
 
 import json
 from pathlib import Path
@@ -14,6 +14,11 @@ PRIVATE = "private"
 SIMULATED = "SIMULATED DATA: not estimates for any real population"
 SCRATCH_VARIABLE = "PREVATLAS_SCRATCH"
 """Names the private folder in which a batch keeps its parsed surveys."""
+
+
+def write_json(file: Path, content: dict[str, Any]) -> None:
+    text = json.dumps({"format_version": FORMAT_VERSION, **content}, indent=1, ensure_ascii=False)
+    file.write_text(text, encoding="utf-8")
 
 
 def read_json(file: Path) -> dict[str, Any]:

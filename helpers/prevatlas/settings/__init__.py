@@ -3,3 +3,16 @@
 Defaults and descriptions stand in each notebook's parameters cell. Importing this package loads no
 numerical library, so that a batch with nothing to do ends at once: readers are imported where used.
 """
+
+from prevatlas.settings.brief import BriefSettings
+from prevatlas.settings.joint import SharedComponentSettings
+from prevatlas.settings.lag import LagSettings
+from prevatlas.settings.muleia import GeoadditiveSettings, RiskFactorSettings
+from prevatlas.settings.nonresponse import NonresponseSettings
+from prevatlas.settings.surveys import OverviewSettings
+from prevatlas.settings.validation import ValidationSettings
+
+__all__ = [
+    "BriefSettings", "GeoadditiveSettings", "LagSettings", "NonresponseSettings", "OverviewSettings",
+    "RiskFactorSettings", "SharedComponentSettings", "ValidationSettings",
+]  # fmt: skip

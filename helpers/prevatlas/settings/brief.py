@@ -1,12 +1,16 @@
 """Parameters of the policy brief."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from pydantic import Field
 
 from prevatlas.runs.format import SUMMARY
 from prevatlas.schema import Listed
 from prevatlas.settings.base import Settings
+
+if TYPE_CHECKING:
+    from prevatlas.runs.results import CountryResults
 
 
 class BriefSettings(Settings):
@@ -17,6 +21,13 @@ class BriefSettings(Settings):
     missing_runs: Listed[str]
     title: str
     priorities: int = Field(ge=1, le=12)
+
+    def load(self) -> "tuple[list[CountryResults], list[str]]":
+        """The finished runs by country, and notes on those left out."""
+        from prevatlas.runs.results import gather
+
+        countries, notes = gather(self.folders())
+        return countries, [*(f"{key} failed, and is left out." for key in self.missing_runs), *notes]
 
     def folders(self) -> list[Path]:
         """The runs named, or else all in ``reports_dir`` whose last attempt did not fail."""

@@ -32,5 +32,7 @@ def read_parameters_cell(path: Path) -> ParametersCell:
                 defaults[name] = ast.literal_eval(node.value)
             except ValueError:
                 raise InputError(f"{path.name}: the default of '{name}' must be a plain value.") from None
-            descriptions[name] = source.split("\n")[(node.end_lineno or 1) - 1].partition("  # ")[2]
+            lines = source.split("\n")
+            above = lines[node.lineno - 2].removeprefix("# ") if lines[node.lineno - 2].startswith("# ") else ""
+            descriptions[name] = lines[(node.end_lineno or 1) - 1].partition("  # ")[2] or above
     return ParametersCell(defaults, descriptions, content.get("metadata", {}).get("prevatlas", {}).get("settings"))

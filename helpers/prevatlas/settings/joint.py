@@ -1,12 +1,12 @@
 """Parameters of the joint map."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from pydantic import Field
 
 from prevatlas.data.subject import Context, Subject
-from prevatlas.data.whom import about_people, describe_people
+from prevatlas.data.whom import about_people
 from prevatlas.errors import CAUTION, InputError
 from prevatlas.resources import MALAWI_MERGES
 from prevatlas.runs.subjects import subject_of_run
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from prevatlas.data.areas import AreaData
+    from prevatlas.data.boundaries import Boundaries
 
 SAMPLE = "sample:malawi_2010"
 MALAWI_26 = BoundarySource(file="sample:malawi", merge=MALAWI_MERGES)
@@ -47,6 +48,10 @@ class JointInputs(NamedTuple):
     likelihoods: list[str]
     """Those that the data allow; findings rest on the first."""
     notes: list[str]
+    table: "pd.DataFrame"
+    boundaries: "Boundaries"
+    options: dict[str, Any]
+    """The other arguments of ``fit_shared_component``."""
 
 
 class SharedComponentSettings(Settings, Context):
@@ -88,22 +93,15 @@ class SharedComponentSettings(Settings, Context):
         )  # fmt: skip
         populations = None
         if self.populations:
-            given = self.populations.read()
-            populations = read_populations(given, boundaries, self.populations.area, self.populations.count)
-            notes = [*notes, *given.attrs["notes"]]
+            populations, more = self.populations.load(boundaries, Subject.of(context))
+            notes = [*notes, *more]
         elif match_column(table, "population"):
             populations = read_populations(table, boundaries, source.area, "population")
-        subject = Subject.of(context)
-        counted = self.populations.counted() if self.populations else None
-        if self.populations and not subject.is_counted_by(counted):
-            said = "everyone of the survey's ages" if counted is None else describe_people(counted, "people")
-            populations = None
-            notes = [
-                *notes,
-                f"{CAUTION}No counts of people or totals are given: the estimates describe {subject.people}, but the"
-                f" populations count {said}. Give populations of the same people, and say so under their 'whom'.",
-            ]
-        return JointInputs(areas, populations, context, self._likelihoods(areas), notes)
+        options = self.model_dump(include={"covariates", "covariate_form", "chains", "draws", "seed"})
+        options |= source.model_dump(include={"area", "survey", "anc", "scale"})
+        options["priors"] = self.priors.model_dump(exclude_none=True)
+        table = table.assign(simulated=True) if context.simulated else table
+        return JointInputs(areas, populations, context, self._likelihoods(areas), notes, table, boundaries, options)
 
     def _sources(self) -> tuple[AreaTable, BoundarySource, Context, list[str]]:
         fallback, notes = Context(), []

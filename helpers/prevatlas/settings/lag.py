@@ -1,9 +1,10 @@
 """Parameters of the inverse-distance bootstrap."""
 
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field
 
+from prevatlas.data.subject import Context
 from prevatlas.errors import CAUTION, InputError
 from prevatlas.schema import Listed
 from prevatlas.settings.surveys import SurveySettings
@@ -11,6 +12,7 @@ from prevatlas.settings.surveys import SurveySettings
 if TYPE_CHECKING:
     from prevatlas.data.survey import Survey
     from prevatlas.methods.terms.model_data import ModelData
+    from prevatlas.settings.loading import LoadedSurvey
 
 
 class LagSettings(SurveySettings):
@@ -28,6 +30,21 @@ class LagSettings(SurveySettings):
     permutations: int = Field(ge=19, le=1_000_000)
     published: bool
     seed: int = Field(ge=0)
+
+    def subject(self, loaded: "LoadedSurvey", outcome: str) -> Context:
+        return loaded.context.over(Context(indicator=f"“{loaded.survey.label(outcome)}”"))
+
+    def weights(self) -> dict[str, Any]:
+        """The arguments that define W."""
+        return self.model_dump(include={"alpha", "distance", "row_normalise", "cutoff"})
+
+    def usable_methods(self, data: "ModelData", bootstrap: bool = False) -> list[str]:
+        """Those of ``methods`` that the sample's size and covariates allow."""
+        from prevatlas.methods.lag.weights import MAX_DENSE
+
+        large = data.survey.design.location.nunique() > MAX_DENSE
+        excluded = {"ml": large, "2sls": (large and bootstrap) or not data.design.formula.terms}
+        return [method for method in self.methods if not excluded.get(method)]
 
     def cases(self, survey: "Survey") -> "tuple[dict[tuple[str, str], ModelData], list[str]]":
         """The rows of each outcome in each group, and notes on the pairs that have none."""
@@ -53,6 +70,8 @@ class LagSettings(SurveySettings):
                     continue
                 formula = formula_of(outcome, self.covariates)
                 cases[outcome, group] = model_data(part, formula, spatial=True, binary="probit" in self.methods)
+                for method in sorted(set(self.methods) - set(self.usable_methods(cases[outcome, group]))):
+                    notes.append(f"The method '{method}' is left out: see the limits under Method.")
         if not cases:
             raise InputError("None of the 'outcomes' has enough values. Check the filters.")
         return cases, notes
@@ -65,9 +84,7 @@ class LagSettings(SurveySettings):
         survey = self.load().survey
         cases, notes = self.cases(survey)
         for data in cases.values():
-            Kernel(
-                require_linear(data).survey, WeightOptions(self.alpha, self.distance, self.row_normalise, self.cutoff)
-            )
+            Kernel(require_linear(data).survey, WeightOptions(**self.weights()))
             if "probit" in self.methods:
                 fit_glm(data.x, data.y, data.design.names, "probit")
         return [*survey.notes, *notes, *dict.fromkeys(text for data in cases.values() for text in data.warnings)]

@@ -25,7 +25,7 @@ from prevatlas.files.joins import join_tables
 from prevatlas.files.tables import TABLE_SUFFIXES, read_table
 from prevatlas.files.text import name_key
 from prevatlas.runs.format import SCRATCH_VARIABLE
-from prevatlas.settings.sources import BoundarySource, DataSource, TableSource
+from prevatlas.settings.sources import TABLE_ONLY, BoundarySource, DataSource, TableSource
 from prevatlas.simulation.survey import simulate_survey
 
 
@@ -89,13 +89,8 @@ def _parse_once(source: DataSource, boundaries: BoundarySource | None) -> Loaded
 
 
 def _parse(source: DataSource, boundaries: BoundarySource | None) -> LoadedSurvey:
-    options: dict[str, Any] = {
-        "variables": source.variables,
-        "recodes": source.recodes,
-        "release": source.release,
-        "encoding": source.encoding,
-    }
-    options |= source.model_dump(include=set(SurveyChoices.model_fields))
+    options = source.model_dump(include={"variables", "release", "encoding", *SurveyChoices.model_fields})
+    options["recodes"] = source.recodes
     polygons = None
     if source.simulate:
         simulation = simulate_survey(source.simulate.preset, seed=source.simulate.seed, **source.simulate.changes)
@@ -128,22 +123,8 @@ def _table_survey(source: DataSource) -> Survey:
         return read_geodata(table.file, layer=layer, encoding=table.encoding, shape="Point")
 
     assert source.table
-    names = [
-        "x",
-        "y",
-        "cluster",
-        "crs",
-        "weight",
-        "stratum",
-        "area",
-        "counts",
-        "positive",
-        "missing",
-        "location",
-        "names",
-        "replicate_weights",
-    ]
-    options, frame = {name: getattr(source, name) for name in names}, read(source.table)
+    options = source.model_dump(include=set(TABLE_ONLY) - {"join", "coordinates"})
+    frame = read(source.table)
     for other in source.join:
         frame = join_tables(frame, other.read(), other.keys)
     if places := source.coordinates:

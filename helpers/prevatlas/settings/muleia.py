@@ -1,13 +1,20 @@
 """Parameters of the risk-factor and geoadditive notebooks."""
 
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field
 
+from prevatlas.data.subject import Subject
 from prevatlas.errors import InputError
 from prevatlas.schema import Listed, Proportion, Strict
 from prevatlas.settings.base import Settings
+from prevatlas.settings.sources import Populations
 from prevatlas.settings.surveys import SurveySettings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from prevatlas.settings.loading import LoadedSurvey
 
 Kernel = Literal["exponential", "gaussian", "spherical", "matern", "circular", "inverse_multiquadratic", "thin_plate"]
 
@@ -62,6 +69,7 @@ class GeoadditiveSettings(SurveySettings):
 
     formula: str
     input_dir: str | None
+    populations: Populations | None = None
     indices: dict[str, IndexDefinition]
     kernel: Kernel
     kernels: Listed[Kernel]
@@ -97,6 +105,25 @@ class GeoadditiveSettings(SurveySettings):
             update={"formula": chosen["formula"], "indices": indices, "filters": chosen["filters"] | self.filters}
         )
 
+    @property
+    def outcome(self) -> str:
+        from prevatlas.methods.terms.formula import parse_formula
+
+        return parse_formula(self.formula).outcome
+
+    @property
+    def map_formula(self) -> str:
+        """The outcome with no covariates."""
+        from prevatlas.methods.terms.formula import formula_of
+
+        return formula_of(self.outcome, [])
+
+    def people(self, loaded: "LoadedSurvey") -> "tuple[pd.Series | None, list[str]]":
+        """The populations of the survey's areas, if they count the people described; and notes."""
+        if not (self.populations and loaded.survey.boundaries):
+            return None, []
+        return self.populations.load(loaded.survey.boundaries, Subject.of(loaded.about(self.outcome)))
+
     def needed_indices(self) -> dict[str, dict[str, Any]]:
         return _needed(self.indices, self.formula)
 
@@ -108,9 +135,8 @@ class GeoadditiveSettings(SurveySettings):
         from prevatlas.data.survey import require_locations
         from prevatlas.methods.geoadditive.prepare import prepare
         from prevatlas.methods.risk.indices import add_indices
-        from prevatlas.methods.terms.formula import formula_of
 
-        survey = self.load().survey
+        survey = (loaded := self.load()).survey
         if self.input_dir:  # the formula is yet to be selected
             require_locations(survey)
             return list(survey.notes)
@@ -118,5 +144,5 @@ class GeoadditiveSettings(SurveySettings):
         options = self.options() | {"kernel": self.kernel, "tau": self.tau}
         del options["method"]
         prepared = prepare(survey, self.formula, **options)
-        prepare(survey, formula_of(prepared.data.design.formula.outcome, []), **options)
-        return [*survey.notes, *prepared.warnings]
+        prepare(survey, self.map_formula, **options)
+        return [*survey.notes, *prepared.warnings, *self.people(loaded)[1]]

@@ -39,6 +39,12 @@ class NonresponseSettings(SurveySettings):
     published: bool
     seed: int = Field(ge=0)
 
+    @property
+    def outcome(self) -> str:
+        from prevatlas.methods.terms.formula import parse_formula
+
+        return parse_formula(self.status).outcome
+
     def area_facts(self, loaded: "LoadedSurvey") -> "tuple[pd.DataFrame | None, list[str]]":
         """Antenatal results by area, with a simulated survey's populations and covariates, and notes."""
         from prevatlas.data.antenatal import antenatal_by_area

@@ -6,7 +6,9 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from prevatlas.data.dhs.schema import Recode, SurveyChoices
 from prevatlas.data.replicate_weights import ReplicateWeights
-from prevatlas.data.whom import about_people, from_rules
+from prevatlas.data.subject import Subject
+from prevatlas.data.whom import about_people, describe_people, from_rules
+from prevatlas.errors import CAUTION
 from prevatlas.files.filters import Filter
 from prevatlas.schema import Listed, Strict
 
@@ -64,6 +66,20 @@ class Populations(AreaFacts):
     count: str = "population"
     whom: dict[str, Any] | None = None
 
+    def load(self, boundaries: "Boundaries", subject: Subject) -> "tuple[pd.Series | None, list[str]]":
+        """The people in each area, unless they are not those whom the estimates describe; and notes."""
+        from prevatlas.data.areas import read_populations
+
+        table, counted = self.read(), self.counted()
+        populations = read_populations(table, boundaries, self.area, self.count)
+        if subject.is_counted_by(counted):
+            return populations, table.attrs["notes"]
+        said = "everyone of the survey's ages" if counted is None else describe_people(counted, "people")
+        return None, [
+            f"{CAUTION}No counts of people or totals are given: the estimates describe {subject.people}, but the"
+            f" populations count {said}. Give populations of the same people, and say so under their 'whom'."
+        ]
+
     def counted(self) -> tuple[Filter, ...] | None:
         """From ``whom``, or else from the ``filters`` that picked the rows; None if neither says."""
         return (about_people(self.filters) or None) if self.whom is None else from_rules(self.whom)
@@ -91,7 +107,7 @@ class BoundarySource(Strict):
         return read_boundaries(self.file, **self.model_dump(exclude={"file"}), expected=expected)
 
 
-_TABLE_ONLY = (
+TABLE_ONLY = (
     "x",
     "y",
     "cluster",
@@ -165,6 +181,6 @@ class DataSource(SurveyChoices):
     def _one_kind(self) -> Self:
         if sum(source is not None for source in (self.dhs, self.table, self.simulate)) != 1:
             raise ValueError("give exactly one of 'dhs', 'table' and 'simulate'.")
-        for name in self.model_fields_set.intersection(_DHS_ONLY if self.table else _TABLE_ONLY):
+        for name in self.model_fields_set.intersection(_DHS_ONLY if self.table else TABLE_ONLY):
             raise ValueError(f"'{name}' applies only to {'DHS files' if self.table else 'a table'}. Remove it.")
         return self

@@ -1,9 +1,14 @@
 """Parameters of the simulation study."""
 
+from typing import TYPE_CHECKING
+
 from pydantic import Field
 
 from prevatlas.schema import Listed
 from prevatlas.settings.base import Settings
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class ValidationSettings(Settings):
@@ -15,3 +20,12 @@ class ValidationSettings(Settings):
     results: str | None
     jobs: int | None = Field(ge=1)
     seed: int = Field(ge=0)
+
+    def load(self) -> "tuple[pd.DataFrame, pd.DataFrame]":
+        """Each survey's results, simulated now or read from an earlier study, and their summary."""
+        from prevatlas.files.tables import read_table
+        from prevatlas.simulation.study import SCENARIOS, run_study, summarise
+
+        names = self.scenarios or list(SCENARIOS)
+        trials = read_table(self.results) if self.results else run_study(names, self.surveys, self.seed, self.jobs)
+        return trials, summarise(trials)

@@ -54,7 +54,15 @@ class Simulation:
 
 
 def simulate_survey(preset: str = "malawi_2010", *, seed: int = 1, **changes: Any) -> Simulation:
-    """Simulate a preset; ``changes`` are fields of ``Preset``. A seed gives a country one surface in all years."""
+    """Simulate a preset; ``changes`` are fields of ``Preset``. A seed gives a country one surface in all years.
+
+    Args:
+        preset: malawi_2010, malawi_2015, mozambique_2009 or mozambique_2015.
+        seed: the same seed gives the same survey.
+
+    >>> round(pa.simulate_survey("mozambique_2009", clusters=60, women=900, prevalence=0.2).prevalence, 3)
+    0.2
+    """
     require_choice("preset", preset, PRESETS)
     for name in changes:
         require_choice("simulation setting", name, [f.name for f in fields(Preset)])

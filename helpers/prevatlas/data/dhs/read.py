@@ -45,6 +45,15 @@ def read_dhs(
     What differs between surveys is looked up by ``survey``, which is by default the files' v000, and the notes say
     which rule applied. ``strata`` (variables to cross), ``keys`` (each key's names in the files) and ``hiv_result``
     override it.
+
+    Args:
+        folder: holds the files as downloaded, in Stata or SPSS format.
+        release: such as MW61, if the folder holds several surveys.
+        encoding: of the labels, if the files misstate it.
+
+    >>> folder = pa.simulate_survey("malawi_2010", clusters=110, women=900).write(tmp_path / "practice")
+    >>> pa.read_dhs(folder).files.content.tolist()[:2]
+    ["Women's interviews", "Men's interviews"]
     """
     raw = {
         name.lower(): {"source": _womens_name(name.lower())}

@@ -28,6 +28,13 @@ def compare_kernels(survey: Survey, formula: str, kernels: Sequence[str], **opti
     """The paper's three scenarios under each kernel. A fit that fails is its reason, in words.
 
     Pass the rows of a fit with covariates (``fit.data.survey``), so that all scenarios share them.
+
+    Args:
+        survey, formula: as for ``fit_geoadditive``, which also takes the other options.
+        kernels: those to compare.
+
+    >>> list(pa.compare_kernels(villages, "positive ~ residence", ["gaussian"]))[-1]
+    ('max_distance', 'gaussian')
     """
     bare = formula_of(parse_formula(formula).outcome, [])
 
@@ -83,6 +90,14 @@ def cross_validate(fit: GeoadditiveFit, folds: int = 5, seed: int = 1) -> tuple[
 
     Gives each row's held-out prediction under the ``spatial`` and ``non_spatial`` models, and the spatial
     model's gain in log score per row, with an interval from the spread between blocks.
+
+    Args:
+        fit: from ``fit_geoadditive``.
+        folds, seed: how the blocks are dealt.
+
+    >>> held_out, gain = pa.cross_validate(pa.fit_geoadditive(villages, "positive ~ 1"), folds=3)
+    >>> bool(gain.estimate > 0)
+    True
     """
     problem: Problem = fit._fitted.working.problem
     fold, block = (values[problem.location] for values in spatial_folds(problem.field.points, folds, seed))

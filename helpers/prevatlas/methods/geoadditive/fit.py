@@ -2,12 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from prevatlas.data.coordinates import point_table
+from prevatlas.data.positions import read_positions
 from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError, require_choice
+from prevatlas.files.columns import find_column
+from prevatlas.methods.areas import AreaEstimates, smoothed_areas
 from prevatlas.methods.design import design_df
 from prevatlas.methods.geoadditive.inference import (
     df_and_covariances,
@@ -18,7 +24,8 @@ from prevatlas.methods.geoadditive.inference import (
 from prevatlas.methods.geoadditive.kernels import (
     THIN_PLATE,
 )
-from prevatlas.methods.geoadditive.prepare import prepare
+from prevatlas.methods.geoadditive.predict import Predictor
+from prevatlas.methods.geoadditive.prepare import Prepared, prepare
 from prevatlas.methods.geoadditive.solver import (
     CLUSTER,
     SIGMA,
@@ -31,6 +38,8 @@ from prevatlas.methods.glm import FAMILIES, deviance
 from prevatlas.methods.results import Result, wald_table
 from prevatlas.methods.terms.model_data import ModelData
 from prevatlas.methods.threads import one_thread
+
+_FEW_LOCATIONS = 5
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -57,6 +66,47 @@ class GeoadditiveFit(Result):
     labels: Mapping[str, str] = field(repr=False)
     data: ModelData = field(repr=False)
     _fitted: Fitted = field(repr=False)
+    _model: Prepared = field(repr=False)
+
+    @property
+    def is_rate(self) -> bool:
+        return self.settings["family"] == "poisson"
+
+    @cached_property
+    def predictor(self) -> Predictor:
+        return Predictor(self)
+
+    def predict(self, places: pd.DataFrame) -> pd.DataFrame:
+        """The estimate at each of ``places``, which has the survey's x and y columns, or points, and the covariates.
+
+        A rate is per unit of exposure. ``far`` marks places far from any that was sampled. A row with a blank gets
+        none.
+        """
+        survey, crs = self.data.survey, None
+        if isinstance(places, gpd.GeoDataFrame):
+            places, crs = point_table(places, str(survey.x), str(survey.y)), places.crs
+        xy, columns = (
+            read_positions(places, *(find_column(places, str(c)) for c in (survey.x, survey.y)))[0],
+            self._model.columns_for(places),
+        )
+        if not (known := np.isfinite(np.column_stack([xy, columns])).all(axis=1)).any():
+            raise InputError("None of the places has a position and every covariate.")
+        table = self.predictor.prevalence(xy[known], crs, covariates=columns[known])
+        return table.set_axis(np.flatnonzero(known)).reindex(range(len(places))).set_axis(places.index)
+
+    def by_area(self, *, draws: int = 2000, seed: int = 1) -> AreaEstimates:
+        """Each area's average where its weighted respondents live. One with under five sampled locations is
+        data-poor."""
+        values, locations = self.predictor.area_draws(draws, seed)
+        flags, survey = (
+            {"unsampled": locations == 0, "data_poor": locations < _FEW_LOCATIONS, "locations": locations},
+            self.data.survey,
+        )
+        assert survey.boundaries
+        quantity = "rate" if self.is_rate else "prevalence"
+        return smoothed_areas(
+            values, survey.boundaries, flags, "geoadditive model", quantity, whom=survey.whom, simulated=self.simulated
+        )
 
 
 @one_thread()
@@ -88,6 +138,15 @@ def fit_geoadditive(
         weighted: use the survey's weights, scaled to mean 1.
         cluster_effect: add an independent random intercept for each location.
         restricted: estimate the variances by restricted, not plain, maximum likelihood.
+        survey: people, or sites, with positions.
+        formula: such as ``hiv ~ sex + s(age)``; a linear trend in the coordinates is added.
+        kernel: ``exponential``, ``gaussian``, ``spherical``, ``matern``, ``circular``, ``inverse_multiquadratic``
+            or ``thin_plate``.
+
+    >>> fit = pa.fit_geoadditive(villages, "positive ~ residence", cluster_effect=True)
+    >>> places = pd.DataFrame({"longitude": 35.0, "latitude": -15.8, "residence": ["urban", "rural"]})
+    >>> fit.predict(places).estimate.is_monotonic_decreasing
+    True
     """
     require_choice("method", method, ["pql", "laplace"])
     model = prepare(
@@ -118,6 +177,7 @@ def fit_geoadditive(
     sd, searched = np.exp(fitted.theta), fitted.profile is not None
     at_bound = searched and bool(np.isclose(fitted.theta[TAU], problem.bounds[TAU], rtol=0, atol=1e-3).any())
     return GeoadditiveFit(
+        simulated=survey.simulated,
         settings={
             "formula": str(data.design.formula),
             "kernel": kernel,
@@ -164,6 +224,7 @@ def fit_geoadditive(
         labels=model.labels,
         data=data,
         _fitted=fitted,
+        _model=model,
     )
 
 

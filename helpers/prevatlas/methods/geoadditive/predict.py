@@ -1,8 +1,9 @@
 """Maps and area summaries from a geoadditive fit. σ and τ are held at their estimates."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Protocol
 
 import geopandas as gpd
 import numpy as np
@@ -17,10 +18,10 @@ from prevatlas.data.coordinates import transform
 from prevatlas.data.rates import Z95
 from prevatlas.errors import InputError
 from prevatlas.methods.disclosure import MIN_PEOPLE, pool_places
-from prevatlas.methods.geoadditive.fit import GeoadditiveFit
 from prevatlas.methods.geoadditive.kernels import THIN_PLATE
 from prevatlas.methods.geoadditive.solver import CLUSTER, SIGMA, TAU, Fitted
 from prevatlas.methods.glm import FAMILIES
+from prevatlas.methods.terms.model_data import ModelData
 
 MAX_GRID_CELLS = 250_000
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
@@ -84,10 +85,19 @@ def make_grid(shapes: gpd.GeoSeries, cells: int = 6000) -> Grid:
     return Grid(xs, ys, inside, np.column_stack([x[inside], y[inside]]), float(step))
 
 
+class _Fit(Protocol):
+    @property
+    def data(self) -> ModelData: ...
+    @property
+    def settings(self) -> Mapping[str, Any]: ...
+    @property
+    def _fitted(self) -> Fitted: ...
+
+
 class Predictor:
     """Points are given in the survey's CRS, or in ``crs``."""
 
-    def __init__(self, fit: GeoadditiveFit) -> None:
+    def __init__(self, fit: _Fit) -> None:
         self.fit, self.survey, self.problem = fit, fit.data.survey, fit._fitted.working.problem
         self.posterior = Posterior(fit._fitted)
         self._trend = len(fit.data.design.names) + np.arange(2)
@@ -131,11 +141,11 @@ class Predictor:
         return self.survey.project(xy, crs, self.fit.settings["units"])
 
     def _rows(self, points: np.ndarray, covariates: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """In blocks: each point's row of the model with these covariates, and its unseen variance."""
+        """In blocks: each point's row of the model, and its unseen variance. ``covariates`` is one row, or one each."""
         step = max(1, _BLOCK_CELLS // len(self.posterior.mean))
         for start in range(0, len(points), step):
             part = points[start : start + step]
-            fixed = np.tile(covariates, (len(part), 1))
+            fixed = np.broadcast_to(covariates, (len(points), self.posterior.size))[start : start + step].copy()
             fixed[:, self._trend] = (part - self._people.mean(axis=0)) / self._people.std(axis=0)
             basis = self.posterior.basis(part)
             yield np.hstack([fixed, basis]), self.posterior.unseen_variance(basis)
@@ -155,8 +165,10 @@ class Predictor:
         coefficients[self._trend] = 0
         return self.problem.columns @ coefficients
 
-    def prevalence(self, xy: np.ndarray, crs: object = None, threshold: float | None = None) -> pd.DataFrame:
-        """Prevalence at each point, among people with the whole sample's mix of covariates.
+    def prevalence(
+        self, xy: np.ndarray, crs: object = None, threshold: float | None = None, covariates: np.ndarray | None = None
+    ) -> pd.DataFrame:
+        """Prevalence at each point, among people with its row of ``covariates``, or else the whole sample's mix.
 
         With no covariates that is simply local prevalence. ``far`` marks points further from a sampled
         location than twice the gap within which 90% of locations have a neighbour.
@@ -164,10 +176,12 @@ class Predictor:
         points, posterior = self._project(xy, crs), self.posterior
         parts = [
             (rows @ posterior.mean, ((rows @ posterior.root.T) ** 2).sum(axis=1) + unseen)
-            for rows, unseen in self._rows(points, self._shares @ self.problem.columns)
+            for rows, unseen in self._rows(
+                points, self._shares @ self.problem.columns if covariates is None else covariates
+            )
         ]
         centre, sd = np.concatenate([m for m, _ in parts]), np.sqrt(np.concatenate([v for _, v in parts]))
-        offsets = self._covariate_effects - self._shares @ self._covariate_effects
+        offsets = (self._covariate_effects - self._shares @ self._covariate_effects) * (covariates is None)
         bins = pd.DataFrame({"mass": self._shares, "sum": self._shares * offsets}).groupby(np.round(offsets * 20)).sum()
         scale = np.linspace((centre - 7 * sd).min(), (centre + 7 * sd).max(), 3000)
         curve = posterior.average(scale[:, None] + (bins["sum"] / bins.mass).to_numpy()) @ bins.mass.to_numpy()

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from prevatlas.data.rows import whole_counts
 from prevatlas.data.survey import Survey, require_survey
@@ -53,6 +54,13 @@ class Prepared(NamedTuple):
     withheld: np.ndarray
     weighted: bool
     warnings: tuple[str, ...]
+
+    def columns_for(self, frame: pd.DataFrame) -> np.ndarray:
+        """The problem's columns for new rows, apart from the trend in the coordinates."""
+        fixed = np.column_stack([self.data.design.rows_for(frame), np.zeros((len(frame), 2))]) @ self.standardise
+        return np.hstack(
+            [fixed, *(smooth.basis(as_number(frame, name).to_numpy()) for name, smooth in self.smooths.items())]
+        )
 
 
 def prepare(

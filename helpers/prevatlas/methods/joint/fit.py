@@ -14,6 +14,8 @@ from prevatlas.data.areas import SOURCE_NAMES, AreaData, area_data
 from prevatlas.data.boundaries import Boundaries
 from prevatlas.data.rates import Columns
 from prevatlas.errors import InputError, require_choice, some
+from prevatlas.methods.areas import POOR_CV, AreaEstimates, smoothed_areas
+from prevatlas.methods.direct import is_withheld
 from prevatlas.methods.joint.convergence import MAX_R_HAT, MIN_ESS, convergence_table
 from prevatlas.methods.joint.icar import Icar
 from prevatlas.methods.joint.model import JointModel, Latent
@@ -21,11 +23,15 @@ from prevatlas.methods.joint.observations import SOURCES, linearised_counts, obs
 from prevatlas.methods.joint.priors import Priors
 from prevatlas.methods.joint.sampler import Chains, moving_draws, warm_up, wide_proposal
 from prevatlas.methods.joint.solvers import BandedSolver
-from prevatlas.methods.results import Result, summarise_draws
+from prevatlas.methods.results import Result, summarise_draws, unsound_default
 from prevatlas.methods.terms.rank import require_full_rank
 from prevatlas.methods.threads import one_thread
 
 _STATISTICS: dict[str, Callable] = {"spread": np.std, "lowest": np.min, "highest": np.max}
+_PUBLISHED = (
+    "The default, published likelihood ignores sampling errors, and its intervals are too narrow. Use"
+    " likelihood='known_variance', or 'binomial' where cases are few."
+)
 _LARGE_MAP = 200
 _THINNING = (1, 2, 4, 8, 16, 32)
 
@@ -68,6 +74,23 @@ class SharedComponentFit(Result):
         names = ["log_cpo", "pit", "effective_draws"]
         return pd.DataFrame({n: c.T.ravel() for n, c in zip(names, columns, strict=True)}, index=index).dropna()
 
+    def by_area(self) -> AreaEstimates:
+        """Prevalence in the survey's population. An area is data-poor if it lacks a source, or if its survey estimate
+        rests on few people, is zero, or has a relative error above 30%."""
+        own, unsampled = self.data.rates["survey"], ~self.areas.has_survey
+        poor = (
+            unsampled | ~self.areas.has_anc | is_withheld(own, own.tested) | (own.std_error >= POOR_CV * own.estimate)
+        )
+        flags = {"unsampled": unsampled, "data_poor": poor}
+        return smoothed_areas(
+            self.draws["survey"],
+            self.data.boundaries,
+            flags,
+            "joint model",
+            simulated=self.simulated,
+            warnings=self.warnings,
+        )
+
     @property
     def lpml(self) -> float:
         """The log pseudo-marginal likelihood: the sum of log CPO. Larger is better."""
@@ -83,7 +106,7 @@ def fit_shared_component(
     anc: Columns = "anc",
     covariates: Sequence[str] = (),
     covariate_form: str = "quartiles",
-    likelihood: str = "published",
+    likelihood: str | None = None,
     model: str = "shared",
     priors: Priors | Mapping[str, float | str] | None = None,
     scale: str = "auto",
@@ -106,21 +129,31 @@ def fit_shared_component(
     ``std_error``, ``lower``, ``upper``, ``tested`` and ``positive`` to columns. ``neighbours``, two columns
     of names, replaces the polygons' adjacency. ``draws`` are kept per chain: by default 1,500, or 600
     above 200 areas. Chains run longer and are thinned if they mix slowly.
+
+    Args:
+        table, area: one row per area, and its column of names.
+        boundaries: the map.
+        covariates, covariate_form: columns of the table, as ``quartiles`` or ``continuous``.
+        likelihood: ``known_variance`` or ``binomial`` is the one to use. Left out, it is ``published``, with a
+            warning.
+        priors: a ``Priors``, or its arguments.
+        scale: ``percent`` or ``proportion``, where the values leave it in doubt.
+        chains, seed: of the sampler.
+
+    >>> malawi = pa.read_boundaries("sample:malawi", merge={"Nkhata Bay": ["Likoma"]})
+    >>> fit = pa.fit_shared_component(pa.read_table("sample:malawi_2010"), malawi, likelihood="known_variance")
+    >>> fit.by_area().table.estimate.idxmax()
+    'Thyolo'
     """
     names = [covariates] if isinstance(covariates, str) else covariates
     data = area_data(
         table, boundaries, area=area, survey=survey, anc=anc, covariates=names, scale=scale, neighbours=neighbours
     )
-    return fit_area_data(
-        data,
-        covariate_form=covariate_form,
-        likelihood=likelihood,
-        model=model,
-        priors=priors,
-        chains=chains,
-        draws=draws,
-        seed=seed,
-    )
+    fit = fit_area_data(
+        data, covariate_form=covariate_form, likelihood=likelihood or "published", model=model, priors=priors,
+        chains=chains, draws=draws, seed=seed,
+    )  # fmt: skip
+    return fit if likelihood else replace(fit, warnings=fit.warnings + unsound_default(_PUBLISHED))
 
 
 @one_thread()
@@ -185,6 +218,7 @@ def fit_area_data(
     if any((summary.upper > 1).any() for summary in areas.values()):
         warnings.append("The published log model puts some prevalences above 100%. Use known variances.")
     return SharedComponentFit(
+        simulated=data.simulated,
         settings={
             "likelihood": likelihood,
             "model": model,

@@ -17,6 +17,13 @@ class Priors:
     ``family="exponential"`` puts an exponential prior on every standard deviation, with a 1% chance of
     exceeding ``sd_limit``. Left unset, it is gamma with the published likelihood and exponential with
     known variances. Intercepts are flat.
+
+    Args:
+        log_kappa_precision: of the normal prior on log κ.
+        coefficient_precision: of the normal prior on covariates' coefficients.
+
+    >>> pa.Priors(family="exponential", sd_limit=0.5).sd_limit
+    0.5
     """
 
     family: str | None = None

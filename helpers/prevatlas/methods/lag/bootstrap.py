@@ -69,7 +69,17 @@ def bootstrap_spatial_lag(
     cutoff: float | None = None,
     progress: bool = True,
 ) -> LagBootstrap:
-    """Refit a lag model, or with ``method="moran"`` Moran's I, to one random respondent per location."""
+    """Refit a lag model, or with ``method="moran"`` Moran's I, to one random respondent per location.
+
+    Args:
+        survey, formula, method: as for ``fit_spatial_lag``.
+        alpha, distance, row_normalise, cutoff: as for ``moran``.
+        replicates, seed: of the draws.
+        progress: show a bar.
+
+    >>> pa.bootstrap_spatial_lag(survey, "tested ~ wealth", replicates=200).replicates.shape
+    (200, 3)
+    """
     data = lag_data(survey, formula, binary=method == "probit")
     require_size(data.survey.design.location.nunique(), [method], bootstrap=True)
     kernel = Kernel(data.survey, WeightOptions(alpha, distance, row_normalise, cutoff))
@@ -131,6 +141,7 @@ def bootstrap_prepared(
             std_errors=errors,
             labels=data.design.labels | {LAG: "Spatial lag", MORAN: "Moran's I"},
             warnings=tuple(warnings),
+            simulated=data.survey.simulated,
             settings=asdict(kernel.options)
             | {
                 "formula": str(data.design.formula),

@@ -1,7 +1,7 @@
 """``fit_spatial_lag``: the exact fit to all respondents."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,13 @@ from prevatlas.methods.lag.estimators import ESTIMATORS, Estimates, instruments
 from prevatlas.methods.lag.impacts import impacts
 from prevatlas.methods.lag.moran import weight_warnings
 from prevatlas.methods.lag.weights import MAX_DENSE, Kernel, WeightOptions, Weights, require_size
-from prevatlas.methods.results import Result, wald_table
+from prevatlas.methods.results import Result, unsound_default, wald_table
 from prevatlas.methods.terms.model_data import ModelData, model_data
 from prevatlas.methods.terms.rank import independent_columns, require_full_rank
 
 LAG = "spatial_lag"
 _NEAR_LIMIT = 0.9
+_PUBLISHED = "The default, published OLS is biased for the spatial lag, and its intervals mislead. Use method='ml'."
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -52,7 +53,7 @@ def fit_spatial_lag(
     survey: Survey,
     formula: str,
     *,
-    method: str = "ols",
+    method: str | None = None,
     alpha: float = 1.0,
     distance: str = "euclidean",
     row_normalise: bool = True,
@@ -63,13 +64,25 @@ def fit_spatial_lag(
 
     ``ols`` and ``probit`` are the paper's: Wy is a plain regressor, which is inconsistent for ρ, and the
     probit is not a latent autoregressive one. ``2sls`` (instruments X, WX and W²X) and ``ml`` are consistent.
+
+    Args:
+        survey: people with positions.
+        formula: such as ``tested ~ wealth + education``.
+        method: ``ml`` is the one to use. Left out, it is the paper's ``ols``, with a warning.
+        alpha, distance, row_normalise, cutoff: as for ``moran``.
+        std_errors: ``cluster`` or ``classical``.
+
+    >>> pa.fit_spatial_lag(survey, "tested ~ wealth", method="ml").coefficients.index.tolist()
+    ['Intercept', 'spatial_lag', 'wealth']
     """
+    chosen, method = method, method or "ols"
     require_choice("method", method, ESTIMATORS)
     require_choice("std_errors", std_errors, ["cluster", "classical"])
     data = lag_data(survey, formula, binary=method == "probit")
     require_size(data.survey.design.location.nunique(), [method])
     options = WeightOptions(alpha, distance, row_normalise, cutoff)
-    return fit_prepared(data, Weights(Kernel(data.survey, options)), method, std_errors)
+    fit = fit_prepared(data, Weights(Kernel(data.survey, options)), method, std_errors)
+    return fit if chosen else replace(fit, warnings=fit.warnings + unsound_default(_PUBLISHED))
 
 
 def lag_data(survey: Survey, formula: str, binary: bool) -> ModelData:
@@ -133,6 +146,7 @@ def fit_prepared(data: ModelData, weights: Weights, method: str, std_errors: str
     elif method != "probit" and weights.kernel.matrix is not None:
         limit = weights.spectrum.bounds[1]
     return SpatialLagFit(
+        simulated=data.survey.simulated,
         lag_limit=limit,
         coefficients=table.loc[ordered(names)],
         impacts=effects,

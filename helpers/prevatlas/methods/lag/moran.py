@@ -79,6 +79,19 @@ def moran(
 
     The permutation test moves each location's respondents together, so that likeness within a cluster is
     not mistaken for likeness between neighbours.
+
+    Args:
+        survey: people with positions.
+        outcome: a yes-or-no variable, or any numbers.
+        alpha: the power of distance.
+        distance: ``euclidean``, ``great_circle`` or ``degrees``.
+        row_normalise: make each person's weights add up to 1.
+        cutoff: no weight beyond this distance.
+        permutations, seed: of the test.
+        alternative: ``greater``, ``less`` or ``two-sided``.
+
+    >>> pa.moran(villages, "positive").p_value < 0.05
+    True
     """
     require_choice("alternative", alternative, ["greater", "less", "two-sided"])
     if permutations < 19:
@@ -97,6 +110,7 @@ def moran(
 
     beyond = (permuted >= statistic - slack).sum(), (permuted <= statistic + slack).sum()
     return Moran(
+        simulated=survey.simulated,
         statistic=statistic,
         expectation=expectation,
         variance=variance,

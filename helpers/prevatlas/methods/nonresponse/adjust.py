@@ -11,11 +11,13 @@ from prevatlas.data.rates import Z95, interval
 from prevatlas.data.survey import Survey
 from prevatlas.errors import CAUTION, InputError
 from prevatlas.files.columns import find_column
+from prevatlas.methods.areas import AreaEstimates, direct_areas
 from prevatlas.methods.classify import auc, calibration
 from prevatlas.methods.design import bootstrap_factors, design_df
 from prevatlas.methods.direct import direct_prevalence
 from prevatlas.methods.disclosure import withheld_groups
 from prevatlas.methods.nonresponse.estimators import METHODS, Estimator, Predictions
+from prevatlas.methods.policy import round_threshold
 from prevatlas.methods.results import Result, wald_table
 from prevatlas.methods.terms.response import read_response
 from prevatlas.methods.threads import in_parallel, one_thread
@@ -47,10 +49,23 @@ class NonresponseAdjustment(Result):
     status: pd.DataFrame = field(repr=False)
     _estimator: Estimator = field(repr=False)
     _predicted: Predictions = field(repr=False)
+    _replicates: np.ndarray = field(repr=False)
 
     @property
     def survey(self) -> Survey:
         return self._estimator.response.survey
+
+    def by_area(self) -> AreaEstimates:
+        """The doubly robust estimates, which are not smoothed."""
+        if self.areas.empty:
+            raise InputError("The survey has no areas. Use survey.with_areas first, or give 'by'.")
+        return direct_areas(
+            self.areas.xs("doubly_robust", level="method"), self.survey, "doubly robust", self._replicates
+        )
+
+    def round_threshold(self) -> float:
+        """A round figure near the overall estimate."""
+        return round_threshold(self.national.estimate["doubly_robust"])
 
     def risk_ratio(self, odds: float) -> float:
         """How many times as likely to be positive the untested are, if they have ``odds`` times the odds."""
@@ -159,6 +174,14 @@ def adjust_nonresponse(
         weighted: fit the probits with design weights. The paper does not.
         trim: cap 1 / p̂ at this quantile.
         replicates: of the Rao–Wu bootstrap, which refits every model.
+        survey: everyone eligible, tested or not, with design weights.
+        consent, status: the two probits' formulas.
+        refusal_odds: what if the untested had these times their predicted odds.
+        seed, progress: of the bootstrap.
+
+    >>> result = pa.adjust_nonresponse(survey, consent="consented ~ sex", status="hiv ~ sex + age_group", replicates=20)
+    >>> len(result.by_area().table)
+    26
     """
     if (
         not 20 <= replicates <= 100_000
@@ -207,6 +230,7 @@ def adjust_nonresponse(
     tested = np.bincount(area[response.tested], minlength=len(names) + 1)
     areas = areas.assign(withheld=np.repeat(withheld_groups(tested[:-1], tested[-1]), len(METHODS)))
     return NonresponseAdjustment(
+        simulated=survey.simulated,
         national=whole.iloc[: len(METHODS)]
         .set_axis(pd.Index(METHODS, name="method"))
         .join(_naive_intervals(estimator, predicted, point[:, -1])),
@@ -231,6 +255,7 @@ def adjust_nonresponse(
         },
         _estimator=estimator,
         _predicted=predicted,
+        _replicates=draws[:, len(METHODS) - 1, :-1],
     )
 
 

@@ -36,6 +36,14 @@ def pca_index(survey: Survey, items: Sequence[str], cut: str = "mean") -> Index:
     Items must be coded so that higher means more; the component is turned to agree with them. Items that
     were not asked, were asked of only some, or do not vary, are left out with a warning. People with equal
     scores share a group, and those whom a filter question skipped have a group of their own.
+
+    Args:
+        survey: the people.
+        items: the questions' columns.
+        cut: into groups at the ``mean``, ``tertiles`` or ``quartiles``.
+
+    >>> pa.pca_index(survey, ["newspaper", "radio", "television"]).groups.cat.categories.tolist()
+    ['lower', 'higher']
     """
     require_choice("cut", cut, _CUTS)
     values = _answers(survey, items)
@@ -61,6 +69,7 @@ def pca_index(survey: Survey, items: Sequence[str], cut: str = "mean") -> Index:
         f"Tied scores leave only {groups.nunique()} groups.": groups.nunique() < len(names),
     }
     return Index(
+        simulated=survey.simulated,
         loadings=loadings,
         explained=float(variances[-1] / variances.sum()),
         scores=scores.reindex(survey.frame.index),
@@ -90,6 +99,14 @@ def add_indices(survey: Survey, definitions: Mapping[str, Mapping[str, Any]]) ->
     """The survey with each index's groups as a variable. A definition holds ``items`` and ``cut``.
 
     An index among ``survey.optional`` is not made if the survey has none of its items.
+
+    Args:
+        survey: the people.
+        definitions: by name, the arguments of ``pca_index``.
+
+    >>> with_media, indices = pa.add_indices(survey, {"media": {"items": ["radio", "television"]}})
+    >>> "media" in with_media.frame
+    True
     """
     indices = {
         name: pca_index(survey, **definition)

@@ -1,5 +1,6 @@
 """Survey-weighted logistic regression, its odds ratios, and contrasts within interactions."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -95,9 +96,18 @@ class LogisticFit(Result):
             risk = expit(x @ self.coefficients.estimate.to_numpy())
             rows.append((np.average(risk, weights=weights), np.average(x * (risk * (1 - risk))[:, None], 0, weights)))
         p, slopes = map(np.array, zip(*rows, strict=True))
+        return self._shares(p, slopes, ["high", "low"])
+
+    def predict(self, people: pd.DataFrame) -> pd.DataFrame:
+        """Each row's probability, with its interval. ``people`` holds the formula's variables."""
+        x = self.data.design.rows_for(people)
+        p = expit(x @ self.coefficients.estimate.to_numpy())
+        return self._shares(p, x * (p * (1 - p))[:, None], people.index)
+
+    def _shares(self, p: np.ndarray, slopes: np.ndarray, index: Iterable) -> pd.DataFrame:
         error = np.sqrt(np.vecdot(slopes @ self.covariance, slopes))
-        lower, upper = interval(p, p * (1 - p) / error**2, stdtrit(self.df, 0.975))
-        return pd.DataFrame(dict(zip(ESTIMATE_COLUMNS, [p, error, lower, upper], strict=True)), ["high", "low"])
+        lower, upper = interval(p, p * (1 - p) / np.maximum(error, 1e-150) ** 2, stdtrit(self.df, 0.975))
+        return pd.DataFrame(dict(zip(ESTIMATE_COLUMNS, [p, error, lower, upper], strict=True)), index)
 
     def _levels(self, factor: Factor) -> dict[str, float]:
         if factor in self.data.design.levels:
@@ -109,7 +119,17 @@ class LogisticFit(Result):
 
 
 def fit_logistic(survey: Survey, formula: str, *, weighted: bool = True) -> LogisticFit:
-    """The weighted fit with a stratified cluster sandwich, as R's ``svyglm`` gives."""
+    """The weighted fit with a stratified cluster sandwich, as R's ``svyglm`` gives.
+
+    Args:
+        survey: the people.
+        formula: such as ``hiv ~ sex * residence``.
+        weighted: use the survey's weights.
+
+    >>> fit = pa.fit_logistic(survey, "hiv ~ sex + age")
+    >>> fit.predict(pd.DataFrame({"sex": "female", "age": [20, 35]})).estimate.is_monotonic_increasing
+    True
+    """
     data = model_data(survey, formula, weighted=weighted)
     weights = data.survey.weights(data.design.formula.outcome) if weighted else np.ones(len(data.y))
     weights, clusters = weights / weights.mean(), data.survey.design.cluster.to_numpy()
@@ -121,6 +141,7 @@ def fit_logistic(survey: Survey, formula: str, *, weighted: bool = True) -> Logi
     withheld = withheld_terms(data.design, data.values)
     notes = term_notes(data.design.labels.values(), fit.penalised, withheld, data.design.formula.outcome, "binomial")
     return LogisticFit(
+        simulated=survey.simulated,
         coefficients=table.assign(
             model_std_error=np.sqrt(np.diag(fit.covariance)), penalised=fit.penalised, withheld=withheld
         ),

@@ -115,6 +115,15 @@ def select_terms(
 
     ``interactions`` adds all pairs of the formula's main effects. Survey weights are scaled to mean 1. An
     interaction that AIC would keep but that has no finite estimate is dropped too, with a warning.
+
+    Args:
+        survey: the people.
+        formula: the candidate main effects.
+        weighted: use the survey's weights.
+        replicates, seed: repeat the whole selection on so many cluster-bootstrap samples.
+
+    >>> "age_group" in pa.select_terms(survey, "hiv ~ age_group + working + residence").formula
+    True
     """
     data = model_data(survey, formula, weighted=weighted)
     parsed, (design, notes) = data.design.formula, full_design(data, interactions)
@@ -154,6 +163,7 @@ def select_terms(
         else []
     )
     return Selection(
+        simulated=survey.simulated,
         formula=str(replace(parsed, terms=tuple(terms[k] for k in sorted(models[-1].terms)))),
         path=pd.DataFrame(path).rename_axis("step"),
         stability=stability,

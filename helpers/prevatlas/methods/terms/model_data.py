@@ -9,7 +9,7 @@ import pandas as pd
 
 from prevatlas.data.survey import Survey, require_locations, require_survey
 from prevatlas.errors import InputError, count, some, suggest
-from prevatlas.files.columns import as_binary, as_categories, as_number
+from prevatlas.files.columns import as_binary, as_categories, as_number, find_column
 from prevatlas.files.text import value_key
 from prevatlas.methods.terms.formula import Factor, Formula, Term, parse_formula
 from prevatlas.methods.terms.rank import independent_columns, redundancy_note, require_full_rank
@@ -76,6 +76,25 @@ class Design:
         )
         return {name: text or "Intercept" for name, text in zip(self.names, texts, strict=True)}
 
+    def rows_for(self, frame: pd.DataFrame) -> np.ndarray:
+        """The design matrix of new rows. One with a blank is all NaN."""
+        values = {}
+        for factor in self.titles:
+            if factor not in self.levels:
+                values[factor] = _numbers(factor, as_number(frame, factor.column).to_numpy())
+                continue
+            column, known = frame[find_column(frame, factor.column)].astype(object), self.levels[factor]
+            codes = {value_key(name): k for k, name in enumerate(known)} | {name: k for k, name in enumerate(known)}
+            codes |= {"0": codes["no"], "1": codes["yes"]} if {"no", "yes"} <= set(codes) else {}
+            found = {value: codes.get(str(value), codes.get(value_key(value))) for value in column.dropna().unique()}
+            if unseen := [value for value, code in found.items() if code is None]:
+                raise InputError(
+                    f"The model has no level {some(unseen)} of '{factor.column}'. {suggest(unseen[0], known)}"
+                )
+            values[factor] = column.map(found).to_numpy(dtype=float)
+        blank = np.isnan(np.sum([np.zeros(len(frame)), *values.values()], axis=0))
+        return np.where(blank[:, None], np.nan, self.matrix(values, len(frame)))
+
     def matrix(self, values: Mapping[Factor, np.ndarray], rows: int) -> np.ndarray:
         """The design matrix, from each factor's numbers or level codes."""
         columns = self.columns
@@ -101,6 +120,11 @@ class ModelData:
     y: np.ndarray
     x: np.ndarray
     warnings: tuple[str, ...]
+
+    @property
+    def formula(self) -> str:
+        """Without the terms that were left out."""
+        return str(self.design.formula)
 
 
 def outcome_values(survey: Survey, name: str, binary: bool) -> pd.Series:

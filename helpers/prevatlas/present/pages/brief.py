@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from prevatlas.data.subject import Context
 from prevatlas.errors import count
 from prevatlas.methods.policy import change
 from prevatlas.present import words
-from prevatlas.present.charts import intervals, map_and_ranking
+from prevatlas.present.areas import POOR, affected, threshold_sentence
+from prevatlas.present.charts import estimates_chart, map_and_ranking
 from prevatlas.present.maps import Basemap
-from prevatlas.present.pages.joint import threshold_sentence
 from prevatlas.present.pages.nonresponse import correction_sentence
 from prevatlas.present.report import Report
-from prevatlas.present.style import new_figure
 from prevatlas.present.tables import interval_cells
 from prevatlas.runs.results import CountryResults, FinishedRun, SurveyResults
 
@@ -100,9 +100,8 @@ def _comparable(countries: Sequence[CountryResults]) -> list[list[CountryResults
 
 
 def _chart(rows: pd.DataFrame, indicator: str) -> Figure:
-    figure = new_figure(0.7 + 0.22 * len(rows))
-    intervals(ax := figure.add_subplot(), {"": rows}, 100, 36)
-    ax.set(xlabel=f"{words.capital(indicator)} (%), with 95% interval", xlim=(0, None))
+    figure = estimates_chart(rows, f"{words.capital(indicator)} (%), with 95% interval")
+    figure.axes[0].set_xlim(left=0)
     return figure
 
 
@@ -120,10 +119,15 @@ def _map(country: CountryResults) -> tuple[Figure, str] | None:
         layer,
         words.capital(country.indicator),
         poor,
-        "Thin or missing data",
+        POOR,
         run.summary["handover"].get("threshold"),
     )
     return figure, f"{_name(country)}{_when(country.surveys[-1])}, by area: {_MAP_BASIS[run.summary['method']]}."
+
+
+def start(countries: Sequence[CountryResults], title: str, output_dir: str | None) -> Report:
+    simulated = bool(countries) and all(country.simulated for country in countries)
+    return Report("policy_brief", "Policy brief", Context(simulated=simulated), output_dir, title)
 
 
 def page_one(report: Report, countries: Sequence[CountryResults]) -> None:
@@ -175,15 +179,15 @@ def page_one(report: Report, countries: Sequence[CountryResults]) -> None:
 def country_pages(report: Report, country: CountryResults, top: int) -> None:
     latest, slug = country.surveys[-1], f"{'simulated_' * country.simulated}{country.name}"
     report.new_page(_name(country), country.simulated)
-    found, affected = latest.areas(), latest.rows("people affected")
+    found, counted = latest.areas(), latest.rows("people affected")
     report.bullets(
         [
             _level(country, first=True),
             (
-                f"About {words.stated(affected.iloc[0], words.people)} people were affected."
-                if len(affected)
+                f"About {words.stated(counted.iloc[0], words.people)} people were affected."
+                if len(counted)
                 else (
-                    "The number of people affected is not known: it needs a joint map, and populations of these"
+                    "The number of people affected is not known: it needs a smoothed map, and populations of these"
                     " same people."
                 )
             ),
@@ -251,20 +255,19 @@ def _priorities(report: Report, areas: pd.DataFrame, threshold: float | None, sl
         ]
         note = "A high level is not the same as many people: a populous area with a lower level can have more."
     if "people_estimate" in areas:
-        shown["People affected"] = interval_cells(
-            areas.filter(like="people_").rename(columns=lambda name: name.removeprefix("people_")), words.people
-        )
+        shown["People affected"] = interval_cells(affected(areas), words.people)
+    poor = areas.get("data_poor", pd.Series(False, areas.index)).astype(bool)
     data = (
         pd.DataFrame(areas)
-        .filter(regex="^(people_)?(estimate|std_error|lower|upper)$|^exceedance|^rank")
+        .filter(regex="^(people_)?(estimate|std_error|lower|upper)$|^exceedance|^rank|^data_poor|^unsampled")
         .rename_axis("area")
     )
     report.table(
         f"priorities_{slug}",
         f"The {count(len(areas), 'area')} with the highest estimates.",
-        shown.rename_axis("Area"),
+        shown.rename(lambda name: f"{name} †" if poor[name] else name).rename_axis("Area"),
         data,
-        note,
+        f"{note} † {POOR}." if poor.any() else note,
     )
 
 

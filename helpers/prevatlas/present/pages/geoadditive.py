@@ -4,24 +4,23 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 
 from prevatlas.errors import count
+from prevatlas.methods.areas import AreaEstimates
 from prevatlas.methods.classify import auc, confusion
 from prevatlas.methods.disclosure import too_few
+from prevatlas.methods.geoadditive import checks
 from prevatlas.methods.geoadditive.checks import Comparison, comparison_table
 from prevatlas.methods.geoadditive.fit import GeoadditiveFit
-from prevatlas.methods.geoadditive.predict import Grid, Predictor
+from prevatlas.present import areas as area_pages
 from prevatlas.present import words
+from prevatlas.present.areas import LIKELY, threshold_sentence
 from prevatlas.present.charts import plain_log_axis, roc_curves
 from prevatlas.present.maps import Scale
-from prevatlas.present.pages.joint import LIKELY, threshold_sentence
 from prevatlas.present.published import beside, published
 from prevatlas.present.report import Report
-from prevatlas.present.style import BLUE, CERTAINTY, GREY, INK, RED, panels
-from prevatlas.present.survey_map import SurveyMap
+from prevatlas.present.style import BLUE, GREY, RED, panels
+from prevatlas.present.surface import SurfaceMap
 from prevatlas.present.tables import PENALISED, interval_cells, marked, rounded_cells
 
 KERNEL_NAMES = {
@@ -38,57 +37,6 @@ _SCENARIOS = {
     "estimated": "With covariates, τ estimated",
     "max_distance": "With covariates, τ the largest distance",
 }
-_FEW_LOCATIONS = 5
-
-
-class SurfaceMap:
-    """Values on a grid, clipped to the country. A rate is shown per 100, as a prevalence is."""
-
-    def __init__(self, basemap: SurveyMap, grid: Grid, far: pd.Series) -> None:
-        self.basemap, self.grid, self.far = basemap, grid, far.to_numpy()
-
-    def _image(self, values: np.ndarray) -> np.ndarray:
-        image = np.full(self.grid.inside.shape, np.nan)
-        image[self.grid.inside] = values
-        return image
-
-    def draw(self, ax: Axes, values: np.ndarray, scale: Scale, title: str) -> None:
-        grid, clip = self.grid, self.basemap.outline(ax)
-        half = grid.step / 2
-        extent = (grid.east[0] - half, grid.east[-1] + half, grid.north[0] - half, grid.north[-1] + half)
-        colours = scale.colours.to_rgba(np.ma.masked_invalid(self._image(values)))
-        ax.imshow(colours, origin="lower", extent=extent, interpolation="bilinear").set_clip_path(clip)
-        if self.far.any():
-            ax.contourf(
-                grid.east, grid.north, np.nan_to_num(self._image(self.far)), [0.5, 2], colors="none", hatches=["/////"]
-            ).set_clip_path(clip)
-        self.basemap.frame(ax, title, "none")
-
-    def figure(self, layers: Mapping[str, tuple[np.ndarray, Scale]], height: float = 3.5) -> Figure:
-        """Maps that are given the same scale share its legend."""
-        figure, axes = self.basemap.panels(len(layers), height)
-        for ax, (title, (values, scale)) in zip(axes, layers.items(), strict=True):
-            self.draw(ax, values, scale, title)
-        scales = [scale for _, scale in layers.values()]
-        for scale in {id(scale): scale for scale in scales}.values():
-            scale.legend(figure, [ax for ax, own in zip(axes, scales, strict=True) if own is scale])
-        if self.far.any():
-            figure.legend(
-                handles=[
-                    Patch(facecolor="white", edgecolor=INK, hatch="/////", lw=0.4, label="Far from any sampled place")
-                ],
-                loc="outside upper left",
-                fontsize=7.5,
-            )
-        return figure
-
-
-def _unit(report: Report, fit: GeoadditiveFit) -> str:
-    return f"{report.indicator} ({'per 100' if fit.settings['family'] == 'poisson' else '%'})"
-
-
-def _form(fit: GeoadditiveFit) -> words.Format:
-    return (lambda value: f"{words.points(value)} per 100") if fit.settings["family"] == "poisson" else words.percent
 
 
 def page_one(
@@ -99,8 +47,12 @@ def page_one(
     priority: pd.DataFrame | None,
     threshold: float,
     gain: pd.Series,
+    totals: pd.DataFrame | None = None,
 ) -> None:
-    near, form = cells[~cells.far] if not cells.far.all() else cells, _form(fit)
+    near, form = (
+        cells[~cells.far] if not cells.far.all() else cells,
+        words.per_hundred if fit.is_rate else words.percent,
+    )
     low, high = (near.sort_values("estimate").iloc[int(share * (len(near) - 1))] for share in (0.05, 0.95))
     findings = [
         (
@@ -108,7 +60,7 @@ def page_one(
             f" {words.stated(low, form, True)} to {words.stated(high, form)}."
         ),
         (
-            threshold_sentence(priority, threshold, form if fit.settings["family"] == "poisson" else words.level)
+            threshold_sentence(priority, threshold, form if fit.is_rate else words.level)
             if priority is not None
             else (
                 f"{(near.exceedance >= LIKELY).mean():.0%} of that area is very likely (at least {LIKELY:.0%}"
@@ -126,17 +78,10 @@ def page_one(
             )
         ),
     ]
-    layers = {
-        "Estimate": (cells.estimate.to_numpy(), Scale.covering([cells.estimate], _unit(report, fit))),
-        f"Chance of being above {form(threshold)}": (
-            cells.exceedance.to_numpy(),
-            Scale.of(np.array([0, 0.1, 0.3, 0.7, 0.9, 1]), "Probability (%)", CERTAINTY, 100),
-        ),
-    }
     report.page_one(
         headline=f"{form(low.estimate)} to {form(high.estimate)} across most of the area",
-        findings=findings,
-        figure=surface.figure(layers, 3.6),
+        findings=findings if totals is None else [*findings[:2], area_pages.people_sentence(totals)],
+        figure=surface.main_figure(cells, report.indicator, fit.is_rate, threshold),
         caption=(
             f"The map stands for {report.subject.people} living around each point, whatever their other"
             " characteristics. It does not show how many live there."
@@ -151,18 +96,19 @@ def page_one(
             if cells.far.mean() > 0.005
             else "",
             "The distance over which places are alike is not determined by the data." if fit.tau_at_bound else "",
+            "" if totals is None else findings[2],
             "Intervals treat the surface's smoothness as known.",
         ],
         limits=[
             "The level in one village or town: the map is a smooth average, and survey positions are often displaced.",
-            "Where most cases are, since that depends on population.",
+            "Where most cases are, since that depends on population." if totals is None else "",
             "Why places differ.",
         ],
     )
 
 
 def uncertainty(report: Report, surface: SurfaceMap, fit: GeoadditiveFit, cells: pd.DataFrame) -> None:
-    scale = Scale.covering([cells.lower, cells.upper], _unit(report, fit))
+    scale = Scale.covering([cells.lower, cells.upper], f"{report.indicator} ({'per 100' if fit.is_rate else '%'})")
     layers = {
         title: (cells[column].to_numpy(), scale)
         for title, column in {"Lower 95% limit": "lower", "Estimate": "estimate", "Upper 95% limit": "upper"}.items()
@@ -171,38 +117,22 @@ def uncertainty(report: Report, surface: SurfaceMap, fit: GeoadditiveFit, cells:
 
 
 def areas(
-    report: Report, fit: GeoadditiveFit, priority: pd.DataFrame | None, locations: pd.Series | None, threshold: float
-) -> None:
-    boundaries = fit.data.survey.boundaries
-    if priority is None or locations is None or boundaries is None:
+    report: Report, estimates: AreaEstimates | None, threshold: float, populations: pd.Series | None = None
+) -> pd.DataFrame | None:
+    """The shared area pages; returns their totals."""
+    if estimates is None:
         report.text(
-            "No boundaries were given, so there are no area summaries, and the maps are cut to the outline of the"
-            " sampled places."
+            "No boundaries were given, so there are no area summaries, and the maps are cut to the outline of"
+            " the sampled places."
         )
-        return
-    data = priority.join(locations).sort_values("estimate", ascending=False)
-    shown = pd.DataFrame(
-        {
-            _unit(report, fit): interval_cells(data, words.points),
-            f"Chance above {_form(fit)(threshold)}": data.exceedance.map(words.chance),
-            "Sampled locations": data.locations,
-        }
+        return None
+    report.text("Each area averages the surface where its respondents live, by survey weight.")
+    return area_pages.priorities(
+        report, estimates, threshold, populations, name="areas", note="Fewer than five sampled locations."
     )
-    shown = shown.rename(lambda name: name + " †" * bool(data.locations[name] < _FEW_LOCATIONS)).rename_axis("Area")
-    note = (
-        "Each area averages the surface where its respondents live, by survey weight."
-        + " † Fewer than five sampled locations: mostly predicted from other areas."
-        * bool((locations < _FEW_LOCATIONS).any())
-    )
-    report.table("areas", "Area summaries from joint draws of the surface, with 95% intervals.", shown, data, note)
-    report.estimates(
-        "rate" if fit.settings["family"] == "poisson" else "prevalence", "geoadditive model", "area", priority
-    )
-    report.layer("areas", boundaries.polygons, data.assign(data_poor=data.locations < _FEW_LOCATIONS))
-    report.handover = {"threshold": threshold}
 
 
-def coefficients(report: Report, fit: GeoadditiveFit, plain: pd.DataFrame, fits: Comparison) -> None:
+def coefficients(report: Report, fit: GeoadditiveFit, fits: Comparison) -> None:
     """This run's model, then the paper's Table 4."""
     scale = "log rate" if fit.settings["family"] == "poisson" else "log odds"
     table = fit.coefficients[~fit.coefficients.withheld]
@@ -224,6 +154,7 @@ def coefficients(report: Report, fit: GeoadditiveFit, plain: pd.DataFrame, fits:
         note,
     )
     report.estimates(scale, "geoadditive model", "term", table[~table.penalised].rename(fit.labels))
+    plain = checks.non_spatial(fit)[0]
     columns = {"No surface": plain.assign(model_std_error=plain.std_error)}
     for key in [
         ("estimated", "gaussian"),
@@ -295,7 +226,7 @@ def kernels(report: Report, surface: SurfaceMap, fits: Comparison, unit: str) ->
     for scenario, title in _SCENARIOS.items():
         ratios = {
             KERNEL_NAMES[kernel]: np.exp(
-                np.clip(Predictor(fit).residual_surface(surface.grid.xy, surface.basemap.shapes.crs), -2.5, 2.5)
+                np.clip(fit.predictor.residual_surface(surface.grid.xy, surface.basemap.shapes.crs), -2.5, 2.5)
             )
             for (own, kernel), fit in fits.items()
             if own == scenario and isinstance(fit, GeoadditiveFit)
@@ -351,8 +282,8 @@ def distance_unit(fit: GeoadditiveFit) -> str:
     return fit.settings["units"] if fit.data.survey.crs else "the coordinates' units"
 
 
-def range_and_residuals(report: Report, fit: GeoadditiveFit, variogram: pd.DataFrame) -> None:
-    unit, profile = distance_unit(fit), fit.tau_profile
+def range_and_residuals(report: Report, fit: GeoadditiveFit) -> None:
+    unit, profile, variogram = distance_unit(fit), fit.tau_profile, checks.variogram(fit)
     squared = " squared" * (fit.settings["kernel"] == "inverse_multiquadratic")
     report.text(
         f"The surface's standard deviation σ is {words.number(fit.sigma_u)}",
@@ -391,7 +322,6 @@ def range_and_residuals(report: Report, fit: GeoadditiveFit, variogram: pd.DataF
 def prediction(
     report: Report,
     fit: GeoadditiveFit,
-    plain: np.ndarray,
     fits: Comparison,
     held_out: pd.DataFrame,
     gain: pd.Series,
@@ -406,7 +336,7 @@ def prediction(
     y = fit.data.y
     if fit.settings["family"] != "binomial" or not set(y) <= {0, 1}:
         return
-    seen = {"With the surface": fit.fitted, "Without": plain}
+    seen = {"With the surface": fit.fitted, "Without": checks.non_spatial(fit)[1]}
     for scenario, name in {"max_distance": "τ fixed", "no_covariates": "Surface alone"}.items():
         if isinstance(other := fits.get((scenario, fit.settings["kernel"])), GeoadditiveFit):
             seen[name] = other.fitted

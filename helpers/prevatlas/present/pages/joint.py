@@ -7,56 +7,26 @@ import pandas as pd
 
 from prevatlas.errors import count
 from prevatlas.methods.direct import is_withheld, suppressed
+from prevatlas.methods.joint import checks
 from prevatlas.methods.joint.convergence import MAX_R_HAT, MIN_ESS
 from prevatlas.methods.joint.fit import SharedComponentFit
-from prevatlas.present import words
-from prevatlas.present.charts import map_and_ranking
+from prevatlas.present import areas, words
 from prevatlas.present.maps import Basemap, Scale
 from prevatlas.present.published import published
 from prevatlas.present.report import Report
-from prevatlas.present.style import CERTAINTY, GREY, panels
+from prevatlas.present.style import GREY, panels
 from prevatlas.present.tables import SMALL_SAMPLES, direct_cells, interval_cells
 
 Fits = Mapping[str, SharedComponentFit]
 LIKELIHOODS = {"known_variance": "Known variances", "binomial": "Binomial counts", "published": "As published"}
 SOURCES = {"survey": "Survey", "anc": "Antenatal"}
-LIKELY = 0.9
-_POOR_CV = 0.3
 
 
-def data_poor(fit: SharedComponentFit) -> pd.Series:
-    """Areas that lack a source, or whose survey estimate is withheld, zero, or has a relative error above 30%."""
-    survey = fit.data.rates["survey"]
-    return (
-        is_withheld(survey, survey.tested)
-        | ~fit.areas.has_survey
-        | ~fit.areas.has_anc
-        | (survey.std_error >= _POOR_CV * survey.estimate)
-    )
-
-
-def threshold_sentence(priority: pd.DataFrame, threshold: float, form: words.Format = words.level) -> str:
-    """Which areas are very likely above the threshold, and how many cannot be placed."""
-    above = priority[priority.exceedance >= LIKELY].sort_values("estimate", ascending=False).index
-    unsure = int(priority.exceedance.between(1 - LIKELY, LIKELY, inclusive="neither").sum())
-    claim = f"very likely (at least {LIKELY:.0%} probability) above {form(threshold)}"
-    text = f"No area is {claim}."
-    if len(above):
-        verb = "is" if len(above) == 1 else "are"
-        text = f"Of {len(priority):,} areas, {len(above)} {verb} {claim}: {words.listing(above, 10)}."
-    return text + (f" {'Another ' * bool(len(above))}{unsure} could be on either side." if unsure else "")
-
-
-def page_one(
-    report: Report, basemap: Basemap, fits: Fits, priority: pd.DataFrame, threshold: float, totals: pd.DataFrame | None
-) -> None:
+def page_one(report: Report, fits: Fits, threshold: float, totals: pd.DataFrame | None) -> None:
     fit, *others = fits.values()
-    ranked = priority.sort_values("estimate", ascending=False)
+    priority = (estimates := fit.by_area()).priorities(threshold)
+    ranked = priority[~priority.unsampled].sort_values("estimate", ascending=False)
     top, bottom = ranked.iloc[0], ranked.iloc[-1]
-    extremes = (
-        f"The estimate is highest in {top.name}, at {words.stated(top, first=True)}, "
-        f"and lowest in {bottom.name}, at {words.stated(bottom)}."
-    )
     if totals is None:
         ratio = (fit.draws["anc"].mean(axis=1) / fit.draws["survey"].mean(axis=1)) - 1
         low, middle, high = np.quantile(ratio, [0.025, 0.5, 0.975])
@@ -66,12 +36,8 @@ def page_one(
             f"{1 + middle:.2f} times as high ({1 + low:.2f} to {1 + high:.2f})."
         )
     else:
-        total = totals.iloc[-1]
-        third = (
-            f"About {words.people(total.people_estimate)} people are affected ({words.people(total.people_lower)} to "
-            f"{words.people(total.people_upper)}), or {words.stated(total)} of the population given."
-        )
-    poor = data_poor(fit)
+        third = areas.people_sentence(totals)
+    poor = priority.data_poor
     trust = [
         "Each area's estimate combines its survey result, its antenatal clinics and its neighbours.",
         (
@@ -88,8 +54,8 @@ def page_one(
         trust.append(f"Data are thin or missing in {words.listing(poor.index[poor], 3)} (hatched).")
     report.page_one(
         headline=f"{words.percent(bottom.estimate)} ({bottom.name}) to {words.percent(top.estimate)} ({top.name})",
-        findings=[extremes, threshold_sentence(priority, threshold), third],
-        figure=map_and_ranking(basemap, fit.areas, report.indicator, poor, "Thin or missing data", threshold),
+        findings=[areas.extremes_sentence(priority, first=True), areas.threshold_sentence(priority, threshold), third],
+        figure=areas.main_figure(estimates, report.indicator, threshold),
         caption=f"{report.indicator} by area, smoothed by the joint model of survey and antenatal data.",
         trust=trust,
         limits=[
@@ -109,76 +75,22 @@ def _ranks(row: pd.Series) -> str:
 
 
 def priorities(
-    report: Report,
-    basemap: Basemap,
-    fit: SharedComponentFit,
-    priority: pd.DataFrame,
-    threshold: float,
-    affected: pd.DataFrame | None,
-) -> None:
-    above = f"Chance above {words.level(threshold)}"
-    data = priority.assign(data_poor=data_poor(fit))
-    shown = pd.DataFrame(
-        {
-            "Prevalence, %": interval_cells(priority, words.points),
-            above: priority.exceedance.map(words.chance),
-            "Rank": interval_cells(
-                priority[["rank", "rank_lower", "rank_upper"]].set_axis(["estimate", "lower", "upper"], axis=1),
-                words.whole,
-            ),
-        }
+    report: Report, fit: SharedComponentFit, threshold: float, populations: pd.Series | None
+) -> pd.DataFrame | None:
+    """The shared area pages; returns their totals."""
+    report.handover = {"likelihood": fit.settings["likelihood"]}
+    note = (
+        "A source is missing, or the survey estimate rests on few people, is zero, or has a relative error above 30%."
     )
-    if affected is not None:
-        shown["People affected"] = interval_cells(affected, words.people)
-        data = data.join(affected.population).join(affected.drop(columns="population").add_prefix("people_"))
-        report.estimates("people affected", "joint model", "area", affected)
-    order = priority.sort_values("estimate", ascending=False).index
-    shown = shown.loc[order].rename(lambda name: name + " †" * bool(data.data_poor[name])).rename_axis("Area")
-    report.table(
-        "priorities",
-        "Areas from highest to lowest prevalence, with 95% intervals.",
-        shown,
-        data.loc[order],
-        "Rank 1 is the highest."
-        + (
-            " † A source is missing, or the survey estimate rests on few people, is zero, or has a relative error"
-            " above 30%."
-        )
-        * bool(data.data_poor.any()),
-    )
-    layers = {
-        above: (priority.exceedance, Scale.of(np.array([0, 0.1, 0.3, 0.7, 0.9, 1]), "Probability (%)", CERTAINTY, 100)),
-        "Width of the 95% interval": (
-            width := priority.upper - priority.lower,
-            Scale.covering([width], "Percentage points", "BuPu"),
-        ),
-    }
-    report.figure("certainty", "How certain each area's estimate is.", basemap.side_by_side(layers), is_map=True)
-    report.estimates("prevalence", "joint model", "area", fit.areas)
-    report.layer(
-        "areas", fit.data.boundaries.polygons, data.join(fit.anc_areas.add_prefix("anc_")).join(fit.components)
-    )
-    report.handover = {"threshold": threshold, "likelihood": fit.settings["likelihood"]}
+    more = fit.anc_areas.add_prefix("anc_").join(fit.components)
+    return areas.priorities(report, fit.by_area(), threshold, populations, note=note, more=more)
 
 
-def regions(report: Report, totals: pd.DataFrame | None) -> None:
-    if totals is None:
-        report.text("Counts of people affected and regional totals need populations of the people described.")
-        return
-    affected = totals.filter(like="people_").rename(columns=lambda name: name.removeprefix("people_"))
-    shown = {
-        "Population": totals.population.map(words.whole),
-        "Prevalence, %": interval_cells(totals, words.points),
-        "People affected": interval_cells(affected, words.people),
-    }
-    note = f"The populations are taken as exact, and as counting {report.subject.people}."
-    report.table("regions", "Totals, with 95% intervals.", pd.DataFrame(shown).rename_axis("Region"), totals, note)
-    for quantity, table in {"prevalence": totals, "people affected": affected}.items():
-        report.estimates(quantity, "joint model", "region", table.iloc[:-1])
-        report.estimates(quantity, "joint model", "national", table.iloc[-1:])
+def _basemap(fit: SharedComponentFit) -> Basemap:
+    return Basemap(fit.data.boundaries.polygons.geometry)
 
 
-def smoothing(report: Report, basemap: Basemap, fits: Fits) -> None:
+def smoothing(report: Report, fits: Fits) -> None:
     """The paper's Figures 3 and 5a–b, and its Table 2 with the smoothed values beside it."""
     fit = next(iter(fits.values()))
     raw = {source: suppressed(rates, rates.tested) for source, rates in fit.data.rates.items()}
@@ -197,7 +109,7 @@ def smoothing(report: Report, basemap: Basemap, fits: Fits) -> None:
             f"to {words.percent(fit.areas.estimate[most])}.",
             f"The typical interval is {narrower:.0%} as wide as the survey's own." if np.isfinite(narrower) else "",
         )
-    figure = basemap.compare(layers, Scale.covering(list(layers.values()), f"{report.indicator} (%)"))
+    figure = _basemap(fit).compare(layers, Scale.covering(list(layers.values()), f"{report.indicator} (%)"))
     report.figure(
         "raw_and_smoothed", "Raw and smoothed prevalence from both sources, on one scale.", figure, is_map=True
     )
@@ -223,7 +135,7 @@ def smoothing(report: Report, basemap: Basemap, fits: Fits) -> None:
     )
 
 
-def components(report: Report, basemap: Basemap, fit: SharedComponentFit) -> None:
+def components(report: Report, fit: SharedComponentFit) -> None:
     """The paper's Figure 5c–d."""
     parts, kappa = fit.components, fit.hyperparameters.loc["kappa_squared"]
     verdict = (
@@ -242,20 +154,22 @@ def components(report: Report, basemap: Basemap, fit: SharedComponentFit) -> Non
     )
     ratio = "Prevalence ratio" if fit.settings["likelihood"] == "published" else "Odds ratio"
     layers = {"Shared by both sources": parts.shared, "Antenatal excess": parts.anc_excess}
-    figure = basemap.compare(layers, Scale.ratios(list(layers.values()), f"{ratio} against the average area"))
+    figure = _basemap(fit).compare(layers, Scale.ratios(list(layers.values()), f"{ratio} against the average area"))
     report.figure(
         "components", "The two spatial components. They are relative measures, not prevalence.", figure, is_map=True
     )
 
 
-def effects(report: Report, basemap: Basemap, fits: Fits) -> None:
+def effects(report: Report, fits: Fits) -> None:
     """The paper's Figure 4 and Table 4."""
     covariates = next(iter(fits.values())).data.covariates
     if covariates.columns.empty:
         report.text("No area covariates were given, so the table holds only the intercepts and κ².")
     else:
         layers = {_readable(n): (v, Scale.covering([v], _readable(n), "BuGn", 1)) for n, v in covariates.items()}
-        report.figure("covariates", "The area covariates.", basemap.side_by_side(layers), is_map=True)
+        report.figure(
+            "covariates", "The area covariates.", _basemap(next(iter(fits.values()))).side_by_side(layers), is_map=True
+        )
     blocks = {}
     for likelihood, fit in fits.items():
         cells = interval_cells(fit.coefficients)
@@ -316,6 +230,19 @@ _NAMES = {
     "sd_residual_survey": "Residual SD, survey",
     "sd_residual_anc": "Residual SD, antenatal",
 }
+
+
+def diagnostics(report: Report, fits: Fits, other_priors: bool) -> None:
+    fit = next(iter(fits.values()))
+    report.heading("Convergence")
+    convergence(report, fits)
+    report.heading("Does the model fit?")
+    predictive(report, fit)
+    report.heading("Does joining the sources help?")
+    separate = checks.refit(fit, model="separate")
+    comparison(report, checks.compare_models(fit, separate), separate)
+    report.heading("Do the priors matter?")
+    sensitivity(report, checks.prior_sensitivity(fit) if other_priors else None)
 
 
 def convergence(report: Report, fits: Fits) -> None:

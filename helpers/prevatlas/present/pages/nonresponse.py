@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import seaborn as sns
-from matplotlib.figure import Figure
 
 from prevatlas.data.survey import Survey
 from prevatlas.errors import count
@@ -11,8 +10,9 @@ from prevatlas.files.tables import read_table
 from prevatlas.methods.direct import readable_levels, suppressed
 from prevatlas.methods.disclosure import MIN_PEOPLE, require_enough, too_few
 from prevatlas.methods.nonresponse.adjust import NonresponseAdjustment
+from prevatlas.present import areas as area_pages
 from prevatlas.present import words
-from prevatlas.present.charts import intervals, map_and_ranking
+from prevatlas.present.charts import estimates_chart, map_and_ranking
 from prevatlas.present.maps import Basemap, Scale
 from prevatlas.present.published import published, term_label
 from prevatlas.present.report import Report
@@ -50,25 +50,14 @@ def correction_sentence(shift: pd.Series) -> str:
     return f"Allowing for who was not tested {verb}: the change is {size} percentage points."
 
 
-def _methods_chart(report: Report, result: NonresponseAdjustment) -> Figure:
-    figure = new_figure(1.6)
-    intervals(ax := figure.add_subplot(), {"": result.national.rename(_names(report))}, 100)
-    ax.set_xlabel(f"{report.indicator} (%), with 95% interval")
-    return figure
-
-
 def page_one(report: Report, survey: Survey, result: NonresponseAdjustment, national_tip: float) -> None:
     best, flow, worst = result.national.loc[SOUND], result.flow, result.sensitivity.iloc[-1]
     untested = 1 - flow.tested / flow.selected
     mapped = survey.boundaries is not None and _by_area(result, SOUND).estimate.notna().any()
-    if survey.boundaries and mapped:
-        areas = _by_area(result, SOUND)
-        poor = (areas.n < 50) | ~(areas.std_error < 0.3 * areas.estimate)
-        figure = map_and_ranking(
-            Basemap(survey.boundaries.polygons.geometry), areas, report.indicator, poor, "Few cases or imprecise"
-        )
+    if mapped:
+        figure = area_pages.main_figure(result.by_area(), report.indicator)
     else:
-        figure = _methods_chart(report, result)
+        figure = estimates_chart(result.national.rename(_names(report)), f"{report.indicator} (%), with 95% interval")
     report.page_one(
         headline=words.stated(best),
         findings=[
@@ -235,7 +224,7 @@ def areas(report: Report, survey: Survey, result: NonresponseAdjustment, facts: 
         suppressed(result.areas),
         note,
     )
-    report.estimates("prevalence", METHODS[SOUND].lower(), "area", tables[SOUND])
+    area_pages.save(report, result.by_area())
     if not survey.boundaries:
         return
     layers = {METHODS[method]: tables[method].estimate for method in ("unweighted", "imputed", SOUND)}
@@ -250,7 +239,6 @@ def areas(report: Report, survey: Survey, result: NonresponseAdjustment, facts: 
         layers, Scale.covering(list(layers.values()), f"{report.indicator} (%)")
     )
     report.figure("methods", "Prevalence by method, on one scale.", figure, is_map=True)
-    report.layer("areas", survey.boundaries.polygons, tables[SOUND])
 
 
 def sensitivity(report: Report, result: NonresponseAdjustment, tips: pd.Series, threshold: float) -> None:

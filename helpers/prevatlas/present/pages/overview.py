@@ -9,11 +9,12 @@ from prevatlas.data.background import USUAL, content
 from prevatlas.data.background import usual_variables as usual_variables
 from prevatlas.data.survey import Survey
 from prevatlas.errors import count, some
+from prevatlas.methods.areas import direct_areas
 from prevatlas.methods.direct import suppressed
 from prevatlas.methods.disclosure import MIN_PEOPLE, pooled_places, too_few
+from prevatlas.present import areas as area_pages
 from prevatlas.present import words
-from prevatlas.present.charts import intervals, map_and_ranking
-from prevatlas.present.maps import Basemap, Scale
+from prevatlas.present.charts import estimates_chart
 from prevatlas.present.report import Report
 from prevatlas.present.style import BLUE, new_figure, shorten
 from prevatlas.present.survey_map import SurveyMap
@@ -35,31 +36,18 @@ def page_one(
         if known
         else f"Only {count(whole.n, 'person has', 'people have')} a result: too few to give an estimate."
     ]
-    shown = None if areas is None else suppressed(areas).dropna(subset="estimate").sort_values("estimate")
-    if shown is not None and len(shown) > 1:
-        findings.append(
-            f"Among areas it is highest in {shown.index[-1]}, at {words.stated(shown.iloc[-1])}, "
-            f"and lowest in {shown.index[0]}, at {words.stated(shown.iloc[0])}."
-        )
+    estimates = None if areas is None else direct_areas(areas, survey, "direct")
+    shown = None if estimates is None else area_pages.shown(estimates)
+    findings += filter(None, [] if shown is None else [area_pages.extremes_sentence(shown)])
     findings += _contrasts(survey, groups)[: 3 - len(findings)]
-    if areas is not None and survey.boundaries and shown is not None and len(shown):
-        poor = (areas.reliability != "ok") | ~(areas.cv < 0.3)
-        figure = map_and_ranking(
-            Basemap(survey.boundaries.polygons.geometry),
-            suppressed(areas),
-            report.indicator,
-            poor,
-            "Few cases or imprecise",
-        )
-        caption = (
-            f"{report.indicator} by area, from the survey alone."
-            + " Grey areas have too few cases for an estimate." * (len(shown) < len(areas))
-        )
+    if estimates and survey.boundaries and shown is not None and shown.estimate.notna().any():
+        figure = area_pages.main_figure(estimates, report.indicator)
+        caption = f"{report.indicator} by area, from the survey alone."
+        caption += " Grey areas have too few cases for an estimate." if shown.estimate.isna().any() else ""
     else:
         rows = pd.concat([suppressed(national), *([] if groups.empty else [_flat(survey, _varying(groups)).head(24)])])
-        figure, caption = new_figure(0.8 + 0.16 * len(rows)), f"{report.indicator} by group, with 95% intervals."
-        intervals(ax := figure.add_subplot(), {"": rows}, 100, 40)
-        ax.set_xlabel(f"{report.indicator} (%)")
+        figure = estimates_chart(rows, f"{report.indicator} (%)")
+        caption = f"{report.indicator} by group, with 95% intervals."
     imprecise = 0 if areas is None else int((~(areas.cv < 0.3)).sum())
     report.page_one(
         headline=words.stated(whole) if known else "Too few cases",
@@ -118,10 +106,8 @@ def by_area(report: Report, survey: Survey, national: pd.DataFrame, areas: pd.Da
         report.text("No boundaries or area column were given, so there are no estimates by area.")
     else:
         report.warn(text for text in areas.attrs["warnings"] if "cluster only" in text)
-        report.estimates("prevalence", "direct", "area", suppressed(areas))
+        area_pages.save(report, direct_areas(areas, survey, "direct"))
         table = pd.concat([areas, national])
-        if survey.boundaries:
-            report.layer("areas", survey.boundaries.polygons, suppressed(areas))
     data = suppressed(table).rename_axis("area")
     shown = {
         "People": data.n.map(words.whole),
@@ -206,11 +192,7 @@ def clusters(report: Report, survey: Survey, outcome: str) -> None:
     if len(places) < 3:
         report.text("The survey has too few people with a position to map.")
         return
-    basemap = SurveyMap(survey)
-    figure, (ax,) = basemap.panels(1)
-    scale = Scale.covering([places["mean"]], "Percent, unweighted")
-    basemap.coloured_dots(ax, places, places["mean"].to_numpy(), scale)
-    scale.legend(figure, [ax])
+    figure = SurveyMap(survey).places(places, "Percent, unweighted")
     caption = (
         f"The sample, pooled into {len(places):,} places of at least {MIN_PEOPLE} people. With about"
         f" {places.people.median():.0f} at each, one place's share is largely chance."

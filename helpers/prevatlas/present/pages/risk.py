@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from prevatlas.data.survey import Survey
 from prevatlas.errors import count
@@ -37,7 +38,7 @@ def _shown(fit: LogisticFit) -> pd.DataFrame:
     return table[~table.withheld].drop(columns="withheld")
 
 
-def _labelled(fit: LogisticFit) -> pd.DataFrame:
+def labelled(fit: LogisticFit) -> pd.DataFrame:
     table = _shown(fit).set_index("label")
     return table.set_axis(marked(table))
 
@@ -57,7 +58,7 @@ def _gap(fit: LogisticFit, step: Comparison) -> tuple[str, pd.Series, str, pd.Se
 
 
 def page_one(report: Report, main: LogisticFit, selection: Selection) -> None:
-    ratios, steps, shown = _labelled(main), simple_comparisons(main.data), _shown(main)
+    ratios, steps, shown = labelled(main), simple_comparisons(main.data), _shown(main)
     tested = shown[shown.index.isin(steps) & ~shown.penalised].sort_values("p_value", kind="stable")
     variable = pd.Series([steps[term].factor.column for term in tested.index], tested.index, dtype=object)
     clear = variable[tested.p_value < 0.05].drop_duplicates()
@@ -110,7 +111,7 @@ def page_one(report: Report, main: LogisticFit, selection: Selection) -> None:
 
 
 def odds_ratios(report: Report, fit: LogisticFit, name: str, caption: str, plot: bool = False) -> None:
-    ratios = _labelled(fit)
+    ratios = labelled(fit)
     require_enough(len(fit.data.y))
     report.warn(fit.warnings)
     if ratios.empty:
@@ -171,6 +172,12 @@ def indices(report: Report, survey: Survey, found: Mapping[str, Index]) -> None:
     )
 
 
+def path_figure(result: Selection) -> Figure:
+    figure = new_figure(1.8)
+    figure.add_subplot(xlabel="Terms dropped", ylabel="AIC").plot(result.path.aic, marker="o", ms=2.5)
+    return figure
+
+
 def selection(report: Report, result: Selection) -> None:
     path = result.path
     report.text(
@@ -178,9 +185,7 @@ def selection(report: Report, result: Selection) -> None:
         f" after {count(len(path) - 1, 'step')}.",
         f"AIC goes from {words.number(path.aic.iloc[0], 1)} to {words.number(path.aic.iloc[-1], 1)}.",
     )
-    figure = new_figure(1.8)
-    figure.add_subplot(xlabel="Terms dropped", ylabel="AIC").plot(path.index, path.aic, marker="o", ms=2.5)
-    report.figure("path", "The path of the selection. Lower is better.", figure)
+    report.figure("path", "The path of the selection. Lower is better.", path_figure(result))
     shown = pd.DataFrame(
         {
             "Dropped": path.label,

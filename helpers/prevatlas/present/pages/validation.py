@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from prevatlas.data.rates import Z95
+from prevatlas.data.subject import Context
 from prevatlas.errors import count
 from prevatlas.present import words
 from prevatlas.present.charts import intervals
@@ -15,6 +16,11 @@ from prevatlas.simulation.trials import BASELINE, PUBLISHED, RECOMMENDED
 
 FULL_SIZE = 500
 _SMOOTHERS = ("Joint map, sampling errors", "Geoadditive, cluster effect")
+
+
+def start(output_dir: str | None) -> Report:
+    context = Context(simulated=True, population_label="surveys with a known truth, at the sizes of the three papers")
+    return Report("validation", "Simulation study", context, output_dir, "Do the intervals mean what they say?")
 
 
 def _cells(table: pd.DataFrame, name: str, digits: int) -> list[str]:

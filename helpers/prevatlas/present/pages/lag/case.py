@@ -12,6 +12,7 @@ from prevatlas.methods.lag.bootstrap import LagBootstrap
 from prevatlas.methods.lag.fit import SpatialLagFit
 from prevatlas.methods.lag.hot_spots import hot_spots
 from prevatlas.methods.lag.moran import Moran
+from prevatlas.methods.results import Result
 from prevatlas.methods.terms.model_data import ModelData
 from prevatlas.present import words
 
@@ -29,7 +30,7 @@ class Case:
     fits: Mapping[str, SpatialLagFit]
     bootstraps: Mapping[str, LagBootstrap]
     local: pd.DataFrame | None = None
-    """The result of ``hot_spots``. Anything else, such as a table by location, is replaced by it."""
+    """The result of ``hot_spots``, which replaces anything else that is given, such as a table by location."""
 
     def __post_init__(self) -> None:
         if self.local is None or "people" not in self.local:
@@ -72,7 +73,7 @@ class Case:
 
     @property
     def warnings(self) -> list[str]:
-        results = [*self.fits.values(), *self.bootstraps.values()]
+        results: list[ModelData | Result] = [self.data, *self.fits.values(), *self.bootstraps.values()]
         return [
             f"{self.title}: {text}" for text in dict.fromkeys(text for result in results for text in result.warnings)
         ]

@@ -26,7 +26,7 @@ SPOTS_CAPTION = (
 )
 
 
-def page_one(report: Report, basemap: SurveyMap, cases: Sequence[Case]) -> None:
+def page_one(report: Report, cases: Sequence[Case]) -> None:
     first = cases[0]
     clustered = [case for case in cases if case.moran.p_value < 0.05]
     verdict = "more alike" if first.moran.p_value < 0.05 else "not clearly more alike"
@@ -38,7 +38,7 @@ def page_one(report: Report, basemap: SurveyMap, cases: Sequence[Case]) -> None:
     report.page_one(
         headline=f"Spatial pattern in {len(clustered)} of {count(len(cases), 'analysis', 'analyses')}",
         findings=[pattern, _spots_sentence(first), _effect_sentence(first)],
-        figure=cluster_maps(basemap, first),
+        figure=cluster_maps(first),
         caption=f"{first.title}. {SPOTS_CAPTION}",
         trust=[
             (
@@ -101,7 +101,8 @@ def _effect_sentence(case: Case) -> str:
     )
 
 
-def cluster_maps(basemap: SurveyMap, case: Case) -> Figure:
+def cluster_maps(case: Case) -> Figure:
+    basemap = SurveyMap(case.data.survey)
     spots, tested = case.spots, case.spots.q_value.notna().any()
     scale = Scale.covering([spots["mean"]], "Percent" if case.is_binary else "Mean", unit=100 if case.is_binary else 1)
     figure, axes = basemap.panels(2 if tested else 1, 3.7)
@@ -123,11 +124,11 @@ def cluster_maps(basemap: SurveyMap, case: Case) -> Figure:
     return figure
 
 
-def other_maps(report: Report, basemap: SurveyMap, cases: Sequence[Case]) -> None:
+def other_maps(report: Report, cases: Sequence[Case]) -> None:
     for case in cases[1:]:
         report.figure(
             f"clusters_{case.outcome}_{case.group}",
             f"{case.title}. {SPOTS_CAPTION}",
-            cluster_maps(basemap, case),
+            cluster_maps(case),
             is_map=True,
         )

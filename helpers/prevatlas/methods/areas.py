@@ -1,0 +1,144 @@
+"""``AreaEstimates``: what every method that maps ends in, and all that policy asks of a map."""
+
+from dataclasses import dataclass, field, replace
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from scipy.special import betaincinv
+
+from prevatlas.data.boundaries import Boundaries
+from prevatlas.data.survey import Survey
+from prevatlas.errors import InputError, some
+from prevatlas.files.columns import find_column
+from prevatlas.files.filters import Filter
+from prevatlas.methods import policy
+from prevatlas.methods.results import ESTIMATE_COLUMNS, Result, summarise_draws
+
+FLAGS = ["unsampled", "data_poor", "withheld"]
+POOR_CV = 0.3
+FEW_PEOPLE = 50
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class AreaEstimates(Result):
+    """Estimates by area, with joint draws, so that ranks and totals keep the areas' dependence.
+
+    Attributes:
+        table: by area, ``estimate``, ``std_error``, ``lower`` and ``upper``, and three flags: ``unsampled`` (no data
+            of its own), ``data_poor`` (too little to rely on) and ``withheld`` (reports may not show it).
+        draws: draw × area.
+        whom: the filters that pick the people described.
+        settings: the ``estimator``, the ``quantity`` (prevalence or rate), and whether it is ``smoothed``.
+
+    >>> areas = pa.fit_geoadditive(villages, "positive ~ 1").by_area(draws=200)
+    >>> bool(areas.exceedance(0.1).max() > 0.9)
+    True
+    >>> people = pd.Series(50_000, areas.table.index)
+    >>> list(areas.aggregate("region", people).table.index)
+    ['Central', 'Northern', 'Southern']
+    """
+
+    table: pd.DataFrame
+    draws: pd.DataFrame = field(repr=False)
+    boundaries: Boundaries | None = field(repr=False)
+    whom: tuple[Filter, ...] = field(default=(), repr=False)
+
+    def exceedance(self, threshold: float) -> pd.Series:
+        """Each area's probability of being above ``threshold``, a proportion."""
+        return self.priorities(threshold).exceedance
+
+    def ranks(self) -> pd.DataFrame:
+        """Each area's median rank and its 95% limits; 1 is the highest. Areas with no estimate have none."""
+        return policy.ranks(self.draws.dropna(axis=1)).reindex(self.table.index)
+
+    def priorities(self, threshold: float) -> pd.DataFrame:
+        """The table with ``exceedance``, ``rank``, ``rank_lower`` and ``rank_upper``."""
+        known = self.draws.dropna(axis=1)
+        return self.table.join(
+            policy.priorities(known.to_numpy(), known.columns, threshold).drop(columns=ESTIMATE_COLUMNS)
+        )
+
+    def round_threshold(self) -> float:
+        """A round figure near the areas' mean."""
+        return policy.round_threshold(self.table.estimate.mean())
+
+    def people(self, populations: pd.Series) -> pd.DataFrame:
+        """The number of people affected in each area. ``populations`` is a Series by area."""
+        return policy.people_affected(self.draws.to_numpy(), self._aligned(populations))
+
+    def total(self, populations: pd.Series) -> pd.Series:
+        """The estimate for all areas together, as a proportion of the ``populations``."""
+        return summarise_draws(self._overall(self._aligned(populations))[:, None], ["All areas"]).iloc[0]
+
+    def aggregate(self, by: str | pd.Series, populations: pd.Series) -> "AreaEstimates":
+        """Estimates for larger areas: those of a column of the map, such as ``region``, or of a Series by area."""
+        sizes, polygons = self._aligned(populations), self.boundaries.polygons if self.boundaries else pd.DataFrame()
+        groups = (polygons[find_column(polygons, by)] if isinstance(by, str) else by).reindex(self.table.index)
+        if groups.isna().any():
+            raise InputError(f"{some(groups.index[groups.isna()])} belongs to no larger area. Give each one.")
+        self._overall(sizes)
+        draws = ((self.draws * sizes).T.groupby(groups).sum().T / sizes.groupby(groups).sum()).rename_axis(
+            columns="area"
+        )
+        table = summarise_draws(draws.to_numpy(), draws.columns).join(self.table[FLAGS].groupby(groups).all())
+        table["data_poor"] |= table.std_error > POOR_CV * table.estimate
+        larger = Boundaries(polygons[["geometry"]].dissolve(groups).rename_axis("area")) if self.boundaries else None
+        return replace(self, table=table, draws=draws, boundaries=larger)
+
+    def to_geodataframe(self) -> gpd.GeoDataFrame:
+        """The table with the polygons."""
+        if self.boundaries is None:
+            raise InputError("These estimates have no map. Use survey.with_areas first.")
+        return self.boundaries.polygons.join(self.table)
+
+    def _aligned(self, populations: pd.Series) -> pd.Series:
+        given = pd.Series(populations, dtype=float)
+        if self.boundaries and not given.index.isin(self.table.index).all():
+            given = given.groupby(self.boundaries.match(given.index.to_series(), "The populations", unique=False)).sum()
+        if len(lacking := self.table.index[~(given.reindex(self.table.index) >= 0)]):
+            raise InputError(f"There is no population for {some(lacking)}. Give a Series indexed by area.")
+        return given.reindex(self.table.index)
+
+    def _overall(self, sizes: pd.Series) -> np.ndarray:
+        if len(unknown := self.table.index[self.table.estimate.isna()]):
+            raise InputError(f"There is no estimate for {some(unknown)}, so no total. Use a model that smooths.")
+        return self.draws.to_numpy() @ (sizes / sizes.sum()).to_numpy()
+
+
+def smoothed_areas(
+    draws: np.ndarray,
+    boundaries: Boundaries,
+    flags: dict[str, pd.Series],
+    estimator: str,
+    quantity: str = "prevalence",
+    **more: object,
+) -> AreaEstimates:
+    """From a model's draws. ``flags`` holds ``unsampled``, ``data_poor`` and any further columns."""
+    return AreaEstimates(
+        table=summarise_draws(draws, boundaries.names).assign(**flags, withheld=False),
+        draws=pd.DataFrame(draws, columns=boundaries.names),
+        boundaries=boundaries,
+        settings={"estimator": estimator, "quantity": quantity, "smoothed": True},
+        **more,  # type: ignore[arg-type]
+    )
+
+
+def direct_areas(
+    table: pd.DataFrame, survey: Survey, estimator: str, replicates: np.ndarray | None = None
+) -> AreaEstimates:
+    """From design-based estimates. Each area's draws are beta ones at its effective sample size, which stay between
+    0 and 1 and vary where nobody is positive. They take their order from the bootstrap's ``replicates``, if any."""
+    rng, p, n = np.random.default_rng(0), table.estimate.to_numpy(), table.effective_n.to_numpy()
+    order = np.zeros((1000, len(table))) if replicates is None else np.where(np.isfinite(replicates), replicates, p)
+    shares = (np.argsort(np.lexsort((rng.random(order.shape), order.round(12)), axis=0), axis=0) + 0.5) / len(order)
+    draws = betaincinv(p * n + 0.5 * (p == 0), (1 - p) * n + 0.5 * (p == 1), shares)
+    poor = (table.n < FEW_PEOPLE) | (table.clusters < 2) | ~(table.std_error < POOR_CV * table.estimate)
+    return AreaEstimates(
+        table=table.assign(unsampled=table.n == 0, data_poor=poor).rename_axis("area"),
+        draws=pd.DataFrame(draws, columns=table.index.rename("area")),
+        boundaries=survey.boundaries if survey.boundaries and table.index.equals(survey.boundaries.names) else None,
+        whom=survey.whom,
+        simulated=survey.simulated,
+        settings={"estimator": estimator, "quantity": "prevalence", "smoothed": False},
+    )
