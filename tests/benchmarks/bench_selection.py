@@ -17,7 +17,7 @@ DEFAULTS = read_notebook(ROOT / "notebooks/muleia2020_risk_factors.ipynb").defau
 PAPER = yaml.safe_load((ROOT / "parameters/muleia2020.yaml").read_text())["analyses"][1]["parameters"]["candidates"]
 
 
-def select(title, changes, peer_steps=0, under=None):
+def select(title, changes, peer=False, under=None):
     settings = RiskFactorSettings.checked(DEFAULTS | changes)
     formula, indices = settings.model()
     survey = add_indices(settings.load().survey, indices)[0]
@@ -25,22 +25,22 @@ def select(title, changes, peer_steps=0, under=None):
     show(
         f"{title}: {result.path.coefficients[0]} coefficients, {len(result.path) - 1} steps", seconds, "s", under=under
     )
-    if not peer_steps:
+    if not peer:
         return
     rows = result.data.survey
     table = rows.frame[settings.candidates].assign(y=result.data.y, w=rows.weights("hiv") / rows.weights("hiv").mean())
     with tempfile.TemporaryDirectory() as folder:
         table.to_csv(Path(folder, "people.csv"), index=False)
-        peer = rscript("selection.R", Path(folder, "people.csv"), str(peer_steps))
-    if peer:
-        same = sum(a == b for a, b in zip(peer["dropped"], result.path.dropped[1:], strict=False))
-        show(f"stepAIC, its first {len(peer['dropped'])} steps ({same} the same as ours)", peer["seconds"], "s")
+        theirs = rscript("selection.R", Path(folder, "people.csv"))
+    if theirs:
+        same = sum(a == b for a, b in zip(theirs["dropped"], result.path.dropped[1:], strict=False))
+        show(f"stepAIC, {len(theirs['dropped'])} steps ({same} the same as ours)", theirs["seconds"], "s")
 
 
 if __name__ == "__main__":
     print("Stepwise selection")
-    select("simulated, default candidates", {}, 1000)
-    select("simulated, the paper's 15", {"candidates": PAPER}, 1, under=10)
+    select("simulated, default candidates", {}, peer=True)
+    select("simulated, the paper's 15", {"candidates": PAPER}, under=10)
     if not (shared := os.environ.get("PREVATLAS_TEST_DATA")):
         print("  The model survey needs PREVATLAS_TEST_DATA (docs/development.md).")
         raise SystemExit

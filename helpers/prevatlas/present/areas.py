@@ -27,10 +27,6 @@ def shown(areas: AreaEstimates) -> pd.DataFrame:
     )
 
 
-def number_form(areas: AreaEstimates) -> words.Format:
-    return words.per_hundred if areas.settings["quantity"] == "rate" else words.percent
-
-
 def main_figure(areas: AreaEstimates, title: str, threshold: float | None = None) -> Figure:
     """A labelled map beside the ranking; the ranking alone if there is no map."""
     table = shown(areas)
