@@ -73,7 +73,7 @@ def test_a_default_may_be_absent_but_a_typed_name_may_not(rare, tmp_path):
     given = read_notebook(ROOT / "notebooks/muleia2020_risk_factors.ipynb").defaults
     given |= {"data": {"table": tmp_path / "people.csv"}, "outcome": "out"}
     notes = RiskFactorSettings.checked(given).check()
-    assert sum("the survey does not have it" in text for text in notes) == len(given["candidates"]) - 1
+    assert sum("the survey does not have it" in text for text in notes) == given["candidates"].count(",")
     with pytest.raises(pa.InputError, match="no column 'residence'"):
         RiskFactorSettings.checked(given | {"candidates": ["sex", "residence"]}).check()
     with pytest.raises(pa.InputError, match="An index needs an item"):

@@ -137,7 +137,7 @@ def test_zeros_gaps_islands_and_components():
 
 
 def test_short_chains_are_not_called_converged(malawi_table, malawi_map):
-    fit = pa.fit_shared_component(malawi_table, malawi_map, draws=20)
+    fit = pa.fit_shared_component(malawi_table, malawi_map, likelihood="published", draws=20)
     assert not fit.converged and "did not converge" in fit.warnings[-1]
 
 

@@ -28,8 +28,8 @@ class SurveySettings(Settings, Context):
             return frozenset()
         notebook, *names = self.default_variables
         defaults = read_parameters_cell(shipped("notebooks") / f"{notebook}.ipynb").defaults
-        ours = [defaults[name] for name in names if not self.data.table or getattr(self, name) == defaults[name]]
-        return frozenset(re.findall(r"\w+", str(ours)))
+        pairs = ([re.findall(r"\w+", str(v)) for v in (defaults[name], getattr(self, name))] for name in names)
+        return frozenset(word for ours, given in pairs if not self.data.table or given == ours for word in ours)
 
     def load(self) -> "LoadedSurvey":
         """The survey, placed on its map and filtered."""
