@@ -8,6 +8,8 @@ from prevatlas.files.tables import read_table as read_table
 from prevatlas.methods.areas import AreaEstimates as AreaEstimates
 from prevatlas.methods.direct import describe as describe
 from prevatlas.methods.direct import direct_prevalence as direct_prevalence
+from prevatlas.methods.districts.direct import area_table as area_table
+from prevatlas.methods.districts.fit import fit_area_model as fit_area_model
 from prevatlas.methods.geoadditive.checks import compare_kernels as compare_kernels
 from prevatlas.methods.geoadditive.checks import cross_validate as cross_validate
 from prevatlas.methods.geoadditive.fit import fit_geoadditive as fit_geoadditive

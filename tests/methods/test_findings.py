@@ -55,7 +55,7 @@ def test_a_lag_at_its_limit_carries_no_finding():
     case = lag.Case("out", "all", data, pa.moran(data.survey, "out", permutations=19), {"ml": fit}, {})
     gap = 100 * peer.params.wealth * np.ptp(frame.wealth.quantile([0.25, 0.75]))
     assert f"It is {gap:.1f} percentage points higher" in summary._effect_sentence(case)
-    assert "(in Patch" in lag._spots_sentence(case)
+    assert "(in Patch" in summary._spots_sentence(case)
 
 
 def test_an_effect_over_the_usual_step_has_no_unit():

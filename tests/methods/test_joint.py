@@ -78,7 +78,7 @@ def test_algebra_equals_the_dense_gaussian_model(kind, shared_field):
     for k in range(3):
         signal = np.kron(np.linalg.pinv(laplacian), hyper.loadings[k] @ hyper.loadings[k].T)
         signal += np.kron(design @ np.diag([1e7, 2]) @ design.T, np.eye(2)) + np.diag(
-            np.tile(hyper.heterogeneity[k], 9)
+            np.tile(np.diag(hyper.heterogeneity[k]) ** 2, 9)
         )
         total = (signal + np.diag(np.tile(hyper.residual[k], 9) if known is None else known.ravel()))[
             np.ix_(seen, seen)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from prevatlas.data.boundaries import Boundaries, find_neighbours, read_boundaries
 from prevatlas.data.rates import Columns, read_rates
-from prevatlas.errors import InputError, some
+from prevatlas.errors import InputError, some, suggest
 from prevatlas.files.columns import (
     as_binary,
     as_count,
@@ -36,6 +36,8 @@ class AreaData:
     covariates: pd.DataFrame
     notes: tuple[str, ...]
     simulated: bool = False
+    dates: tuple[float, ...] = ()
+    """If the sources are surveys of several years, when each was held."""
 
     @property
     def has_variances(self) -> bool:
@@ -45,8 +47,13 @@ class AreaData:
     @property
     def has_few_cases(self) -> bool:
         """Whether a tenth of the estimates rest on fewer than 10 effective cases, or non-cases."""
+        return self.fewest_cases < 10
+
+    @property
+    def fewest_cases(self) -> float:
+        """The effective cases, or non-cases, that a tenth of the estimates fall short of."""
         rates = pd.concat(self.rates.values())
-        return bool((np.minimum(rates.estimate, 1 - rates.estimate) * rates.effective_n).quantile(0.1) < 10)
+        return float((np.minimum(rates.estimate, 1 - rates.estimate) * rates.effective_n).quantile(0.1))
 
 
 def by_area(table: pd.DataFrame, area: str, boundaries: Boundaries) -> pd.DataFrame:
@@ -58,7 +65,7 @@ def by_area(table: pd.DataFrame, area: str, boundaries: Boundaries) -> pd.DataFr
 
 def with_area_column(table: pd.DataFrame, area: str) -> pd.DataFrame:
     """Accept the areas as the index too."""
-    return table.reset_index() if table.index.name and not match_column(table, area) else table
+    return table.reset_index(names=area) if table.index.name and not match_column(table, area) else table
 
 
 def area_data(
@@ -72,25 +79,19 @@ def area_data(
     scale: str = "auto",
     neighbours: pd.DataFrame | None = None,
 ) -> AreaData:
-    """Join a table to a map by name and check it."""
-    table = with_area_column(table, area)
-    names = table[find_column(table, area)].dropna()
-    boundaries = read_boundaries(boundaries, expected=names).merged_for(names)
-    if len(boundaries.names) > MAX_AREAS:
-        raise InputError(f"The map has {len(boundaries.names):,} areas; the limit is {MAX_AREAS:,}. Merge some.")
+    """Join a table of survey and antenatal prevalence to a map by name, and check it."""
+    table, boundaries = with_map(table, area, boundaries)
     rows = by_area(table, area, boundaries)
     notes = [*table.attrs.get("notes", []), *boundaries.notes]
+    if isinstance(anc, str) and not any(name_key(name).startswith(name_key(anc)) for name in table):
+        raise InputError(
+            f"{source_of(table)} has no column '{anc}'. {suggest(anc, table.columns)} Without antenatal data, use the"
+            " notebook district_estimates, or fit_area_model."
+        )
     rates = {}
     for source, columns in {"survey": survey, "anc": anc}.items():
-        rates[source], found = read_rates(rows, columns, scale)
-        flag = match_column(rows, f"{columns}_withheld") if isinstance(columns, str) else None
-        rates[source]["withheld"] = as_binary(rows, flag).eq(1) if flag else False
-        lacking = rows.index[rates[source].estimate.isna()]
-        if len(rows) - len(lacking) < 3:
-            raise InputError(f"{source_of(table)}: fewer than 3 areas have a {SOURCE_NAMES[source]} estimate.")
-        if len(lacking):
-            found.append(f"No {SOURCE_NAMES[source]} estimate for {some(lacking, 8)}: predicted from the model.")
-        notes += found
+        rates[source], found = flagged_rates(rows, columns, scale)
+        notes += found + gaps(rates[source], f"{SOURCE_NAMES[source]} estimate", source_of(table))
     if np.allclose(rates["survey"].estimate, rates["anc"].estimate, rtol=1e-6, atol=0, equal_nan=True):
         raise InputError(
             f"{source_of(table)}: 'survey' and 'anc' give the same estimates. Counting one source twice would shrink"
@@ -106,21 +107,55 @@ def area_data(
             f"{source_of(table)}: the survey averages {medians[0]:.2%} and the clinics {medians[1]:.2%}. "
             "One column may be in another unit: set 'scale' to percent or proportion."
         )
+    pairs, found = neighbour_pairs(boundaries, neighbours)
+    values = covariate_values(rows, covariates)
+    return AreaData(boundaries, pairs, rates, values, (*notes, *found), is_marked_simulated(table))
+
+
+def with_map(
+    table: pd.DataFrame, area: str, boundaries: str | Path | gpd.GeoDataFrame | Boundaries
+) -> tuple[pd.DataFrame, Boundaries]:
+    """The table with its areas in a column, and the map with the areas merged that the table names together."""
+    table = with_area_column(table, area)
+    names = table[find_column(table, area)].dropna()
+    boundaries = read_boundaries(boundaries, expected=names).merged_for(names)
+    if len(boundaries.names) > MAX_AREAS:
+        raise InputError(f"The map has {len(boundaries.names):,} areas; the limit is {MAX_AREAS:,}. Merge some.")
+    return table, boundaries
+
+
+def flagged_rates(rows: pd.DataFrame, columns: Columns, scale: str) -> tuple[pd.DataFrame, list[str]]:
+    rates, notes = read_rates(rows, columns, scale)
+    flag = match_column(rows, f"{columns}_withheld") if isinstance(columns, str) else None
+    return rates.assign(withheld=as_binary(rows, flag).eq(1) if flag else False), notes
+
+
+def gaps(rates: pd.DataFrame, what: str, where: str) -> list[str]:
+    """A note on the areas that have no estimate."""
+    lacking = rates.index[rates.estimate.isna()]
+    if len(rates) - len(lacking) < 3:
+        raise InputError(f"{where}: fewer than 3 areas have a {what}.")
+    return [f"No {what} for {some(lacking, 8)}: predicted from the model."] if len(lacking) else []
+
+
+def covariate_values(rows: pd.DataFrame, covariates: Sequence[str]) -> pd.DataFrame:
     values = pd.DataFrame({name: as_number(rows, name) for name in covariates}, index=rows.index)
     for name in values:
         if values[name].isna().any():
             raise InputError(
-                f"{source_of(table)}, column '{name}': no value for {some(rows.index[values[name].isna()])}. "
+                f"{source_of(rows)}, column '{name}': no value for {some(rows.index[values[name].isna()])}. "
                 "A covariate is needed for every area on the map."
             )
+    return values
+
+
+def neighbour_pairs(boundaries: Boundaries, neighbours: pd.DataFrame | None) -> tuple[np.ndarray, list[str]]:
+    """From two columns of names, or else from the polygons."""
     if neighbours is None:
-        pairs, found = find_neighbours(boundaries)
-        notes += found
-    else:
-        ends = [boundaries.match(neighbours.iloc[:, k], "neighbours", unique=False) for k in (0, 1)]
-        pairs = np.unique(np.sort([boundaries.names.get_indexer(end) for end in ends], axis=0).T, axis=0)
-        pairs = pairs[(pairs[:, 0] < pairs[:, 1]) & (pairs[:, 0] >= 0)]
-    return AreaData(boundaries, pairs, rates, values, tuple(notes), is_marked_simulated(table))
+        return find_neighbours(boundaries)
+    ends = [boundaries.match(neighbours.iloc[:, k], "neighbours", unique=False) for k in (0, 1)]
+    pairs = np.unique(np.sort([boundaries.names.get_indexer(end) for end in ends], axis=0).T, axis=0)
+    return pairs[(pairs[:, 0] < pairs[:, 1]) & (pairs[:, 0] >= 0)], []
 
 
 def read_populations(table: pd.DataFrame, boundaries: Boundaries, area: str, count: str) -> pd.Series:

@@ -18,6 +18,7 @@ from prevatlas.files.columns import (
 )
 
 Z95 = 1.959963984540054
+_FEW_CLUSTERS = 5
 Columns = str | Mapping[str, str]
 
 _SUFFIXES = {
@@ -26,6 +27,7 @@ _SUFFIXES = {
     "upper": ("upper",),
     "tested": ("tested", "n"),
     "positive": ("positive",),
+    "clusters": ("clusters",),
 }
 
 
@@ -86,12 +88,21 @@ def read_rates(table: pd.DataFrame, columns: Columns, scale: str = "auto") -> tu
         "the standard error is impossibly large in {}. Give it in the same unit as the estimate.",
         "std_error",
     )
-    size = (spread / rates.std_error**2).where((spread > 0) & (rates.std_error > 0))
+    size = (spread / rates.std_error**2).where((spread > 0) & (rates.std_error > 1e-9))
     if (size / given.tested).median() > 100 or ("std_error" in roles and unit == 100 and size.median() > 3e5):
         raise InputError(
             f"{where}: the estimates are percentages but the standard errors look like proportions. Use one unit."
         )
     size = size.fillna(_size_from_interval(p, rates.lower, rates.upper)).fillna(given.tested.where(given.tested > 0))
+    if "clusters" in roles and "tested" in roles and (few := given.clusters < _FEW_CLUSTERS).any():
+        effect = (given.tested / size)[~few & (spread > 0)].mean()
+        if np.isfinite(effect):
+            size = size.mask(few, given.tested.where(given.tested > 0) / effect)
+            rates.loc[few, ["lower", "upper"]] = np.nan
+            notes.append(
+                f"{some(p.index[few])} has under {_FEW_CLUSTERS} clusters, too few for a variance of its own: it takes"
+                f" the other areas' design effect, {effect:.2f}."
+            )
     if (tiny := (p > 0) & (p < p.median() / 30)).any():
         notes.append(f"{where}: {some(p.index[tiny])} is far below the other areas. Check that its unit is the same.")
     lower, upper = interval(p.to_numpy(), size.to_numpy())
@@ -129,7 +140,7 @@ def _size_from_interval(p: pd.Series, lower: pd.Series, upper: pd.Series) -> pd.
         size = logistic.where(nearer_logit, plain)
         size = size.mask(lower == 0, p * (1 - p) * (Z95 / (upper - p)) ** 2)  # cut off at zero
         size = size.mask(p == 0, np.log(0.025) / np.log1p(-upper)).mask(p == 1, np.log(0.025) / np.log(lower))
-    return size.where(np.isfinite(size) & (size > 0))
+    return size.where(np.isfinite(size) & (size > 0) & ~(upper - lower < 1e-8))
 
 
 def interval(p: np.ndarray, size: np.ndarray, quantile: float | np.ndarray = Z95) -> tuple[np.ndarray, np.ndarray]:

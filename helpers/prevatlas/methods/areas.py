@@ -86,6 +86,38 @@ class AreaEstimates(Result):
         larger = Boundaries(polygons[["geometry"]].dissolve(groups).rename_axis("area")) if self.boundaries else None
         return replace(self, table=table, draws=draws, boundaries=larger)
 
+    def benchmark(self, estimate: float, std_error: float, populations: pd.Series) -> "AreaEstimates":
+        """Estimates whose total is ``estimate``, with that error. The table keeps the old ones as ``unbenchmarked``.
+
+        Each draw's odds are multiplied by one factor, so areas keep their order. The draw with the kth highest total
+        gets the kth highest of the benchmark's values, which moves the draws least.
+        """
+        is_rate, sizes = self.settings["quantity"] == "rate", self._aligned(populations)
+        if not (
+            0 < estimate < (np.inf if is_rate else 1)
+            and 0 <= std_error < min(estimate, np.inf if is_rate else 1 - estimate)
+        ):
+            raise InputError(
+                f"A benchmark of {estimate:g} with an error of {std_error:g} is not possible. Give both as proportions,"
+                " such as 0.106 and 0.004."
+            )
+        before = self._overall(sizes)
+        targets = policy.benchmark_values(estimate, std_error, len(before), is_rate)[np.argsort(np.argsort(before))]
+        draws = policy.shifted_to(self.draws.to_numpy(), (sizes / sizes.sum()).to_numpy(), targets, is_rate)
+        table = self.table.assign(**summarise_draws(draws, sizes.index), unbenchmarked=self.table.estimate)
+        done = {"estimate": estimate, "std_error": std_error, "before": before.mean(), "before_error": before.std()}
+        moved = pd.DataFrame(draws, columns=self.draws.columns)
+        return replace(self, table=table, draws=moved, settings={**self.settings, "benchmark": done})
+
+    def change_since(self, earlier: "AreaEstimates") -> pd.DataFrame:
+        """Each area's change from another year of the same model, with its ``probability_of_decline``."""
+        if not self.draws.columns.equals(earlier.draws.columns) or len(self.draws) != len(earlier.draws):
+            raise InputError("A change needs two years of one model. Fit them together with fit_area_model.")
+        difference = self.draws - earlier.draws
+        table = summarise_draws(difference.to_numpy(), self.table.index)
+        flags = self.table[FLAGS] | earlier.table[FLAGS]
+        return table.assign(probability_of_decline=(difference < 0).mean()).join(flags)
+
     def to_geodataframe(self) -> gpd.GeoDataFrame:
         """The table with the polygons."""
         if self.boundaries is None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import betaincinv, expit, gammaincinv, logit
 
 from prevatlas.errors import InputError
 from prevatlas.methods.results import summarise_draws, wald_table
@@ -33,6 +34,30 @@ def regional_totals(draws: np.ndarray, populations: pd.Series, regions: pd.Serie
     people, total = draws @ weights.to_numpy(dtype=float), weights.sum()
     table = summarise_draws(people / total.to_numpy(), weights.columns).assign(population=total)
     return table.join(summarise_draws(people, weights.columns).add_prefix("people_")).rename_axis("region")
+
+
+def benchmark_values(mean: float, sd: float, size: int, is_rate: bool) -> np.ndarray:
+    """Evenly spaced quantiles of the beta distribution with these moments; for a rate, of the gamma."""
+    if sd < 1e-7 * mean:
+        return np.full(size, mean)
+    shares, cases = (np.arange(size) + 0.5) / size, (mean / sd) ** 2
+    sample = mean * (1 - mean) / sd**2 - 1
+    values = gammaincinv(cases, shares) if is_rate else betaincinv(mean * sample, (1 - mean) * sample, shares)
+    return values * mean / values.mean()
+
+
+def shifted_to(draws: np.ndarray, shares: np.ndarray, totals: np.ndarray, is_rate: bool) -> np.ndarray:
+    """Each draw with its odds, or rates, multiplied so that its weighted mean is its entry of ``totals``."""
+    if is_rate:
+        return draws * (totals / (draws @ shares))[:, None]
+    logits = logit(np.clip(draws, 1e-12, 1 - 1e-12))
+    for _ in range(200):  # Newton's method on the total's logit, whose slope is at most 1
+        moved = expit(logits)
+        now = moved @ shares
+        if np.abs(gap := logit(totals) - logit(now)).max() < 1e-11:
+            break
+        logits += (gap / np.maximum((moved * (1 - moved)) @ shares / (now * (1 - now)), 0.5))[:, None]
+    return moved
 
 
 def round_threshold(prevalence: float) -> float:

@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from functools import cache
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from scipy.cluster.vq import kmeans2
 
 from prevatlas.data.boundaries import Boundaries, in_kilometres, read_boundaries
 from prevatlas.resources import MALAWI_MERGES
@@ -31,6 +33,21 @@ def country_frame(country: str) -> tuple[Boundaries, pd.DataFrame]:
         spots = np.where((urban & shapely.contains_xy(shape, *towns.T))[:, None], towns, spots)
         parts.append(pd.DataFrame({"area": name, "urban": urban, "x": spots[:, 0], "y": spots[:, 1]}))
     return boundaries, pd.concat(parts, ignore_index=True)
+
+
+@cache
+def subdivided(country: str, parts: int) -> tuple[Boundaries, np.ndarray]:
+    """The map with each area cut into parts, and the part that each enumeration area lies in."""
+    boundaries, places = country_frame(country)
+    plane, part = in_kilometres(boundaries.polygons.geometry), np.empty(len(places), dtype=object)
+    pieces: dict[str, shapely.Geometry] = {}
+    for name, members in places.groupby("area").indices.items():
+        centres, nearest = kmeans2(places[["x", "y"]].to_numpy()[members], parts, minit="++", seed=0)
+        cells = shapely.voronoi_polygons(shapely.multipoints(centres), extend_to=plane[name], ordered=True).geoms
+        pieces |= {f"{name} {k + 1}": cell & plane[name] for k, cell in enumerate(cells)}
+        part[members] = [f"{name} {k + 1}" for k in nearest]
+    shapes = gpd.GeoDataFrame({"district": list(pieces)}, geometry=list(pieces.values()), crs=plane.crs)
+    return read_boundaries(shapes.to_crs(4326)), part
 
 
 def random_surface(range_km: float, hot_spots: bool, rng: np.random.Generator) -> Callable[[np.ndarray], np.ndarray]:

@@ -28,6 +28,7 @@ class Preset:
     hot_spots: bool = False  # sharp-edged patches in place of a smooth surface
     without_position: int = 2
     refusal_by_place: float = 0.3  # how much less the area of highest prevalence consents than that of lowest
+    drift: float = 0.0  # SD of a smooth change in the surface that is this survey's own
 
 
 _MALAWI = Preset("Malawi", "2010", "MW61", 849, 23_750, 0.106, subsample=1 / 3)

@@ -13,7 +13,15 @@ from tqdm import tqdm
 
 from prevatlas.errors import InputError, require_choice
 from prevatlas.methods.threads import one_thread
-from prevatlas.simulation.trials import RECOMMENDED, Row, raised_patch, refusal_and_joint_map, spatial_lag, surface
+from prevatlas.simulation.trials import (
+    RECOMMENDED,
+    Row,
+    districts,
+    raised_patch,
+    refusal_and_joint_map,
+    spatial_lag,
+    surface,
+)
 
 COVERAGE_TARGET = (0.93, 0.97)
 FALSE_POSITIVE_TARGET = (0.03, 0.07)
@@ -38,6 +46,7 @@ SCENARIOS = {
         partial(surface, hot_spots=True, displacement=5.0),
         fair=False,
     ),
+    "districts": Scenario("Two surveys of a changing surface, by district", districts),
     "refusal": Scenario("Refusal that depends on characteristics", partial(refusal_and_joint_map, published=True)),
     "refusal_by_place": Scenario(
         "Non-testing that rises from 15% to 39% with a district's prevalence",

@@ -73,6 +73,9 @@ def simulate_survey(preset: str = "malawi_2010", *, seed: int = 1, **changes: An
     xy = places[["x", "y"]].to_numpy()
     surface, services, excess = (random_surface(spec.surface_range_km, spec.hot_spots, world) for _ in range(3))
     places = places.assign(surface=spec.surface_sd * surface(xy))
+    if spec.drift:
+        own = np.random.default_rng([seed, 1, *spec.code.encode()])
+        places["surface"] += spec.drift * random_surface(spec.surface_range_km, False, own)(xy)
     expected = _expected_prevalence(spec.cluster_sd)
     level = brentq(lambda a: expected(a + places.surface, places.urban).mean() - spec.prevalence, -12, 8)
     places["prevalence"] = expected(level + places.surface, places.urban)

@@ -12,6 +12,8 @@ from scipy.special import expit
 from prevatlas.data.antenatal import antenatal_by_area
 from prevatlas.data.areas import area_data
 from prevatlas.methods.direct import direct_prevalence
+from prevatlas.methods.districts.direct import area_table
+from prevatlas.methods.districts.fit import fit_area_model
 from prevatlas.methods.geoadditive.fit import fit_geoadditive
 from prevatlas.methods.geoadditive.predict import Predictor
 from prevatlas.methods.joint.fit import fit_area_data
@@ -21,9 +23,10 @@ from prevatlas.methods.lag.impacts import impacts
 from prevatlas.methods.lag.moran import local_moran, moran
 from prevatlas.methods.lag.weights import Kernel, WeightOptions, Weights
 from prevatlas.methods.nonresponse.adjust import adjust_nonresponse
-from prevatlas.methods.results import summarise_draws
+from prevatlas.methods.results import summarise_draws, wald_table
 from prevatlas.methods.risk.logistic import fit_logistic
 from prevatlas.methods.terms.model_data import ModelData, model_data
+from prevatlas.simulation.country import subdivided
 from prevatlas.simulation.survey import simulate_survey
 
 RECOMMENDED, PUBLISHED, BASELINE = "recommended", "as published", "for comparison"
@@ -136,6 +139,29 @@ def surface(seed: int, published: bool = False, **changes: Any) -> Iterator[Row]
         PUBLISHED,
         rejected=float(abs(effect.estimate) > 1.96 * effect.model_std_error),
     )
+
+
+def districts(seed: int) -> Iterator[Row]:
+    """Malawi's two surveys, between which the surface shifts, on its own map and on one five times as fine."""
+    worlds = {"2010": simulate_survey("malawi_2010", seed=seed, refusal=0)}
+    worlds["2015–16"] = simulate_survey("malawi_2015", seed=seed, refusal=0, drift=0.25)
+    surveys = {year: world.survey([]).where(age="15-49") for year, world in worlds.items()}
+    for boundaries, members in [(worlds["2010"].boundaries, worlds["2010"].places.area), subdivided("Malawi", 5)]:
+        first, last = (world.places.prevalence.groupby(members).mean()[boundaries.names] for world in worlds.values())
+        placed = {year: survey.with_areas(boundaries) for year, survey in surveys.items()}
+        before, after = (direct_prevalence(survey, "hiv", "area") for survey in placed.values())
+        tables = [area_table(survey, "hiv").assign(year=year) for year, survey in placed.items()]
+        one, both = (
+            fit_area_model(table, boundaries, year=year, draws=150, seed=seed)
+            for table, year in [(tables[1], None), (pd.concat(tables), "year")]
+        )
+        level, change = (f"{quantity}, {len(first)} districts" for quantity in ("Prevalence", "Change"))
+        yield _scored(level, "Direct", BASELINE, after, last)
+        yield _scored(level, "Area model", RECOMMENDED, one.areas, last)
+        yield _scored(level, "Area model, both surveys", RECOMMENDED, both.by_area().table, last)
+        difference = after.estimate - before.estimate, np.hypot(after.std_error, before.std_error)
+        yield _scored(change, "Direct", BASELINE, wald_table(*difference, first.index), last - first)
+        yield _scored(change, "Area model, both surveys", RECOMMENDED, both.change(*worlds), last - first)
 
 
 @cache

@@ -1,6 +1,6 @@
 """``fit_shared_component``: from an area table to the posterior of the joint map."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -13,16 +13,15 @@ from scipy.special import expit
 from prevatlas.data.areas import SOURCE_NAMES, AreaData, area_data
 from prevatlas.data.boundaries import Boundaries
 from prevatlas.data.rates import Columns
-from prevatlas.errors import InputError, require_choice, some
+from prevatlas.errors import InputError, require_choice
 from prevatlas.methods.areas import POOR_CV, AreaEstimates, smoothed_areas
 from prevatlas.methods.direct import is_withheld
-from prevatlas.methods.joint.convergence import MAX_R_HAT, MIN_ESS, convergence_table
+from prevatlas.methods.joint.convergence import convergence_table, is_long_enough, not_converged
 from prevatlas.methods.joint.icar import Icar
 from prevatlas.methods.joint.model import JointModel, Latent
 from prevatlas.methods.joint.observations import SOURCES, linearised_counts, observations
+from prevatlas.methods.joint.posterior import LARGE_MAP, leave_one_out, sample
 from prevatlas.methods.joint.priors import Priors
-from prevatlas.methods.joint.sampler import Chains, moving_draws, warm_up, wide_proposal
-from prevatlas.methods.joint.solvers import BandedSolver
 from prevatlas.methods.results import Result, summarise_draws, unsound_default
 from prevatlas.methods.terms.rank import require_full_rank
 from prevatlas.methods.threads import one_thread
@@ -32,8 +31,6 @@ _PUBLISHED = (
     "The default, published likelihood ignores sampling errors, and its intervals are too narrow. Use"
     " likelihood='known_variance', or 'binomial' where cases are few."
 )
-_LARGE_MAP = 200
-_THINNING = (1, 2, 4, 8, 16, 32)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -66,13 +63,7 @@ class SharedComponentFit(Result):
 
         The density is that of the transformed estimate, so compare only fits with the same likelihood.
         """
-        # One of many areas barely moves the hyperparameters, so a large map needs few draws.
-        step = max(1, len(self._theta) // max(200, 100_000 // len(self.areas)))
-        with one_thread():
-            columns = self._model.leave_one_out(self._theta[::step])
-        index = pd.MultiIndex.from_product([SOURCES, self.areas.index], names=["source", "area"])
-        names = ["log_cpo", "pit", "effective_draws"]
-        return pd.DataFrame({n: c.T.ravel() for n, c in zip(names, columns, strict=True)}, index=index).dropna()
+        return leave_one_out(self._model, self._theta, self.data)
 
     def by_area(self) -> AreaEstimates:
         """Prevalence in the survey's population. An area is data-poor if it lacks a source, or if its survey estimate
@@ -176,7 +167,7 @@ def fit_area_data(
     """
     require_choice("likelihood", likelihood, ["published", "known_variance", "binomial"])
     require_choice("model", model, ["shared", "separate"])
-    draws = draws if draws is not None else 1500 if len(data.covariates) <= _LARGE_MAP else 600
+    draws = draws if draws is not None else 1500 if len(data.covariates) <= LARGE_MAP else 600
     if chains < 2 or draws < 20:
         raise InputError("Convergence can be judged only with at least 2 chains of 20 draws.")
     published, names = likelihood == "published", data.boundaries.names
@@ -191,29 +182,19 @@ def fit_area_data(
     joint = build(y, variance)
     inverse_link = np.exp if published else expit
     terms = [f"{source}:{term}" for source in SOURCES for term in design]
-    for theta in _ever_longer_chains(joint, chains, draws, rng):
-        hyper, latent = joint.unpack(theta), joint.draw_latent(theta, rng)
+    each = 2 if len(names) > LARGE_MAP and draws % 2 == 0 else 1  # there, a factorisation is worth using twice
+    for theta in sample(joint, chains, draws // each, rng):
+        hyper, latent = joint.unpack(theta.repeat(each, axis=0)), joint.draw_latent(theta, rng, each)
         prevalence = {source: inverse_link(latent.mean[..., k]) for k, source in enumerate(SOURCES)}
-        coefficients = latent.coefficients.reshape(len(theta), -1)
+        coefficients = latent.coefficients
         watched = dict(hyper.named) | dict(zip(terms, coefficients.T, strict=True))
         for i in np.unique(np.linspace(0, len(names) - 1, monitored_areas).round().astype(int)):
             watched |= {f"{source}[{names[i]}]": prevalence[source][:, i] for source in SOURCES}
-        diagnostics = convergence_table({name: values.reshape(chains, -1) for name, values in watched.items()})
-        worst_r_hat, least_ess = (
-            diagnostics.r_hat.max(skipna=False),
-            diagnostics[["ess_bulk", "ess_tail"]].min(axis=None),
-        )
-        too_few_draws = chains * draws < 2000  # R-hat is then noisy, and no thinning can cure that
-        if (worst_r_hat < MAX_R_HAT or too_few_draws) and least_ess > chains * draws * 0.175:
+        diagnostics = convergence_table(watched, chains)
+        if is_long_enough(diagnostics, chains * draws):
             break
-    converged = bool(worst_r_hat < MAX_R_HAT and least_ess >= MIN_ESS)
-
-    warnings = [*data.notes, *_graph_notes(icar, names)]
-    if not converged:
-        warnings.append(
-            f"The model did not converge: R-hat reaches {worst_r_hat:.3f} and the smallest effective sample "
-            f"is {least_ess:,.0f}. Raise 'draws'."
-        )
+    failure = not_converged(diagnostics)
+    warnings = [*data.notes, *icar.notes(names), *failure]
     areas = {source: summarise_draws(values, names) for source, values in prevalence.items()}
     if any((summary.upper > 1).any() for summary in areas.values()):
         warnings.append("The published log model puts some prevalences above 100%. Use known variances.")
@@ -229,7 +210,7 @@ def fit_area_data(
             "seed": seed,
         },
         warnings=tuple(warnings),
-        converged=converged,
+        converged=not failure,
         hyperparameters=summarise_draws(np.column_stack(list(hyper.named.values())), list(hyper.named)).join(
             diagnostics
         ),
@@ -274,39 +255,14 @@ def covariate_design(data: AreaData, form: str) -> pd.DataFrame:
             design[f"{name}[Q{k}]"] = (fourth == k).astype(float)
     for source, rates in data.rates.items():
         rows = design[rates.estimate.notna()]
-        require_full_rank(rows.to_numpy(), list(design), f" in the areas with {SOURCE_NAMES[source]} data")
+        require_full_rank(rows.to_numpy(), list(design), f" in the areas with {SOURCE_NAMES.get(source, source)} data")
     return design
-
-
-def _ever_longer_chains(joint: JointModel, chains: int, draws: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
-    """``chains * draws`` hyperparameter draws, chain by chain, from runs that double in length."""
-    effort = 1000 if joint.icar.size > _LARGE_MAP else min(draws, 1500) * 2 / 3  # a poor proposal costs most there
-    start = wide_proposal(joint.rough_centre(), 2.0)
-    proposal = warm_up(joint.cheap_likeness().log_posterior, start, [1000, *(int(effort * k) for k in (2, 3, 4))], rng)
-    slow = isinstance(joint.solver, BandedSolver)
-    if slow:
-        proposal = warm_up(joint.log_posterior, proposal, [max(200, 2 * draws // 3)] * 2, rng)
-    sampler = Chains(joint.log_posterior, proposal, chains, rng)
-    states = np.empty((chains, 0, proposal.means.shape[1]))
-    for thinning in _THINNING[0 if slow else 3 :]:
-        states = np.concatenate([states, sampler.advance(thinning * draws - states.shape[1])], axis=1)
-        if moving_draws(states[:, ::thinning]) > chains * draws / 5 or thinning == _THINNING[-1]:
-            yield states[:, ::thinning].reshape(chains * draws, -1)
-
-
-def _graph_notes(icar: Icar, names: pd.Index) -> list[str]:
-    notes = []
-    if icar.islands.any():
-        notes.append(f"No neighbours for {some(names[icar.islands])}: given an independent effect.")
-    if len(icar.components) > 1:
-        notes.append(f"The map has {len(icar.components)} separate groups of areas; each is smoothed within itself.")
-    return notes
 
 
 def _components(latent: Latent, hyper: Mapping[str, np.ndarray], design: pd.DataFrame, published: bool) -> pd.DataFrame:
     table = {}
     for k, source in enumerate(SOURCES):
-        eta = latent.mean[..., k] - latent.coefficients[:, k, 1:] @ design.to_numpy()[:, 1:].T
+        eta = latent.mean[..., k] - np.split(latent.coefficients, 2, axis=1)[k][:, 1:] @ design.to_numpy()[:, 1:].T
         table[f"{source}_without_covariates"] = (np.exp(eta) if published else expit(eta)).mean(axis=0)
     if "kappa" in hyper:
         for k, name in enumerate(["shared", "anc_excess"]):

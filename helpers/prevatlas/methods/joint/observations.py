@@ -1,4 +1,4 @@
-"""Estimates of prevalence as the normal observations of the joint model."""
+"""Estimates of prevalence as the normal observations of an area model."""
 
 from collections.abc import Callable
 
@@ -7,14 +7,17 @@ from scipy.special import expit, logit, softmax
 
 from prevatlas.data.areas import AreaData
 from prevatlas.errors import InputError, some
-from prevatlas.methods.joint.model import JointModel
+from prevatlas.methods.joint.model import GaussianModel
+from prevatlas.methods.joint.posterior import LARGE_MAP
 from prevatlas.methods.joint.sampler import warm_up, wide_proposal
 
 SOURCES = ("survey", "anc")
 
 
 def _rates(data: AreaData) -> tuple[np.ndarray, ...]:
-    return tuple(np.column_stack([data.rates[s][column] for s in SOURCES]) for column in ("estimate", "effective_n"))
+    return tuple(
+        np.column_stack([rates[column] for rates in data.rates.values()]) for column in ("estimate", "effective_n")
+    )
 
 
 def observations(data: AreaData, published: bool) -> tuple[np.ndarray, np.ndarray | None]:
@@ -39,19 +42,25 @@ def observations(data: AreaData, published: bool) -> tuple[np.ndarray, np.ndarra
 
 
 def linearised_counts(
-    data: AreaData, model: JointModel, build: Callable[[np.ndarray, np.ndarray], JointModel], rng: np.random.Generator
+    data: AreaData,
+    model: GaussianModel,
+    build: Callable[[np.ndarray, np.ndarray], GaussianModel],
+    rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The normal observations that best stand in for binomial ones: a Gaussian variational approximation.
 
     With few cases, a low estimate has a large variance on the logit scale, so it is discounted and the map
     comes out too high. Here each variance follows the smoothed prevalence, not the estimate itself.
     """
-    p, size = _rates(data)
+    (p, size), mode = _rates(data), None
     for _ in range(3):
-        proposal = warm_up(model.cheap_likeness().log_posterior, wide_proposal(model.rough_centre(), 2.0), [600], rng)
-        theta = proposal.draw(400, rng)
-        log_weights = model.log_posterior(theta) - np.log(proposal.density(theta))
-        mean = model.draw_latent(theta[rng.choice(400, 400, p=softmax(log_weights))], rng).mean
+        if model.icar.size > LARGE_MAP:  # the hyperparameters are then well known
+            mean = model.draw_latent((mode := model.mode(mode))[None], rng, 400).mean
+        else:
+            start = wide_proposal(model.rough_centre(), 2.0)
+            theta, proposed = warm_up(model.cheap_likeness().log_posterior, start, [600], rng).propose(400, rng)
+            chosen = rng.choice(400, 400, p=softmax(model.log_posterior(theta) - proposed))
+            mean = model.draw_latent(theta[chosen], rng).mean
         fitted = expit(mean)
         slope = (fitted * (1 - fitted)).mean(axis=0)
         y, variance = mean.mean(axis=0) + (p - fitted.mean(axis=0)) / slope, 1 / (size * slope)

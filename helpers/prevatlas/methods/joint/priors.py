@@ -51,7 +51,7 @@ class Hyperparameters(NamedTuple):
     """A batch of hyperparameters, as the solvers need them."""
 
     loadings: np.ndarray  # batch × source × field
-    heterogeneity: np.ndarray  # batch × source: the variance of v, which is part of prevalence
+    heterogeneity: np.ndarray  # batch × source × source: a root of the covariance of v, which is part of prevalence
     residual: np.ndarray  # batch × source: the variance that is not
     named: dict[str, np.ndarray]
     log_prior: np.ndarray  # of the sampling coordinates
@@ -92,4 +92,4 @@ def unpack(theta: np.ndarray, shared: bool, published: bool, priors: Priors) -> 
     for name, variance in variances.items():
         log_prior += priors.log_density(variance)
         named[f"sd_{name}"] = np.sqrt(variance)
-    return Hyperparameters(loadings, heterogeneity, residual, named, log_prior)
+    return Hyperparameters(loadings, np.sqrt(heterogeneity)[..., None] * np.eye(2), residual, named, log_prior)

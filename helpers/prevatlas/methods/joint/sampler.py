@@ -41,6 +41,31 @@ class Mixture:
     def density(self, points: np.ndarray) -> np.ndarray:
         return self.components(points).sum(axis=0)
 
+    def propose(self, size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Draws, and their log density up to a constant."""
+        points = self.draw(size, rng)
+        return points, np.log(self.density(points))
+
+
+class Screened:
+    """A mixture's draws, thinned by rejection towards a cheap stand-in for the posterior (Tierney 1994), so that few
+    exact evaluations are wasted. Some of every region's draws pass, in case the stand-in is wrong there."""
+
+    def __init__(self, mixture: Mixture, stand_in: LogDensity, rng: np.random.Generator) -> None:
+        self._mixture, self._stand_in = mixture, stand_in
+        points, density = mixture.propose(500, rng)
+        self._ceiling = np.quantile(np.nan_to_num(stand_in(points) - density, neginf=-1e12), 0.98) + 0.3
+
+    def propose(self, size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        found: list[tuple[np.ndarray, np.ndarray]] = []
+        while (lacking := size - sum(len(points) for points, _ in found)) > 0:
+            points, density = self._mixture.propose(2 * lacking + 50, rng)
+            chance = np.clip(self._stand_in(points) - density - self._ceiling, np.log(0.1), 0)
+            passed = rng.exponential(size=len(points)) > -chance
+            found.append((points[passed], (density + chance)[passed]))
+        points, density = (np.concatenate(part)[:size] for part in zip(*found, strict=True))
+        return points, density
+
 
 def _effective_size(log_weights: np.ndarray) -> float:
     weights = np.exp(log_weights - log_weights.max())
@@ -138,17 +163,19 @@ def moving_draws(states: np.ndarray) -> float:
 class Chains:
     """Chains that can be extended. Each starts from its own draw of the proposal."""
 
-    def __init__(self, log_density: LogDensity, proposal: Mixture, chains: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self, log_density: LogDensity, proposal: Mixture | Screened, chains: int, rng: np.random.Generator
+    ) -> None:
         self._log_density, self._proposal, self._rng = log_density, proposal, rng
-        self._state = np.tile(proposal.means[-1], (chains, 1))
+        self._state = proposal.propose(chains, rng)[0]
         self._weight = np.full(chains, -np.inf)
         self.advance(_BURN_IN)
 
     def advance(self, steps: int) -> np.ndarray:
         """The next states: chain × step × parameter."""
         chains = len(self._state)
-        points = self._proposal.draw(chains * steps, self._rng)
-        weights = (self._log_density(points) - np.log(self._proposal.density(points))).reshape(chains, steps)
+        points, proposed = self._proposal.propose(chains * steps, self._rng)
+        weights = (self._log_density(points) - proposed).reshape(chains, steps)
         weights = np.column_stack([self._weight, weights])
         points = np.concatenate([self._state[:, None], points.reshape(chains, steps, -1)], axis=1)
         hurdles = weights + self._rng.exponential(size=weights.shape)

@@ -16,6 +16,7 @@ from prevatlas.methods.classify import auc, calibration
 from prevatlas.methods.design import bootstrap_factors, design_df
 from prevatlas.methods.direct import direct_prevalence
 from prevatlas.methods.disclosure import withheld_groups
+from prevatlas.methods.districts.direct import with_sizes
 from prevatlas.methods.nonresponse.estimators import METHODS, Estimator, Predictions
 from prevatlas.methods.policy import round_threshold
 from prevatlas.methods.results import Result, wald_table
@@ -93,6 +94,12 @@ class NonresponseAdjustment(Result):
         return pd.DataFrame(
             {"survey": table.estimate, "survey_tested": table.kish_n / effect, "n": table.n, "withheld": table.withheld}
         )
+
+    def area_table(self) -> pd.DataFrame:
+        """The doubly robust estimates as ``fit_area_model`` takes them."""
+        r, estimates = self._estimator.response, self.by_area().table
+        weights = r.base * self._predicted.balanced * r.tested
+        return with_sizes(estimates, r.survey, self.settings["by"], self._estimator.y, weights)
 
     def probit_tables(self, model: str) -> tuple[pd.DataFrame, pd.DataFrame, Mapping[str, str]]:
         """For ``consent`` or ``status``: the counts by level, the unadjusted coefficients, and terms' labels."""

@@ -1,0 +1,1 @@
+"""District estimates from direct ones, and their change over the years."""

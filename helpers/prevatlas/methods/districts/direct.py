@@ -1,0 +1,85 @@
+"""A survey's direct estimates by area, with variances that hold where an area has one or two clusters."""
+
+import numpy as np
+import pandas as pd
+
+from prevatlas.data.survey import Survey, require_survey
+from prevatlas.errors import InputError
+from prevatlas.methods.direct import direct_prevalence, group_codes
+
+_NESTED = 0.8
+
+
+def area_table(survey: Survey, outcome: str) -> pd.DataFrame:
+    """Each area's weighted share as ``survey``, and its effective sample size as ``survey_tested``.
+
+    An area's own variance rests on few clusters, and is smallest where its estimate is low by chance. So the
+    effective sample comes from the area's weights and cluster sizes, and one correlation within clusters that is
+    estimated from all areas.
+
+    Args:
+        survey: the people, with their areas.
+        outcome: a yes-or-no variable.
+
+    >>> pa.area_table(survey, "hiv").columns.tolist()
+    ['survey', 'survey_tested', 'n', 'survey_withheld']
+    """
+    require_survey(survey)
+    if not survey.area:
+        raise InputError("The survey has no areas. Give 'boundaries', or use survey.with_areas first.")
+    direct = direct_prevalence(survey, outcome, survey.area)
+    return with_sizes(direct, survey, survey.area, survey.binary(outcome).to_numpy(), survey.weights(outcome))
+
+
+def with_sizes(estimates: pd.DataFrame, survey: Survey, by: str, y: np.ndarray, weights: np.ndarray) -> pd.DataFrame:
+    """``area_table``, for these estimates of the weighted mean of ``y``."""
+    area, names = group_codes(survey, [by])
+    cluster = survey.design.cluster.to_numpy()
+    rows = pd.DataFrame(
+        {"area": area, "cluster": cluster, "mass": weights, "cases": weights * y, "squares": weights**2}
+    )
+    cells = rows[(area >= 0) & (weights > 0) & ~np.isnan(y)].groupby(["area", "cluster"], as_index=False).sum()
+    cells["stratum"] = survey.cluster_strata[cells.cluster]
+    correlation = _correlation(cells)
+    totals = cells.assign(spread=cells.squares + correlation * (cells.mass**2 - cells.squares)).groupby("area").sum()
+    sizes = (totals.mass**2 / totals.spread).set_axis(names[totals.index])
+    columns = {
+        "survey": estimates.estimate,
+        "survey_tested": sizes,
+        "n": estimates.n,
+        "survey_withheld": estimates.withheld,
+    }
+    table = pd.DataFrame(columns, estimates.index.rename("area"))
+    table.attrs = {
+        "whom": survey.whom,
+        "notes": [f"Sampling variances use one correlation within clusters for all areas: {correlation:.3f}."],
+    }
+    return table.assign(simulated=True) if survey.simulated else table
+
+
+def _correlation(cells: pd.DataFrame) -> float:
+    """By the method of moments, from how the clusters of one area differ.
+
+    A stratum that lies within an area has a mean of its own. If hardly any area has two clusters, all are compared,
+    which errs on the safe side.
+    """
+    inside = cells.groupby(["area", "stratum"]).mass.transform("size") / cells.groupby("stratum").mass.transform("size")
+    for keys in ([cells.area, cells.stratum.where(inside >= _NESTED, -1)], [cells.area], [0 * cells.area]):
+        if len(cells) - (groups := cells.groupby(keys)).ngroups >= 10:
+            break
+    group = groups.ngroup().to_numpy()
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.bincount(group, values)[group]
+
+    mass, cases, squares = cells[["mass", "cases", "squares"]].to_numpy().T
+    share, p, own, several = mass / total(mass), total(cases) / total(mass), squares / mass**2, total(mass**0) > 1
+    # A cluster's squared residual has a mean that is linear in the correlation. Large clusters say most about it.
+    weight = several / (own + 0.03 * (1 - own)) ** 2 * (1 - own)
+    observed = weight @ (cases / mass - p) ** 2
+    correlation = 0.0
+    for _ in range(20):
+        variance = p * (1 - p) / np.maximum(1 - total(share**2 * (own + correlation * (1 - own))), 0.1)
+        base, slope = (weight @ (variance * (v * (1 - 2 * share) + total(share**2 * v))) for v in (own, 1 - own))
+        correlation = float(np.clip((observed - base) / slope, 0, 1)) if slope > 0 else 0.0
+    return correlation
