@@ -36,7 +36,7 @@ _TOO_FEW_FOR_LOGITS = 5
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class AreaModelFit(Result):
     """``areas`` is indexed by area, or by year and area. ``coefficients`` are log odds, per unit of each covariate.
-    ``sd`` is the spread of the areas' log odds, and ``sd_change`` that of their change over ten years."""
+    ``sd`` is the spread of the areas' log odds, and ``sd_change`` that of their change over five years."""
 
     converged: bool
     hyperparameters: pd.DataFrame

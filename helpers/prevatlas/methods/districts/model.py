@@ -38,7 +38,7 @@ class AreaModel(GaussianModel):
     """θ holds the log variances of the level's and the change's independent parts, then of their spatial parts.
 
     An area's own change is a random walk at the surveys' dates, and the spatial part is a straight line. Both are
-    centred on the surveys' average, and have their variance over ten years.
+    centred on the surveys' average, and have their variance over five years, the usual gap between surveys.
     """
 
     def __init__(
@@ -53,10 +53,10 @@ class AreaModel(GaussianModel):
         areas, surveys = y.shape
         self.priors, self.share_prior, self.fields = priors, SharePrior(icar), min(surveys, 2)
         self.log_variances = self.coordinates = 2 * self.fields
-        decades = np.array(dates or [0]) / 10
-        steps = np.tri(surveys)[:, 1:] * np.sqrt(np.diff(decades))
+        periods = np.array(dates or [0]) / 5
+        steps = np.tri(surveys)[:, 1:] * np.sqrt(np.diff(periods))
         self._own = np.column_stack([np.ones(surveys), steps - steps.mean(axis=0)])
-        self._spatial = np.column_stack([np.ones(surveys), decades - decades.mean()])[:, : self.fields]
+        self._spatial = np.column_stack([np.ones(surveys), periods - periods.mean()])[:, : self.fields]
         design = np.concatenate([np.tile(np.eye(surveys), (areas, 1, 1)), covariates[:, None].repeat(surveys, 1)], 2)
         ridge = np.r_[np.zeros(surveys), np.full(covariates.shape[1], priors.coefficient_precision)]
         super().__init__(y, known_variance, design, ridge, icar)
