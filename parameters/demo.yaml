@@ -13,17 +13,19 @@ surveys:
       merge:
         Mwanza/Neno: [Mwanza, Neno]
         Nkhata Bay: [Nkhata Bay, Likoma]
-    analyses: [joint-map]
+    analyses: [joint-map, districts]
 
   # Simulated, and marked so on every page: DHS-format files at the real surveys' sizes.
   - id: simulated-malawi-2010
     population_label: adults aged 15–49
     data: {simulate: malawi_2010, filters: {age: 15-49}}
-    analyses: [overview, nonresponse, corrected-map]
+    analyses: [overview, nonresponse, corrected-map, trends]
   - id: simulated-malawi-2015
     population_label: adults aged 15–49
-    data: {simulate: malawi_2015, filters: {age: 15-49}}
-    analyses: [spatial-lag, nonresponse, corrected-map]
+    data:
+      simulate: {preset: malawi_2015, changes: {drift: 0.3}}   # the pattern shifts
+      filters: {age: 15-49}
+    analyses: [spatial-lag, nonresponse, corrected-map, trends]
     overrides:
       corrected-map: {covariates: [poverty, density]}
   - id: simulated-mozambique-2009
@@ -38,6 +40,10 @@ surveys:
 analyses:
   - id: joint-map
     notebook: manda2015_shared_component
+    parameters: {threshold: 10%}
+
+  - id: districts                # from the survey's column alone
+    notebook: district_estimates
     parameters: {threshold: 10%}
 
   - id: spatial-lag
@@ -61,6 +67,10 @@ analyses:
     notebook: manda2015_shared_component
     input: nonresponse           # its corrected estimates and antenatal results
     parameters: {threshold: 10%}
+
+  - id: trends                   # once for each country, over the surveys that list it
+    notebook: district_trends
+    input: nonresponse
 
   - id: overview
     notebook: survey_overview

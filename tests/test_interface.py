@@ -153,6 +153,8 @@ SMALL = {"data": {"simulate": {"preset": "mozambique_2009", "changes": {"cluster
         ("muleia2020_geoadditive", SMALL | {"kernels": [], "folds": 2, "grid_cells": 200}),
         ("manda2015_nonresponse", SMALL | {"replicates": 20}),
         ("manda2015_shared_component", {"sensitivity": False}),
+        ("district_estimates", {"draws": 250}),
+        ("district_trends", {"draws": 250}),
     ],
 )
 def test_the_cells_that_batches_skip_run_and_show_a_figure(name, parameters, tmp_path):

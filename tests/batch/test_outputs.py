@@ -48,6 +48,7 @@ analyses:
     notebook: muleia2020_geoadditive
     input: risk
     parameters: {kernels: gaussian, grid_cells: 300, folds: 2, published: true}
+  - {id: districts, notebook: district_estimates, input: refusal, parameters: {draws: 250}}
   - {id: brief, notebook: policy_brief}
 """
 

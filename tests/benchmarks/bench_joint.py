@@ -1,4 +1,4 @@
-"""The joint map beside JAGS. Both are judged by the same ESS estimator on the same quantities."""
+"""The joint map and the area model beside JAGS. Both are judged by the same ESS estimator on the same quantities."""
 
 import tempfile
 from functools import partial
@@ -41,4 +41,15 @@ if rates:
 polygons = voronoi_map(774)
 for likelihood in ("published", "known_variance"):
     seconds, fit = timed(partial(pa.fit_shared_component, counts_for(polygons), polygons, likelihood=likelihood))
-    show(f"774 areas, {likelihood} (smallest ESS {least_ess(fit.diagnostics):.0f})", seconds, "s", under=30)
+    show(f"774 areas, {likelihood} (smallest ESS {least_ess(fit.diagnostics):.0f})", seconds, "s", under=15)
+
+print("Area model")
+seconds, fit = timed(partial(pa.fit_area_model, pa.read_table("sample:malawi_2010"), MALAWI_26.read()), 3)
+show("Malawi, smallest ESS per second", least_ess(fit.hyperparameters) / seconds)
+if answer := rscript("area_model.R", "bench"):
+    draws = {name: np.reshape(answer[name], (3, -1)) for name in ("sd", "spatial_share")}
+    show("JAGS, the same", least_ess(convergence_table(draws)) / answer["seconds"])
+surveys = [counts_for(polygons, k).assign(year=2000 + 5 * k).sample(frac=0.95, random_state=k) for k in range(4)]
+show("774 areas, one survey", timed(partial(pa.fit_area_model, surveys[0], polygons), 3)[0], "s", under=3)
+seconds, fit = timed(partial(pa.fit_area_model, pd.concat(surveys), polygons, year="year"))
+show(f"774 areas, four surveys (smallest ESS {least_ess(fit.hyperparameters):.0f})", seconds, "s", under=30)

@@ -25,6 +25,10 @@ class Notebook:
     def scope(self) -> str:
         return self.schema.scope if self.schema else "survey"
 
+    @property
+    def across_surveys(self) -> str | None:
+        return self.schema.across_surveys if self.schema else None
+
     def validate(self, given: dict[str, Any], where: str) -> Settings:
         for name in given:
             if name not in self.defaults:

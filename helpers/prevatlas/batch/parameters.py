@@ -61,6 +61,20 @@ class SurveyEntry(Strict):
     def is_simulated(self) -> bool:
         return self.simulated or (isinstance(self.data, dict) and "simulate" in self.data)
 
+    @property
+    def has_years(self) -> bool:
+        """Whether it is one long table of several surveys."""
+        return isinstance(self.area_table, dict) and bool(self.area_table.get("year"))
+
+    @property
+    def place(self) -> str | None:
+        preset = self.data.get("simulate") if isinstance(self.data, dict) else None
+        preset = preset.get("preset") if isinstance(preset, dict) else preset
+        return self.country or (str(preset).partition("_")[0].capitalize() if preset else None)
+
+    def wants(self, analysis: AnalysisEntry) -> bool:
+        return self.analyses is None or analysis.name in self.analyses
+
     def description(self) -> dict[str, Any]:
         return self.model_dump(exclude={"id", "analyses", "overrides"})
 
@@ -76,6 +90,26 @@ class ParameterFile(Strict):
     @property
     def notes(self) -> list[str]:
         return self._notes
+
+    def by_country(self, analysis: AnalysisEntry) -> list[tuple[SurveyEntry, list[SurveyEntry]]]:
+        """The single surveys that list an analysis, each group with an entry that stands for its country."""
+        groups: dict[str, list[SurveyEntry]] = {}
+        for survey in (s for s in self.surveys if s.wants(analysis) and not s.has_years):
+            if not survey.place:
+                raise InputError(f"'{analysis.name}' runs once for each country. Give {survey.id} its 'country'.")
+            name = "-".join(re.findall(r"\w+", survey.place.casefold()))[:38]
+            groups.setdefault(f"{'simulated-' if survey.is_simulated else ''}{name}-all-years", []).append(survey)
+        found = []
+        for name, surveys in groups.items():
+            if name in (survey.id.casefold() for survey in self.surveys):
+                raise InputError(f"The survey id '{name}' is needed for '{analysis.name}'. Choose another.")
+            last, own = surveys[-1], {key: v for s in surveys for key, v in s.overrides.get(analysis.name, {}).items()}
+            entry = SurveyEntry(
+                id=name, country=last.place, simulated=last.is_simulated, covariate_table=last.covariate_table,
+                overrides={analysis.name: own},
+            )  # fmt: skip
+            found.append((entry, surveys))
+        return found
 
     @model_validator(mode="after")
     def _names_agree(self) -> "ParameterFile":

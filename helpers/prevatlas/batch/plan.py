@@ -28,6 +28,13 @@ class Run:
     def key(self) -> str:
         return f"{self.survey.id}/{self.analysis}"
 
+    def places(self, folders: list[str]) -> dict[str, Any]:
+        """The parameters that name the folders of its inputs, as far as the notebook has them."""
+        places: dict[str, Any] = {"run_dirs": folders}
+        if folders and self.notebook.scope == "survey":
+            places["input_dir"] = folders[0]
+        return {name: value for name, value in places.items() if name in self.notebook.defaults}
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -62,7 +69,7 @@ def make_plan(path: str | Path) -> Plan:
         raise InputError(f"{file.name}: the inputs of {some(error.args[1][1:])} form a circle.") from None
     runs: dict[str, Run] = {}
 
-    def add(survey: SurveyEntry, analysis: AnalysisEntry) -> str:
+    def add(survey: SurveyEntry, analysis: AnalysisEntry, needs: tuple[str, ...] = ()) -> str:
         key, notebook = f"{survey.id}/{analysis.name}", notebook_for(analysis.notebook)
         if key in runs:
             return key
@@ -72,17 +79,15 @@ def make_plan(path: str | Path) -> Plan:
         given |= (analysis.parameters or {}) | survey.overrides.get(analysis.name, {})
         if "output_dir" in given:
             raise InputError(f"{where}: 'output_dir' is set by the runner. Use --out.")
-        needs: tuple[str, ...] = ()
         placeholders: dict[str, Any] = {}
-        if analysis.input:
+        if analysis.input and not notebook.across_surveys:
             if "input_dir" not in notebook.defaults or notebook.scope != "survey":
                 raise InputError(f"{where}: {notebook.path.stem} takes no 'input'.")
             needs, placeholders = (add(survey, analyses[analysis.input]),), {"input_dir": analysis.input}
         elif notebook.scope == "batch":
             needs = tuple(key for key, run in runs.items() if run.notebook.scope == "survey")
         settings = notebook.validate(given | placeholders, where)
-        if analysis.input:
-            earlier = runs[needs[0]]
+        for earlier in [runs[name] for name in needs if notebook.scope == "survey"]:
             try:
                 settings.check_input(earlier.notebook.validate(earlier.parameters, earlier.key))
             except InputError as error:
@@ -95,9 +100,20 @@ def make_plan(path: str | Path) -> Plan:
         raise InputError(f"{file.name} lists no surveys. Add one under 'surveys'.")
     for survey in content.surveys:
         for analysis in per_survey:
-            if survey.analyses is None or analysis.name in survey.analyses:
+            if survey.wants(analysis) and (survey.has_years or not notebook_for(analysis.notebook).across_surveys):
                 add(survey, analysis)
+    notes = list(content.notes)
+    for analysis in (a for a in per_survey if notebook_for(a.notebook).across_surveys):
+        usual = notebook_for(analysis.notebook).across_surveys
+        source = analysis.input or next((a.name for a in per_survey if Path(a.notebook).stem == usual), None)
+        for country, surveys in content.by_country(analysis):
+            if len(surveys) < 2:
+                notes.append(f"{surveys[0].id} is its country's only survey, so '{analysis.name}' is not run for it.")
+            elif source is None:
+                raise InputError(f"{file.name}: '{analysis.name}' needs an 'input'. Add the analysis {usual}.")
+            else:
+                add(country, analysis, tuple(add(survey, analyses[source]) for survey in surveys))
     for analysis in content.analyses:
         if analysis not in per_survey:
             add(SurveyEntry(id=WHOLE_BATCH), analysis)
-    return Plan(content.title, file.parent, 60 * content.time_limit_minutes, runs, tuple(content.notes))
+    return Plan(content.title, file.parent, 60 * content.time_limit_minutes, runs, tuple(notes))

@@ -60,7 +60,7 @@ def check_data(plan: Plan, runs: list[Run], workers: Workers, scratch: Path) -> 
     by_survey: dict[str, dict[str, Any]] = {}
     for run in runs:
         if run.notebook.schema and run.notebook.scope == "survey":
-            parameters = run.parameters | ({"input_dir": run.needs[0]} if run.needs else {})
+            parameters = run.parameters | (run.places(list(run.needs)) if run.needs else {})
             by_survey.setdefault(run.survey.id, {})[run.key] = (str(run.notebook.path), parameters)
     futures = [(group, workers.submit(_task(plan, scratch, runs=group))) for group in by_survey.values()]
     results: dict[str, dict[str, Any]] = {}
@@ -126,8 +126,8 @@ class Batch:
             ready = next((r for r in waiting.values() if not any(k in waiting or k in busy for k in r.needs)), None)
             if ready and len(active) < workers.slots:
                 del waiting[ready.key]
-                if ready.notebook.scope == "survey" and self._failed.intersection(ready.needs):
-                    yield self._fail(ready, f"Not run, because its input {ready.needs[0]} failed.")
+                if ready.notebook.scope == "survey" and (failed := self._failed.intersection(ready.needs)):
+                    yield self._fail(ready, f"Not run, because its input {min(failed)} failed.")
                 elif self._is_current(ready):
                     yield self._unchanged(ready)
                 else:
@@ -141,14 +141,9 @@ class Batch:
                 yield self._finish(*active.pop(future), _answer(future))
 
     def _run_task(self, run: Run, staging: Path, scratch: Path) -> Task:
-        places: dict[str, Any] = {
-            "output_dir": str(staging),
-            "run_dirs": [str(self.out / key) for key in self._inputs(run)],
-        }
+        places = run.places([str(self.out / key) for key in self._inputs(run)]) | {"output_dir": str(staging)}
         if run.notebook.scope == "batch":
             places["missing_runs"] = [key for key in run.needs if key not in self._inputs(run)]
-        elif run.needs:
-            places["input_dir"] = str(self.out / run.needs[0])
         parameters = run.parameters | {name: v for name, v in places.items() if name in run.notebook.defaults}
         content = {"notebook": str(run.notebook.path), "staging": str(staging), "record": self._record(run)}
         return _task(self.plan, scratch, parameters=parameters, **content)

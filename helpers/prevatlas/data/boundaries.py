@@ -58,6 +58,16 @@ class Boundaries:
                 break
         return self.match(names, f"{source_of(table)}, column '{column}'", unique)
 
+    def differences(self, other: "Boundaries") -> list[str]:
+        """The areas that only one map has, or else those of which over a tenth lies elsewhere on the other."""
+        if len(lone := self.names.symmetric_difference(other.names)):
+            return list(lone)
+        ours, theirs = self.polygons.geometry, other.polygons.geometry.reindex(self.names)
+        theirs = theirs.to_crs(ours.crs) if ours.crs and theirs.crs else theirs
+        first, second = np.array(ours), shapely.make_valid(np.array(theirs))
+        shared = shapely.area(shapely.intersection(first, second))
+        return list(self.names[shared < 0.9 * np.maximum(shapely.area(first), shapely.area(second))])
+
     def merged(self, merge: Mapping[str, Sequence[str]]) -> "Boundaries":
         """Join polygons: ``{"Mwanza/Neno": ["Mwanza", "Neno"]}``. The old names become aliases."""
         target: dict[str, str] = {}

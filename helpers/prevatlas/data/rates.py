@@ -100,8 +100,8 @@ def read_rates(table: pd.DataFrame, columns: Columns, scale: str = "auto") -> tu
             size = size.mask(few, given.tested.where(given.tested > 0) / effect)
             rates.loc[few, ["lower", "upper"]] = np.nan
             notes.append(
-                f"{some(p.index[few])} has under {_FEW_CLUSTERS} clusters, too few for a variance of its own: it takes"
-                f" the other areas' design effect, {effect:.2f}."
+                f"Under {_FEW_CLUSTERS} clusters give no variance to rely on, so the other areas' design effect,"
+                f" {effect:.2f}, is used for {some(p.index[few])}."
             )
     if (tiny := (p > 0) & (p < p.median() / 30)).any():
         notes.append(f"{where}: {some(p.index[tiny])} is far below the other areas. Check that its unit is the same.")

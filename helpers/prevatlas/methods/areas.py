@@ -69,7 +69,7 @@ class AreaEstimates(Result):
 
     def total(self, populations: pd.Series) -> pd.Series:
         """The estimate for all areas together, as a proportion of the ``populations``."""
-        return summarise_draws(self._overall(self._aligned(populations))[:, None], ["All areas"]).iloc[0]
+        return summarise_draws(self.total_draws(populations)[:, None], ["All areas"]).iloc[0]
 
     def aggregate(self, by: str | pd.Series, populations: pd.Series) -> "AreaEstimates":
         """Estimates for larger areas: those of a column of the map, such as ``region``, or of a Series by area."""
@@ -77,7 +77,7 @@ class AreaEstimates(Result):
         groups = (polygons[find_column(polygons, by)] if isinstance(by, str) else by).reindex(self.table.index)
         if groups.isna().any():
             raise InputError(f"{some(groups.index[groups.isna()])} belongs to no larger area. Give each one.")
-        self._overall(sizes)
+        self.total_draws(sizes)  # refuses an area with no estimate
         draws = ((self.draws * sizes).T.groupby(groups).sum().T / sizes.groupby(groups).sum()).rename_axis(
             columns="area"
         )
@@ -101,7 +101,7 @@ class AreaEstimates(Result):
                 f"A benchmark of {estimate:g} with an error of {std_error:g} is not possible. Give both as proportions,"
                 " such as 0.106 and 0.004."
             )
-        before = self._overall(sizes)
+        before = self.total_draws(sizes)
         targets = policy.benchmark_values(estimate, std_error, len(before), is_rate)[np.argsort(np.argsort(before))]
         draws = policy.shifted_to(self.draws.to_numpy(), (sizes / sizes.sum()).to_numpy(), targets, is_rate)
         table = self.table.assign(**summarise_draws(draws, sizes.index), unbenchmarked=self.table.estimate)
@@ -132,7 +132,9 @@ class AreaEstimates(Result):
             raise InputError(f"There is no population for {some(lacking)}. Give a Series indexed by area.")
         return given.reindex(self.table.index)
 
-    def _overall(self, sizes: pd.Series) -> np.ndarray:
+    def total_draws(self, populations: pd.Series) -> np.ndarray:
+        """The draws behind ``total``."""
+        sizes = self._aligned(populations)
         if len(unknown := self.table.index[self.table.estimate.isna()]):
             raise InputError(f"There is no estimate for {some(unknown)}, so no total. Use a model that smooths.")
         return self.draws.to_numpy() @ (sizes / sizes.sum()).to_numpy()

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from prevatlas.errors import CAUTION
 from prevatlas.methods import policy
 from prevatlas.methods.areas import FLAGS, AreaEstimates
 from prevatlas.methods.direct import suppressed
@@ -68,6 +69,43 @@ def people_sentence(totals: pd.DataFrame) -> str:
     )
 
 
+def order_sentence(top: pd.Series) -> str:
+    if top.rank_upper > 1:
+        return (
+            f"The exact order of areas: {top.name} could rank anywhere from {top.rank_lower:.0f} to"
+            f" {top.rank_upper:.0f}."
+        )
+    return "The exact order of areas whose intervals overlap."
+
+
+def benchmark_sentence(areas: AreaEstimates) -> str:
+    if not (done := areas.settings.get("benchmark")):
+        return ""
+    moved = (areas.table.estimate - areas.table.unbenchmarked).abs().max()
+    return (
+        f"Areas are adjusted to add up to the national {words.percent(done['estimate'])}. The model alone gives"
+        f" {words.percent(done['before'])}, and no area moves by more than {words.number(100 * moved)} points."
+    )
+
+
+def benchmark_cautions(areas: AreaEstimates) -> list[str]:
+    done = areas.settings.get("benchmark")
+    if not done or abs(done["before"] - done["estimate"]) < 2.5 * np.hypot(done["std_error"], done["before_error"]):
+        return []
+    return [
+        f"{CAUTION}The areas' own total, {words.percent(done['before'])}, is far from the national figure. Check that"
+        " it, the populations and the survey describe the same people."
+    ]
+
+
+def flagged(cells: pd.DataFrame, table: pd.DataFrame, poor: str) -> tuple[pd.DataFrame, str]:
+    """The cells with unsampled and data-poor areas marked, and the footnote."""
+    marks = pd.Series(np.select([table.unsampled, table.data_poor], [" ‡", " †"], ""), table.index)
+    notes = {f"† {poor}": (marks == " †").any(), "‡ Not sampled: predicted from other areas.": table.unsampled.any()}
+    shown = cells.rename(lambda area: f"{area}{marks[area]}").rename_axis("Area")
+    return shown, " ".join(text for text, applies in notes.items() if applies)
+
+
 def affected(table: pd.DataFrame) -> pd.DataFrame:
     """The ``people_*`` columns of a table, as estimates."""
     return table.filter(like="people_").rename(columns=lambda name: name.removeprefix("people_"))
@@ -113,14 +151,12 @@ def priorities(
         table = table.join(people.population).join(people.drop(columns="population").add_prefix("people_"))
         report.estimates("people affected", areas.settings["estimator"], "area", people)
     table = table.sort_values("estimate", ascending=False)
-    marks = pd.Series(np.select([table.unsampled, table.data_poor], [" ‡", " †"], ""), table.index)
-    notes = {f"† {note}": (marks == " †").any(), "‡ Not sampled: predicted from other areas.": table.unsampled.any()}
+    if "benchmark" in areas.settings:
+        report.finding(benchmark_sentence(areas))
+    report.warn(benchmark_cautions(areas))
+    rows, marks = flagged(pd.DataFrame(cells).loc[table.index], table, note)
     report.table(
-        name,
-        "Areas from highest to lowest, with 95% intervals.",
-        pd.DataFrame(cells).loc[table.index].rename(lambda area: f"{area}{marks[area]}").rename_axis("Area"),
-        table,
-        " ".join(["Rank 1 is the highest.", *(text for text, applies in notes.items() if applies)]),
+        name, "Areas from highest to lowest, with 95% intervals.", rows, table, f"Rank 1 is the highest. {marks}"
     )
     width = table.upper - table.lower
     layers = {

@@ -58,6 +58,13 @@ class Scale:
         reach = max(float(np.nanmax(np.abs(np.log(np.asarray(v, dtype=float))))) for v in values)
         return cls.of(np.exp(np.linspace(-1, 1, 8) * max(reach * 1.001, 0.07)), title, DIVERGING)
 
+    @classmethod
+    def differences(cls, values: pd.Series, title: str) -> "Scale":
+        """Classes that are symmetric around zero."""
+        reach = max(float(values.abs().max()), 1e-4)
+        edges = MaxNLocator(8, steps=[1, 2, 2.5, 5, 10], symmetric=True).tick_values(-reach, reach)
+        return cls.of(np.round(edges, 10) + 0, title, DIVERGING, 100)
+
     def legend(self, figure: Figure | SubFigure, axes: Sequence[Axes]) -> None:
         bar = figure.colorbar(
             self.colours, ax=list(axes), location="bottom", shrink=0.92 if len(axes) < 3 else 0.6, pad=0.02,
@@ -166,12 +173,17 @@ class Basemap:
                 ax.plot(*line, color=INK, lw=0.3, marker="o", ms=1.2, markevery=[0], zorder=4, clip_on=False)
                 ax.text(x, y, f" {shorten(shapes.index[k], 16)} ", size=7.5, ha=ha, va=va, rotation=90 * upright)
 
-    def compare(self, layers: Mapping[str, pd.Series], scale: Scale, poor: pd.Series | None = None) -> Figure:
-        """Several maps on one scale."""
+    def compare(
+        self, layers: Mapping[str, pd.Series], scale: Scale, poor: pd.Series | Mapping[str, pd.Series] | None = None
+    ) -> Figure:
+        """Several maps on one scale. ``poor`` marks each one's areas to hatch."""
         figure, axes = self.panels(len(layers))
         for ax, (title, values) in zip(axes, layers.items(), strict=True):
-            self.choropleth(ax, values, scale, title, poor)
+            self.choropleth(ax, values, scale, title, poor.get(title) if isinstance(poor, Mapping) else poor)
         scale.legend(figure, axes)
+        if isinstance(poor, Mapping) and any(marks.any() for marks in poor.values()):
+            mark = Patch(facecolor="white", edgecolor=INK, hatch="/////", lw=0.4, label="Thin or missing data")
+            figure.legend(handles=[mark], loc="outside upper left", fontsize=7.5)
         if any(values.reindex(self.shapes.index).isna().any() for values in layers.values()):
             figure.legend(handles=[Patch(facecolor=NO_DATA, edgecolor=GREY, label="No estimate")], loc="lower right")
         return figure

@@ -9,6 +9,7 @@ from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError
 from prevatlas.methods.areas import AreaEstimates
 from prevatlas.methods.disclosure import pooled_places
+from prevatlas.methods.districts.fit import AreaModelFit
 from prevatlas.methods.geoadditive.fit import GeoadditiveFit
 from prevatlas.methods.joint.fit import SharedComponentFit
 from prevatlas.methods.lag.bootstrap import LagBootstrap
@@ -20,7 +21,7 @@ from prevatlas.methods.risk.logistic import LogisticFit
 from prevatlas.methods.risk.stepwise import Selection
 from prevatlas.present import areas
 from prevatlas.present.charts import estimates_chart, forest, histograms
-from prevatlas.present.pages import nonresponse, risk
+from prevatlas.present.pages import nonresponse, risk, trends
 from prevatlas.present.style import RED, new_figure
 from prevatlas.present.surface import SurfaceMap
 from prevatlas.present.survey_map import SurveyMap
@@ -53,6 +54,13 @@ def _(estimates: AreaEstimates, threshold: float | None = None) -> Figure:
 
 @_figure.register
 def _(fit: SharedComponentFit, threshold: float | None = None) -> Figure:
+    return areas.main_figure(fit.by_area(), "Prevalence", threshold)
+
+
+@_figure.register
+def _(fit: AreaModelFit, threshold: float | None = None) -> Figure:
+    if len(fit.years) > 1:
+        return trends.maps({year: fit.by_area(year) for year in fit.years}, "Prevalence")
     return areas.main_figure(fit.by_area(), "Prevalence", threshold)
 
 

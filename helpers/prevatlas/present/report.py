@@ -33,6 +33,8 @@ _QUESTIONS = {
     "risk_factors": ": who is most affected?",
     "geoadditive": ": how does it vary by place?",
     "shared_component": ": which areas come first?",
+    "district_estimates": ": how high is it in each area?",
+    "district_trends": ": where did it change?",
 }
 
 

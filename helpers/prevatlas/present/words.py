@@ -86,6 +86,10 @@ def stated(row: Any, form: Format = percent, first: bool = False) -> str:
     return f"{form(row.estimate)} ({'95% interval ' * first}{form(row.lower)} to {form(row.upper)})"
 
 
+def direction(change: Any) -> str:
+    return "rose" if change.lower > 0 else "fell" if change.upper < 0 else "did not clearly change"
+
+
 def listing(items: Iterable[object], limit: int = 6) -> str:
     """``a, b and c``; beyond ``limit``, ``and 4 others``."""
     names = [str(item) for item in items]

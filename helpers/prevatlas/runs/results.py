@@ -10,13 +10,14 @@ import geopandas as gpd
 import pandas as pd
 
 from prevatlas.data.subject import Subject
+from prevatlas.errors import InputError
 from prevatlas.files.geodata import read_geodata
 from prevatlas.files.tables import read_table
-from prevatlas.runs.format import read_summary
+from prevatlas.runs.format import PRIVATE, read_summary
 from prevatlas.runs.subjects import subject_of_run
 
-NATIONAL_ESTIMATORS = ("doubly robust", "direct", "joint model")
-AREA_METHODS = ("shared_component", "geoadditive", "nonresponse", "overview")
+NATIONAL_ESTIMATORS = ("doubly robust", "direct", "joint model", "area model", "geoadditive model")
+AREA_METHODS = ("shared_component", "district_estimates", "geoadditive", "nonresponse", "overview")
 """Both in order of preference."""
 
 
@@ -84,6 +85,41 @@ class CountryResults:
     key: tuple = ()
 
 
+def handed_over(folder: Path, name: str) -> pd.DataFrame:
+    """A run's table for a later model. A run with no private part gives what it published."""
+    for part in (PRIVATE, "tables"):
+        if (file := folder / part / f"{name}.csv").is_file():
+            return read_table(file, decimal=".")
+    if name == "area_table":
+        raise InputError(
+            "The joint map's input has no antenatal results. Give its survey 'antenatal' and 'boundaries'."
+        )
+    rows = _estimates(folder).query("level == 'area' and estimator == 'doubly robust'")
+    if rows.empty:
+        raise InputError(f"The input {folder} has lost its private part. Run it again with --force.")
+    names = {
+        "name": "area",
+        "estimate": "survey",
+        "std_error": "survey_se",
+        "lower": "survey_lower",
+        "upper": "survey_upper",
+    }
+    return rows[list(names)].rename(columns=names)
+
+
+def national_estimate(folder: Path) -> pd.Series | None:
+    """The figure that a run's areas should add up to: its own benchmark, or its survey's if that covers just the
+    map."""
+    if "national" in (handover := read_summary(folder)["handover"]):
+        return handover["national"] and pd.Series(handover["national"], ["estimate", "std_error"])
+    rows = _estimates(folder).query("level == 'national' and quantity == 'prevalence' and estimator == 'doubly robust'")
+    return None if rows.empty or subject_of_run(folder).sites_outside else rows.iloc[0]
+
+
+def _estimates(folder: Path) -> pd.DataFrame:
+    return read_table(folder / "tables" / "estimates.csv", decimal=".")
+
+
 def gather(folders: Iterable[str | Path]) -> tuple[list[CountryResults], list[str]]:
     """Each country's least filtered and most studied subject, real data first, and notes on what is left out."""
     places: dict[tuple[bool, str], list[FinishedRun]] = {}
@@ -95,9 +131,9 @@ def gather(folders: Iterable[str | Path]) -> tuple[list[CountryResults], list[st
             continue
         if not summary["converged"]:
             notes.append(f"{key} did not converge, and is left out.")
-        elif (file := folder / "tables" / "estimates.csv").is_file():
+        elif (folder / "tables" / "estimates.csv").is_file():
             run, about = (
-                FinishedRun(folder, summary, read_table(file, decimal="."), subject_of_run(folder)),
+                FinishedRun(folder, summary, _estimates(folder), subject_of_run(folder)),
                 summary["context"],
             )
             if (run.estimates.quantity == "prevalence").any() and run.estimates.estimate.notna().any():

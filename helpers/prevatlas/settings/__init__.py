@@ -5,6 +5,7 @@ numerical library, so that a batch with nothing to do ends at once: readers are 
 """
 
 from prevatlas.settings.brief import BriefSettings
+from prevatlas.settings.districts import DistrictSettings, TrendSettings
 from prevatlas.settings.joint import SharedComponentSettings
 from prevatlas.settings.lag import LagSettings
 from prevatlas.settings.muleia import GeoadditiveSettings, RiskFactorSettings
@@ -13,6 +14,6 @@ from prevatlas.settings.surveys import OverviewSettings
 from prevatlas.settings.validation import ValidationSettings
 
 __all__ = [
-    "BriefSettings", "GeoadditiveSettings", "LagSettings", "NonresponseSettings", "OverviewSettings",
-    "RiskFactorSettings", "SharedComponentSettings", "ValidationSettings",
+    "BriefSettings", "DistrictSettings", "GeoadditiveSettings", "LagSettings", "NonresponseSettings",
+    "OverviewSettings", "RiskFactorSettings", "SharedComponentSettings", "TrendSettings", "ValidationSettings",
 ]  # fmt: skip

@@ -14,6 +14,9 @@ class Settings(Strict):
     scope: ClassVar[Literal["survey", "batch", "alone"]] = "survey"
     """Whether the notebook runs once per survey, once after all other runs, or once by itself."""
 
+    across_surveys: ClassVar[str | None] = None
+    """If the notebook runs once for each country, over its surveys: the notebook that is its input by default."""
+
     output_dir: str | None = None
 
     @classmethod

@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from prevatlas.data.areas import by_area
 from prevatlas.data.dhs.read import read_dhs
 from prevatlas.data.dhs.schema import SurveyChoices
 from prevatlas.data.subject import Context, Subject
 from prevatlas.data.survey import Survey
-from prevatlas.data.whom import about_people, combined, sex_of
+from prevatlas.data.whom import about_people, combined, from_rules, sex_of
 from prevatlas.errors import InputError, some
 from prevatlas.files.columns import match_column
 from prevatlas.files.filters import Filter
@@ -43,6 +44,14 @@ class LoadedSurvey:
         name = self.survey.label(outcome)
         subject = _described(self.survey.subset(self.survey.column(outcome).notna()), self.context)
         return subject.over(Context(indicator="HIV prevalence" if name_key(name) == "hiv" else name))
+
+    def facts(self, outcome: str) -> pd.DataFrame:
+        """A simulated survey's covariates by area, and its populations if they count the people described."""
+        if self.area_facts is None or self.survey.boundaries is None:
+            return pd.DataFrame()
+        counted = Subject.of(self.about(outcome)).is_counted_by(from_rules({"age": "15-49"}))
+        names = ["population", "poverty", "density"] if counted else ["poverty", "density"]
+        return by_area(self.area_facts, "district", self.survey.boundaries)[names]
 
 
 def load_survey(
@@ -108,6 +117,7 @@ def _parse(source: DataSource, boundaries: BoundarySource | None) -> LoadedSurve
         loaded = LoadedSurvey(read_dhs(source.dhs, **options) if source.dhs else _table_survey(source), Context())
     survey = loaded.survey
     if boundaries:
+        loaded = replace(loaded, area_facts=None)
         polygons = boundaries.read(survey.frame[survey.area].dropna().drop_duplicates() if survey.area else ())
     return replace(loaded, survey=survey.with_areas(polygons, source.displacement_km)) if polygons else loaded
 

@@ -10,6 +10,7 @@ from prevatlas.schema import Listed, Proportion, Strict
 from prevatlas.settings.base import Settings
 from prevatlas.settings.sources import Populations
 from prevatlas.settings.surveys import SurveySettings
+from prevatlas.settings.totals import OfficialFigure, Target, target_for
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -70,6 +71,7 @@ class GeoadditiveSettings(SurveySettings):
     formula: str
     input_dir: str | None
     populations: Populations | None = None
+    benchmark: bool | OfficialFigure = True
     indices: dict[str, IndexDefinition]
     kernel: Kernel
     kernels: Listed[Kernel]
@@ -121,8 +123,16 @@ class GeoadditiveSettings(SurveySettings):
     def people(self, loaded: "LoadedSurvey") -> "tuple[pd.Series | None, list[str]]":
         """The populations of the survey's areas, if they count the people described; and notes."""
         if not (self.populations and loaded.survey.boundaries):
-            return None, []
+            return loaded.facts(self.outcome).get("population"), []
         return self.populations.load(loaded.survey.boundaries, Subject.of(loaded.about(self.outcome)))
+
+    def target(self, loaded: "LoadedSurvey", people: "pd.Series | None") -> tuple[Target | None, list[str]]:
+        """What the areas should add up to, and notes."""
+        from prevatlas.methods.direct import direct_prevalence
+
+        yes_or_no = self.family == "binomial" and not self.trials
+        national = direct_prevalence(loaded.survey, self.outcome).iloc[0] if yes_or_no else None
+        return target_for(self.benchmark, national, Subject.of(loaded.about(self.outcome)), people)
 
     def needed_indices(self) -> dict[str, dict[str, Any]]:
         return _needed(self.indices, self.formula)

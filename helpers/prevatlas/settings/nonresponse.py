@@ -4,8 +4,6 @@ from typing import TYPE_CHECKING, Annotated
 
 from pydantic import Field
 
-from prevatlas.data.subject import Subject
-from prevatlas.data.whom import from_rules
 from prevatlas.errors import InputError
 from prevatlas.schema import Listed, Proportion
 from prevatlas.settings.sources import AreaFacts, Scale
@@ -48,7 +46,6 @@ class NonresponseSettings(SurveySettings):
     def area_facts(self, loaded: "LoadedSurvey") -> "tuple[pd.DataFrame | None, list[str]]":
         """Antenatal results by area, with a simulated survey's populations and covariates, and notes."""
         from prevatlas.data.antenatal import antenatal_by_area
-        from prevatlas.data.areas import by_area
         from prevatlas.files.columns import is_marked_simulated
 
         source, boundaries = self.antenatal, loaded.survey.boundaries
@@ -62,13 +59,7 @@ class NonresponseSettings(SurveySettings):
         facts, notes = antenatal_by_area(
             table, boundaries, **(source.model_dump(include={"area", "columns", "scale"}) if source else {})
         )
-        if loaded.area_facts is not None and not self.boundaries:
-            counted = Subject.of(loaded.context).is_counted_by(
-                from_rules({"age": "15-49"})
-            )  # the simulator's populations
-            names = ["population", "poverty", "density"] if counted else ["poverty", "density"]
-            facts = facts.join(by_area(loaded.area_facts, "district", boundaries)[names])
-        return facts, notes
+        return facts.assign(**loaded.facts(self.outcome)), notes
 
     def check(self) -> list[str]:
         from prevatlas.methods.nonresponse.estimators import Estimator

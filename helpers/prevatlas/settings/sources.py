@@ -10,6 +10,7 @@ from prevatlas.data.subject import Subject
 from prevatlas.data.whom import about_people, describe_people, from_rules
 from prevatlas.errors import CAUTION
 from prevatlas.files.filters import Filter
+from prevatlas.resources import MALAWI_MERGES
 from prevatlas.schema import Listed, Strict
 
 if TYPE_CHECKING:
@@ -53,11 +54,12 @@ class AreaFacts(TableSource):
 
 
 class AreaTable(AreaFacts):
-    """Survey and antenatal prevalence by area."""
+    """Survey and antenatal prevalence by area. A table of several surveys names its ``year`` column."""
 
     survey: str | dict[str, str] = "survey"
     anc: str | dict[str, str] = "anc"
     scale: Scale = "auto"
+    year: str | None = None
 
 
 class Populations(AreaFacts):
@@ -107,6 +109,7 @@ class BoundarySource(Strict):
         return read_boundaries(self.file, **self.model_dump(exclude={"file"}), expected=expected)
 
 
+MALAWI_26 = BoundarySource(file="sample:malawi", merge=MALAWI_MERGES)
 TABLE_ONLY = (
     "x",
     "y",

@@ -23,9 +23,12 @@ _BASIS = {
     "doubly robust": "Corrected for non-response",
     "direct": "The survey alone",
     "joint model": "Joint map and populations",
+    "area model": "District estimates and populations",
+    "geoadditive model": "Smooth map and populations",
 }
 _MAP_BASIS = {
     "shared_component": "smoothed with antenatal data and neighbouring areas",
+    "district_estimates": "smoothed over neighbouring areas",
     "geoadditive": "smoothed over nearby survey clusters",
     "nonresponse": "corrected for non-response, not smoothed",
     "overview": "from the survey alone, not smoothed",
@@ -82,8 +85,10 @@ def _change_sentence(country: CountryResults) -> str:
     if (found := _latest_change(country)) is None:
         return "There is no earlier comparable national estimate, so nothing can be said about change."
     period, difference = found
-    verb = "rose" if difference.lower > 0 else "fell" if difference.upper < 0 else "did not clearly change"
-    return f"From {period} it {verb}: the difference is {words.stated(difference, words.points)} percentage points."
+    return (
+        f"From {period} it {words.direction(difference)}: the difference is {words.stated(difference, words.points)}"
+        " percentage points."
+    )
 
 
 def _comparable(countries: Sequence[CountryResults]) -> list[list[CountryResults]]:

@@ -48,6 +48,7 @@ def page_one(
     threshold: float,
     gain: pd.Series,
     totals: pd.DataFrame | None = None,
+    estimates: AreaEstimates | None = None,
 ) -> None:
     near, form = (
         cells[~cells.far] if not cells.far.all() else cells,
@@ -97,6 +98,7 @@ def page_one(
             else "",
             "The distance over which places are alike is not determined by the data." if fit.tau_at_bound else "",
             "" if totals is None else findings[2],
+            area_pages.benchmark_sentence(estimates) if estimates else "",
             "Intervals treat the surface's smoothness as known.",
         ],
         limits=[

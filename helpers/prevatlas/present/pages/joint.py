@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 
 from prevatlas.errors import count
-from prevatlas.methods.direct import is_withheld, suppressed
+from prevatlas.methods.areas import AreaEstimates
+from prevatlas.methods.direct import suppressed
 from prevatlas.methods.joint import checks
-from prevatlas.methods.joint.convergence import MAX_R_HAT, MIN_ESS
 from prevatlas.methods.joint.fit import SharedComponentFit
-from prevatlas.present import areas, words
+from prevatlas.present import areas, posterior, words
 from prevatlas.present.maps import Basemap, Scale
 from prevatlas.present.published import published
 from prevatlas.present.report import Report
-from prevatlas.present.style import GREY, panels
+from prevatlas.present.style import panels
 from prevatlas.present.tables import SMALL_SAMPLES, direct_cells, interval_cells
 
 Fits = Mapping[str, SharedComponentFit]
@@ -22,9 +22,11 @@ LIKELIHOODS = {"known_variance": "Known variances", "binomial": "Binomial counts
 SOURCES = {"survey": "Survey", "anc": "Antenatal"}
 
 
-def page_one(report: Report, fits: Fits, threshold: float, totals: pd.DataFrame | None) -> None:
+def page_one(
+    report: Report, fits: Fits, threshold: float, totals: pd.DataFrame | None, estimates: AreaEstimates | None = None
+) -> None:
     fit, *others = fits.values()
-    priority = (estimates := fit.by_area()).priorities(threshold)
+    priority = (estimates := estimates or fit.by_area()).priorities(threshold)
     ranked = priority[~priority.unsampled].sort_values("estimate", ascending=False)
     top, bottom = ranked.iloc[0], ranked.iloc[-1]
     if totals is None:
@@ -45,6 +47,7 @@ def page_one(report: Report, fits: Fits, threshold: float, totals: pd.DataFrame 
             if fit.settings["likelihood"] != "published"
             else "Findings rest on the published model, which ignores sampling errors. Its intervals can be too narrow."
         ),
+        areas.benchmark_sentence(estimates),
     ]
     for other in others:
         shift = (other.areas.estimate - fit.areas.estimate).abs()
@@ -59,23 +62,19 @@ def page_one(report: Report, fits: Fits, threshold: float, totals: pd.DataFrame 
         caption=f"{report.indicator} by area, smoothed by the joint model of survey and antenatal data.",
         trust=trust,
         limits=[
-            (
-                f"The exact order of areas: {top.name} could rank {_ranks(top)}."
-                if top.rank_upper > 1
-                else "The exact order of areas whose intervals overlap."
-            ),
+            areas.order_sentence(top),
             "Where new infections happen. Prevalence also reflects survival and migration.",
             "Differences inside an area, or why areas differ.",
         ],
     )
 
 
-def _ranks(row: pd.Series) -> str:
-    return f"anywhere from {row.rank_lower:.0f} to {row.rank_upper:.0f}"
-
-
 def priorities(
-    report: Report, fit: SharedComponentFit, threshold: float, populations: pd.Series | None
+    report: Report,
+    fit: SharedComponentFit,
+    threshold: float,
+    populations: pd.Series | None,
+    estimates: AreaEstimates | None = None,
 ) -> pd.DataFrame | None:
     """The shared area pages; returns their totals."""
     report.handover = {"likelihood": fit.settings["likelihood"]}
@@ -83,16 +82,18 @@ def priorities(
         "A source is missing, or the survey estimate rests on few people, is zero, or has a relative error above 30%."
     )
     more = fit.anc_areas.add_prefix("anc_").join(fit.components)
-    return areas.priorities(report, fit.by_area(), threshold, populations, note=note, more=more)
+    return areas.priorities(report, estimates or fit.by_area(), threshold, populations, note=note, more=more)
 
 
 def _basemap(fit: SharedComponentFit) -> Basemap:
     return Basemap(fit.data.boundaries.polygons.geometry)
 
 
-def smoothing(report: Report, fits: Fits) -> None:
+def smoothing(report: Report, fits: Fits, estimates: AreaEstimates | None = None) -> None:
     """The paper's Figures 3 and 5a–b, and its Table 2 with the smoothed values beside it."""
     fit = next(iter(fits.values()))
+    if estimates and "benchmark" in estimates.settings:
+        report.text("This section shows the model's estimates before they are made to add up to the national figure.")
     raw = {source: suppressed(rates, rates.tested) for source, rates in fit.data.rates.items()}
     tested = fit.data.rates["survey"].tested
     layers = {
@@ -247,30 +248,12 @@ def diagnostics(report: Report, fits: Fits, other_priors: bool) -> None:
 
 def convergence(report: Report, fits: Fits) -> None:
     for likelihood, fit in fits.items():
-        least = fit.diagnostics[["ess_bulk", "ess_tail"]].min(axis=None)
         report.text(
-            f"{LIKELIHOODS[likelihood]}: the chains {'converged' if fit.converged else 'did not converge'}.",
-            f"Across {len(fit.diagnostics)} monitored quantities the largest R-hat is {fit.diagnostics.r_hat.max():.3f}"
-            f" (limit {MAX_R_HAT})",
-            f"and the smallest effective sample is {words.whole(least)} (minimum {MIN_ESS}).",
+            f"{LIKELIHOODS[likelihood]}:",
+            words.in_sentence(posterior.convergence_sentence(fit.diagnostics, fit.converged)),
         )
     data = pd.concat({name: fit.hyperparameters for name, fit in fits.items()}, names=["likelihood", "parameter"])
-    shown = pd.DataFrame(
-        {
-            "Mean (95% interval)": interval_cells(data),
-            "R-hat": data.r_hat.map("{:.3f}".format),
-            "Bulk ESS": data.ess_bulk.map(words.whole),
-            "Tail ESS": data.ess_tail.map(words.whole),
-        }
-    )
-    shown = shown.rename(LIKELIHOODS, level=0).rename(_NAMES, level=1).rename_axis([None, "Parameter"])
-    report.table(
-        "hyperparameters",
-        "Hyperparameters and their convergence.",
-        shown,
-        data,
-        "ESS: effective sample size. SD: standard deviation.",
-    )
+    posterior.hyperparameter_table(report, data, LIKELIHOODS | _NAMES)
     fit = next(iter(fits.values()))
     names = list(fit.hyperparameters.index.drop("kappa_squared"))
     figure, axes = panels(len(names), 3, 1.3)
@@ -285,7 +268,6 @@ def convergence(report: Report, fits: Fits) -> None:
 def predictive(report: Report, fit: SharedComponentFit) -> None:
     check = fit.predictive_check
     odd = check[~check.p_value.between(0.025, 0.975)]
-    surprising = fit.cpo[~fit.cpo.pit.between(0.025, 0.975)]
     report.finding(
         (
             "Tables simulated from the model match the observed spread, lowest value and highest value of both sources."
@@ -295,16 +277,8 @@ def predictive(report: Report, fit: SharedComponentFit) -> None:
                 f" {words.listing(f'{SOURCES[s].lower()} {n}' for s, n in odd.index)}."
             )
         ),
-        f"Left out in turn, {count(len(surprising), 'estimate')} of {len(fit.cpo):,} fell outside the model's 95%"
-        f" prediction; about {0.05 * len(fit.cpo):.0f} would by chance.",
-        (
-            f"Outside: {words.listing(f'{area} ({SOURCES[s].lower()})' for s, area in surprising.index)}."
-            if len(surprising)
-            else ""
-        ),
     )
-    hidden = pd.concat({source: is_withheld(rates, rates.tested) for source, rates in fit.data.rates.items()})
-    guarded = hidden.groupby(level=0).any()  # the spread and extremes of a source would give such areas away
+    guarded = posterior.withheld(fit.data).groupby(level=0).any()  # a source's spread and extremes would give them away
     check = check[~guarded[check.index.get_level_values(0)].to_numpy()]
     shown = pd.DataFrame(
         {
@@ -317,18 +291,7 @@ def predictive(report: Report, fit: SharedComponentFit) -> None:
     scale = "log" if fit.settings["likelihood"] == "published" else "logit"
     if len(check):
         report.table("predictive_check", f"Posterior predictive check, on the {scale} scale.", shown, check)
-    figure, axes = panels(2, 2, 2.0)
-    for ax, (source, title) in zip(axes, SOURCES.items(), strict=True):
-        pit = np.sort(fit.cpo.pit[source])
-        ax.plot([0, 1], [0, 1], color=GREY, lw=0.7)
-        ax.plot((np.arange(len(pit)) + 0.5) / len(pit), pit, "o", ms=2.8)
-        ax.set(title=title, xlabel="Expected quantile", ylabel="Observed quantile")
-    report.figure(
-        "calibration",
-        "Where each estimate falls in its leave-one-out prediction. Points near the line mean honest uncertainty.",
-        figure,
-    )
-    report.save("cpo", fit.cpo[~hidden.reindex(fit.cpo.index).to_numpy()])
+    posterior.leave_one_out(report, fit.cpo, fit.data, SOURCES)
 
 
 def comparison(report: Report, table: pd.DataFrame, separate: SharedComponentFit) -> None:

@@ -227,6 +227,8 @@ def areas(report: Report, survey: Survey, result: NonresponseAdjustment, facts: 
     area_pages.save(report, result.by_area())
     if not survey.boundaries:
         return
+    more = pd.DataFrame() if facts is None else facts.filter(regex="^(?!anc)")
+    report.hand_over("direct_areas", result.area_table().assign(**more))
     layers = {METHODS[method]: tables[method].estimate for method in ("unweighted", "imputed", SOUND)}
     if facts is not None:
         layers["Antenatal clinics"] = clinics = facts.anc.mask(too_few(facts.anc_tested))

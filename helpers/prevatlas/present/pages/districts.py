@@ -1,0 +1,144 @@
+"""The pages of the district estimates."""
+
+import numpy as np
+import pandas as pd
+
+from prevatlas.errors import count
+from prevatlas.methods.areas import POOR_CV, AreaEstimates
+from prevatlas.methods.direct import is_withheld, suppressed
+from prevatlas.methods.districts.fit import AreaModelFit
+from prevatlas.present import areas, posterior, words
+from prevatlas.present.maps import Basemap, Scale
+from prevatlas.present.report import Report
+from prevatlas.present.style import BLUE, GREY, panels
+from prevatlas.present.tables import SMALL_SAMPLES, direct_cells, interval_cells, rounded_cells
+from prevatlas.settings.districts import DistrictInputs
+
+_NAMES = {
+    "sd": "SD of the areas' log odds",
+    "spatial_share": "Share of that which neighbours have in common",
+    "sd_change": "SD of their change over five years",
+    "spatial_share_change": "Share of the change that neighbours have in common",
+}
+UNCERTAIN = f"Too uncertain to use alone: the relative error is above {POOR_CV:.0%}."
+
+
+def page_one(
+    report: Report, fit: AreaModelFit, estimates: AreaEstimates, threshold: float, totals: pd.DataFrame | None
+) -> None:
+    priority = estimates.priorities(threshold)
+    ranked = priority[~priority.unsampled].sort_values("estimate", ascending=False)
+    top, bottom = ranked.iloc[0], ranked.iloc[-1]
+    usable = usable_sentence(priority)
+    report.page_one(
+        headline=f"{words.percent(bottom.estimate)} ({bottom.name}) to {words.percent(top.estimate)} ({top.name})",
+        findings=[
+            areas.extremes_sentence(priority, first=True),
+            areas.threshold_sentence(priority, threshold),
+            usable if totals is None else areas.people_sentence(totals),
+        ],
+        figure=areas.main_figure(estimates, report.indicator, threshold),
+        caption=f"{report.indicator} by area, smoothed over neighbouring areas.",
+        trust=[
+            "Each area's own result is drawn towards its neighbours', the more so the smaller its sample.",
+            areas.benchmark_sentence(estimates),
+            "" if totals is None else usable,
+            posterior.misfit_sentence(fit.cpo),
+        ],
+        limits=[
+            areas.order_sentence(top),
+            "How extreme the highest and lowest areas are: smoothing pulls them in.",
+            "Differences inside an area, or why areas differ.",
+        ],
+    )
+
+
+def usable_sentence(table: pd.DataFrame) -> str:
+    poor = table.index[table.data_poor]
+    if poor.empty:
+        return f"Every area's estimate is precise enough to use, with a relative error under {POOR_CV:.0%}."
+    return (
+        f"{count(len(poor), 'area is', 'areas are')} unsampled or too uncertain to use alone: {words.listing(poor, 4)}."
+    )
+
+
+def priorities(
+    report: Report, estimates: AreaEstimates, threshold: float, inputs: DistrictInputs
+) -> pd.DataFrame | None:
+    """The shared area pages; returns their totals."""
+    if inputs.national is not None and "positive" in inputs.national:  # an input run has stated its own
+        report.estimates("prevalence", "direct", "national", inputs.national.to_frame().T)
+    return areas.priorities(report, estimates, threshold, inputs.populations, note=UNCERTAIN)
+
+
+def smoothing(report: Report, fit: AreaModelFit, estimates: AreaEstimates, inputs: DistrictInputs) -> None:
+    """Direct against smoothed estimates. The direct ones are handed over for a trend."""
+    rates, smoothed = fit.data.rates["survey"], estimates.table
+    table = pd.DataFrame(
+        {
+            "survey": rates.estimate,
+            "survey_tested": rates.effective_n,
+            "survey_withheld": is_withheld(rates, rates.tested),
+        }
+    )
+    table = table.join(fit.data.covariates.drop(columns="population", errors="ignore"))
+    report.hand_over(
+        "direct_areas", table if inputs.populations is None else table.assign(population=inputs.populations)
+    )
+    report.handover |= {"national": inputs.target[:2] if inputs.target else None}
+    direct = suppressed(rates, rates.tested)
+    if len(moved := (smoothed.estimate - direct.estimate).dropna()):
+        most, narrower = moved.abs().idxmax(), (smoothed.upper - smoothed.lower) / (direct.upper - direct.lower)
+        report.finding(
+            f"The model moves {most} most, from {words.percent(direct.estimate[most])} to"
+            f" {words.percent(smoothed.estimate[most])}. The typical interval is {narrower.median():.0%} as wide as the"
+            " direct one.",
+            usable_sentence(smoothed),
+        )
+    layers = {"Direct": direct.estimate, "Smoothed": smoothed.estimate}
+    scale = Scale.covering(list(layers.values()), f"{report.indicator} (%)")
+    figure = Basemap(fit.data.boundaries.polygons.geometry).compare(layers, scale)
+    report.figure("direct_and_smoothed", "Direct and smoothed estimates, on one scale.", figure, is_map=True)
+    figure, axes = panels(2, 2, 2.5)
+    errors = [100 * (each.std_error / each.estimate).replace(np.inf, np.nan) for each in (direct, smoothed)]
+    pairs = {"Estimate (%)": (100 * direct.estimate, 100 * smoothed.estimate), "Relative error (%)": errors}
+    for ax, (title, (x, y)) in zip(axes, pairs.items(), strict=True):
+        ax.axline((0, 0), slope=1, color=GREY, lw=0.7)
+        ax.plot(x, y, "o", ms=3, color=BLUE, alpha=0.75)
+        ax.set(title=title, xlabel="Direct", ylabel="Smoothed")
+    axes[1].axhline(100 * POOR_CV, color=GREY, lw=0.7, ls=":")
+    report.figure("shrinkage", "Each dot is an area. Those above the dotted line are too uncertain to use.", figure)
+    shown = {
+        "Direct": direct_cells(direct, rates.tested),
+        "Smoothed": interval_cells(smoothed, words.points),
+        "Relative error, direct": errors[0].map(words.whole),
+        "Relative error, smoothed": errors[1].map(words.whole),
+    }
+    report.table(
+        "areas",
+        "Prevalence with 95% intervals, and its relative error, in percent.",
+        pd.DataFrame(shown).rename_axis("Area"),
+        direct.add_prefix("direct_").join(smoothed),
+        SMALL_SAMPLES if ((rates.tested < 50) | rates.withheld).any() else "",
+    )
+
+
+def diagnostics(report: Report, fit: AreaModelFit) -> None:
+    report.heading("Can the model predict an estimate that it has not seen?")
+    posterior.leave_one_out(report, fit.cpo, fit.data, {year: year for year in fit.years} or {"survey": "Survey"})
+    report.heading("The model's parameters")
+    report.text(posterior.convergence_sentence(fit.hyperparameters, fit.converged))
+    posterior.hyperparameter_table(report, fit.hyperparameters, _NAMES)
+    if fit.settings["covariates"]:
+        shown = rounded_cells(fit.coefficients).to_frame("Estimate (95% interval)").rename_axis("Term")
+        caption = "Coefficients, in log odds per unit of each covariate. They describe areas, not people."
+        report.table("coefficients", caption, shown, fit.coefficients.rename_axis("term"))
+
+
+def settings(report: Report, fit: AreaModelFit) -> None:
+    chosen = fit.settings
+    report.text(
+        f"This run: {'binomial counts' if chosen['likelihood'] == 'binomial' else 'logits with known variances'};",
+        f"a 1% prior chance that σ exceeds {chosen['sd_limit']:g}; four chains of {chosen['draws']:,} draws;",
+        f"seed {chosen['seed']}.",
+    )

@@ -1,0 +1,139 @@
+"""The pages of the district trends."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from prevatlas.methods.areas import AreaEstimates
+from prevatlas.methods.direct import suppressed
+from prevatlas.methods.districts.fit import AreaModelFit
+from prevatlas.methods.results import summarise_draws
+from prevatlas.present import areas, posterior, words
+from prevatlas.present.maps import Basemap, Scale
+from prevatlas.present.report import Report
+from prevatlas.present.style import BLUE, ORANGE, panels, shorten
+from prevatlas.present.tables import interval_cells
+from prevatlas.settings.districts import TrendInputs
+
+Years = Mapping[str, AreaEstimates]
+_MOST_PANELS = 35
+
+
+def maps(years: Years, title: str) -> Figure:
+    """Every survey's map, on one scale."""
+    layers, last = {year: each.table.estimate for year, each in years.items()}, list(years.values())[-1]
+    poor = {year: each.table.data_poor for year, each in years.items()}
+    scale = Scale.covering(list(layers.values()), f"{title} (%)")
+    return Basemap(last.to_geodataframe().geometry).compare(layers, scale, poor)
+
+
+def _overall(years: Years, inputs: TrendInputs) -> pd.DataFrame | None:
+    """All areas together at both ends of the period, and the change."""
+    if not set(inputs.period) <= set(inputs.populations):
+        return None
+    first, last = (years[year].total_draws(inputs.populations[year]) for year in inputs.period)
+    return summarise_draws(np.column_stack([first, last, last - first]), [*inputs.period, "change"])
+
+
+def page_one(report: Report, fit: AreaModelFit, years: Years, change: pd.DataFrame, inputs: TrendInputs) -> None:
+    (start, end), sampled = inputs.period, change[~change.unsampled].sort_values("estimate")
+    if (overall := _overall(years, inputs)) is None:
+        mean = (years[end].draws - years[start].draws).mean(axis=1).to_numpy()
+        difference, opening = summarise_draws(mean[:, None], [0]).iloc[0], "In the average area, it"
+    else:
+        difference = overall.iloc[2]
+        opening = (
+            f"Over all areas it was {words.percent(overall.estimate[start])}, then"
+            f" {words.percent(overall.estimate[end])}. It"
+        )
+    fell, rose = sampled.probability_of_decline >= areas.LIKELY, sampled.probability_of_decline <= 1 - areas.LIKELY
+    named = {"fell": sampled.index[fell], "rose": sampled.index[rose][::-1]}
+    clear = [f"{verb} in {len(names)} ({words.listing(names, 4)})" for verb, names in named.items() if len(names)]
+    report.page_one(
+        headline=(
+            f"{words.with_interval(difference, words.points)} points; very likely down in {fell.sum()} of"
+            f" {len(change):,} areas"
+        ),
+        findings=[
+            f"{opening} {words.direction(difference)} from {start} to {end}: the difference is"
+            f" {words.stated(difference, words.points, True)} percentage points.",
+            f"Of {len(change):,} areas, it very likely (at least {areas.LIKELY:.0%} probability) {' and '.join(clear)}."
+            if clear
+            else f"In no area is a rise or a fall very likely (at least {areas.LIKELY:.0%} probability).",
+            f"The estimated changes run from {words.stated(sampled.iloc[0], words.points)} points in"
+            f" {sampled.index[0]} to"
+            f" {words.stated(sampled.iloc[-1], words.points)} in {sampled.index[-1]}."
+            if len(sampled) > 1
+            else "",
+        ],
+        figure=maps(years, report.indicator),
+        caption=f"{report.indicator} at each survey, on one scale.",
+        trust=[
+            "Each area's change is drawn towards the overall one, so few areas can be told from it.",
+            "Each year's areas are made to add up to its national figure." if inputs.targets else "",
+            posterior.misfit_sentence(fit.cpo),
+        ],
+        limits=[
+            f"Anything after {fit.years[-1]}, or between surveys.",
+            "Why the level changed. A change in the test or in who took part would look the same.",
+        ],
+    )
+
+
+def changes(report: Report, years: Years, change: pd.DataFrame, inputs: TrendInputs) -> None:
+    (start, end), shapes = inputs.period, inputs.boundaries.polygons
+    layers = {
+        f"Change, {start} to {end}": (change.estimate, Scale.differences(change.estimate, "Percentage points")),
+        "Chance of a decline": (change.probability_of_decline, Scale.certainty()),
+    }
+    report.figure("change", "Where it changed.", Basemap(shapes.geometry).side_by_side(layers), is_map=True)
+    order = change.sort_values("estimate").index
+    cells = {f"{year}, %": interval_cells(years[year].table, words.points) for year in inputs.period}
+    cells |= {
+        "Change, points": interval_cells(change, words.points),
+        "Chance of a decline": change.probability_of_decline.map(words.chance),
+    }
+    shown, marks = areas.flagged(
+        pd.DataFrame(cells).loc[order], change, "Too uncertain to use alone in one of the years."
+    )
+    report.table(
+        "changes",
+        "Areas from the largest fall to the largest rise, with 95% intervals.",
+        shown,
+        change.loc[order],
+        marks,
+    )
+    report.estimates("change in prevalence", "area model", "area", change)
+    report.layer("changes", shapes, change)
+    if (overall := _overall(years, inputs)) is not None:
+        report.estimates("change in prevalence", "area model", "national", overall.iloc[2:].set_axis(["All areas"]))
+    report.handover = {"period": inputs.period}
+
+
+def paths(report: Report, fit: AreaModelFit, years: Years) -> None:
+    """Each area over the years, beside its direct estimates."""
+    for year, each in years.items():
+        report.estimates(f"prevalence in {year}", "area model", "area", each.table)
+        report.warn(areas.benchmark_cautions(each))
+        if sentence := areas.benchmark_sentence(each):
+            report.text(f"{year}: {words.in_sentence(sentence)}")
+    table = pd.concat({year: each.table for year, each in years.items()}, names=["year"])
+    report.save("years", table)
+    direct = pd.concat({year: suppressed(rates, rates.tested).estimate for year, rates in fit.data.rates.items()})
+    names = years[fit.years[-1]].table.estimate.nlargest(_MOST_PANELS).index
+    figure, axes = panels(len(names), 5, 1.05)
+    top = 105 * max(table.upper.max(), np.nan_to_num(direct.max()))
+    for ax, name in zip(axes, names, strict=True):
+        own = 100 * table.xs(name, level=1)[["estimate", "lower", "upper"]]
+        ax.vlines(fit.data.dates, own.lower, own.upper, color=BLUE, lw=2.5, alpha=0.35)
+        ax.plot(fit.data.dates, own.estimate, "o-", color=BLUE, ms=2.5, lw=0.8)
+        ax.plot(fit.data.dates, 100 * direct.xs(name, level=1), "x", color=ORANGE, ms=4)
+        ax.set(ylim=(0, top), xmargin=0.12)
+        ax.set_title(shorten(name, 18), size=8)
+        ax.set_xticks([fit.data.dates[0], fit.data.dates[-1]], [fit.years[0], fit.years[-1]], size=7)
+    which = "Each area" if len(names) == len(fit.data.boundaries.names) else f"The {len(names)} highest areas"
+    report.figure(
+        "paths", f"{which} over the years, in percent, with 95% intervals. Crosses are direct estimates.", figure
+    )

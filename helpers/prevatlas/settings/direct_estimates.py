@@ -1,0 +1,165 @@
+"""Direct estimates by area, loaded from a survey, a published table or a finished run."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from prevatlas.data.areas import by_area, read_populations, with_map
+from prevatlas.data.boundaries import Boundaries
+from prevatlas.data.dates import decimal_year, year_label
+from prevatlas.data.subject import Context, Subject
+from prevatlas.data.whom import about_people
+from prevatlas.errors import CAUTION, InputError, some
+from prevatlas.files.columns import find_column, is_marked_simulated, match_column
+from prevatlas.methods.direct import direct_prevalence
+from prevatlas.methods.districts.direct import area_table
+from prevatlas.runs.format import read_summary
+from prevatlas.runs.results import handed_over, national_estimate
+from prevatlas.runs.subjects import subject_of_run
+from prevatlas.settings.loading import LoadedSurvey
+from prevatlas.settings.sources import MALAWI_26, AreaFacts, AreaTable, BoundarySource, Populations
+
+_MANDA = (
+    "The data are Table 2 of Manda et al. (2015): the 2010 Malawi Demographic and Health Survey and the 2010 "
+    "antenatal sentinel survey. Seven misprinted survey rows are mended: the estimates for Dedza, Mchinji, "
+    "Mwanza/Neno and Phalombe, and the limits for Kasungu, Nkhotakota and Rumphi. Boundaries are Natural "
+    "Earth's, and include the lake."
+)
+_MALAWI = Context(country="Malawi", indicator="HIV prevalence", population_label="adults aged 15–49")
+_SAMPLES = {
+    "sample:malawi_2010": (_MALAWI.model_copy(update={"year": "2010"}), [_MANDA]),
+    "sample:simulated_districts": (_MALAWI, []),
+}
+
+
+@dataclass(frozen=True)
+class DirectEstimates:
+    """``columns`` says where ``table`` has its areas and estimates. ``national`` is the figure for all together."""
+
+    table: pd.DataFrame
+    boundaries: Boundaries
+    context: Context
+    columns: dict[str, Any] = field(default_factory=lambda: {"area": "area", "survey": "survey", "scale": "proportion"})
+    national: pd.Series | None = None
+    notes: tuple[str, ...] = ()
+
+    def with_covariates(self, source: AreaFacts | None, names: list[str]) -> "DirectEstimates":
+        """With these columns of another table, and a row for every area of the map."""
+        if source is None:
+            return self
+        facts, area = (
+            by_area(source.read(), source.area, self.boundaries),
+            find_column(self.table, self.columns["area"]),
+        )
+        table = self.table.assign(**{area: self.boundaries.match_rows(self.table, area, unique=False)})
+        if len(absent := facts.index.difference(table[area])):
+            dated = (
+                {find_column(table, year): table[find_column(table, year)].iloc[0]}
+                if (year := self.columns.get("year"))
+                else {}
+            )
+            table = pd.concat([table, pd.DataFrame({area: absent, **dated})], ignore_index=True)
+        table = table.assign(**{name: table[area].map(facts[find_column(facts, name)]) for name in names})
+        table.attrs = self.table.attrs
+        return replace(self, table=table, notes=(*self.notes, *facts.attrs["notes"]))
+
+    def people(self, source: Populations | None) -> tuple[pd.Series | None, list[str]]:
+        """The populations given, or else the table's column of that name; and notes."""
+        if source:
+            return source.load(self.boundaries, Subject.of(self.context))
+        if not match_column(self.table, "population"):
+            return None, []
+        return read_populations(self.table, self.boundaries, self.columns["area"], "population"), []
+
+    def by_year(self) -> dict[str, "DirectEstimates"]:
+        when = self.table[find_column(self.table, self.columns["year"])].astype(object).map(year_label)
+        return {str(year): replace(self, table=rows) for year, rows in self.table.groupby(when)}
+
+    def marked(self) -> pd.DataFrame:
+        return self.table.assign(simulated=True) if self.context.simulated else self.table
+
+
+def from_survey(loaded: LoadedSurvey, outcome: str) -> DirectEstimates:
+    survey = loaded.survey
+    if survey.boundaries is None:
+        raise InputError("Estimates by area need 'boundaries': a GIS file with one polygon per area.")
+    table, national = area_table(survey, outcome), direct_prevalence(survey, outcome)
+    notes = (*survey.notes, *national.attrs["warnings"])
+    return DirectEstimates(
+        table.assign(**loaded.facts(outcome)).reset_index(),
+        survey.boundaries,
+        loaded.about(outcome),
+        national=national.iloc[0],
+        notes=notes,
+    )
+
+
+def from_table(source: AreaTable, map_source: BoundarySource | None, context: Context) -> DirectEstimates:
+    fallback, notes = _SAMPLES.get(source.file, (Context(), []))
+    map_source = map_source or (MALAWI_26 if source.file in _SAMPLES else None)
+    if map_source is None:
+        raise InputError("An 'area_table' needs 'boundaries': a GIS file with one polygon per area.")
+    table = source.read()
+    if source.filters:
+        whom = about_people(source.filters)
+        ages = tuple(rule for rule in whom if rule.name == "age")
+        fallback = Subject.of(fallback).model_copy(update={"filters": whom, "survey_ages": ages})
+    table, boundaries = with_map(table, source.area, map_source.read(table[find_column(table, source.area)].dropna()))
+    context = context.over(fallback).over(Context(simulated=is_marked_simulated(table)))
+    columns = source.model_dump(include={"area", "survey", "scale"})
+    return DirectEstimates(table, boundaries, context, columns, notes=tuple(notes))
+
+
+def from_run(folder: str, context: Context, name: str = "direct_areas") -> DirectEstimates:
+    """What a non-response or district run handed over."""
+    summary, file = read_summary(folder), Path(folder, "maps", "areas.gpkg")
+    if summary["method"] not in ("nonresponse", "district_estimates"):
+        raise InputError(f"The input {folder} is a '{summary['method']}' run, which has no direct estimates to give.")
+    if not file.is_file():
+        raise InputError(f"The input {folder} has no map of areas. Give its survey 'boundaries'.")
+    subject = subject_of_run(folder)
+    cautions = [text for text in summary["warnings"] if text.startswith(CAUTION) and text not in subject.cautions()]
+    return DirectEstimates(
+        handed_over(Path(folder), name),
+        BoundarySource(file=str(file), name="area").read(),
+        context.over(subject.model_copy(update={"sites_outside": 0})),  # areas hold none
+        national=national_estimate(Path(folder)),
+        notes=(*summary["handover"].get("notes", ()), *cautions),
+    )
+
+
+def from_runs(folders: list[str], context: Context) -> tuple[DirectEstimates, dict[str, DirectEstimates]]:
+    """Several surveys' estimates as one long table, and each by its year. They must differ in nothing else."""
+    surveys: dict[str, DirectEstimates] = {}
+    first, lead = from_run(folders[0], Context()), Path(folders[0]).parent.name
+    for folder in folders:
+        own, name = from_run(folder, Context()), Path(folder).parent.name
+        ours, theirs = Subject.of(own.context), Subject.of(first.context)
+        if not ours.year or year_label(ours.year) in surveys:
+            raise InputError(f"A trend needs each survey's own date. Give {name} a 'year', such as 2015 or 2015Q4.")
+        if (ours.key, ours.simulated) != (theirs.key, theirs.simulated):
+            one, other = (
+                f"{'simulated ' * s.simulated}{s.indicator or 'prevalence'} among {s.people}" for s in (ours, theirs)
+            )
+            raise InputError(
+                f"{name} describes {one}, but {lead} {other}. Give them the same 'filters' and 'indicator'."
+            )
+        if differing := own.boundaries.differences(first.boundaries):
+            raise InputError(
+                f"The maps of {name} and {lead} differ in {some(differing)}. Give both the same 'boundaries', and join"
+                " areas that were split with 'merge'."
+            )
+        surveys[year_label(ours.year)] = own
+    surveys = dict(sorted(surveys.items(), key=lambda item: decimal_year(item[0])))
+    last = list(surveys.values())[-1]
+    shared = ["area", "survey", "survey_tested", "survey_withheld"]
+    rows = [
+        own.table.filter(shared if own is not last else list(own.table)).assign(year=y) for y, own in surveys.items()
+    ]
+    notes = tuple(f"{year}: {note}" for year, own in surveys.items() for note in own.notes)
+    weighted = all(Subject.of(own.context).weighted for own in surveys.values())
+    subject = context.over(last.context).model_copy(update={"weighted": weighted})
+    table = pd.concat(rows, ignore_index=True)
+    return DirectEstimates(table, last.boundaries, subject, last.columns | {"year": "year"}, notes=notes), surveys

@@ -1,0 +1,168 @@
+"""Parameters of the district estimates and their trends."""
+
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+from pydantic import Field
+
+from prevatlas.data.subject import Context, Subject
+from prevatlas.errors import CAUTION, InputError, some
+from prevatlas.schema import Listed, Proportion
+from prevatlas.settings.base import Settings
+from prevatlas.settings.nonresponse import NonresponseSettings
+from prevatlas.settings.sources import AreaFacts, AreaTable, BoundarySource, DataSource, Populations
+from prevatlas.settings.totals import OfficialFigure, Target, target_for
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from prevatlas.data.boundaries import Boundaries
+    from prevatlas.settings.direct_estimates import DirectEstimates
+
+
+class DistrictInputs(NamedTuple):
+    table: "pd.DataFrame"
+    boundaries: "Boundaries"
+    options: dict[str, Any]
+    """The other arguments of ``fit_area_model``."""
+    context: Context
+    notes: list[str]
+    populations: "pd.Series | None" = None
+    national: "pd.Series | None" = None
+    target: Target | None = None
+
+
+class TrendInputs(NamedTuple):
+    """``populations`` and ``targets`` are by year, for the years that have them."""
+
+    table: "pd.DataFrame"
+    boundaries: "Boundaries"
+    options: dict[str, Any]
+    context: Context
+    notes: list[str]
+    populations: "dict[str, pd.Series]"
+    targets: dict[str, Target]
+    period: tuple[str, str]
+
+
+class _AreaModelSettings(Settings, Context):
+    area_table: AreaTable | None
+    boundaries: BoundarySource | None
+    populations: Populations | None
+    covariate_table: AreaFacts | None
+    covariates: Listed[str]
+    likelihood: Literal["auto", "known_variance", "binomial"]
+    sd_limit: float = Field(gt=0)
+    draws: int | None = Field(ge=20, le=100_000)
+    seed: int = Field(ge=0)
+
+    def _options(self, direct: "DirectEstimates") -> tuple[dict[str, Any], list[str], list[str]]:
+        """Checks the table. Gives the fit's options, the surveys' labels, and notes."""
+        from prevatlas.data.rounds import survey_rounds
+        from prevatlas.methods.joint.fit import covariate_design
+
+        data = survey_rounds(direct.table, direct.boundaries, covariates=self.covariates, **direct.columns)
+        covariate_design(data, "continuous")
+        options = direct.columns | self.model_dump(include={"covariates", "likelihood", "sd_limit", "draws", "seed"})
+        if self.likelihood == "auto":
+            options["likelihood"] = "binomial" if data.has_few_cases else "known_variance"
+        return options, list(data.rates), [*direct.notes, *data.notes]
+
+
+class DistrictSettings(_AreaModelSettings):
+    data: DataSource | None
+    filters: dict[str, Any]
+    outcome: str
+    input_dir: str | None
+    threshold: Proportion | None
+    benchmark: bool | OfficialFigure
+
+    def load(self) -> DistrictInputs:
+        """From the input run if there is one, else from the survey, else from the table."""
+        from prevatlas.settings.direct_estimates import from_run, from_survey, from_table
+        from prevatlas.settings.loading import load_survey
+
+        if self.filters and (self.input_dir or not self.data):
+            raise InputError("'filters' picks a survey's people. Give them to the input run, or under 'area_table'.")
+        if self.input_dir:
+            direct = from_run(self.input_dir, self)
+        elif self.data:
+            direct = from_survey(load_survey(self.data, self.boundaries, self.filters, self), self.outcome)
+        elif self.area_table and self.area_table.year:
+            raise InputError("A table with a 'year' is for district_trends. Pick one year with 'filters' in its place.")
+        elif self.area_table:
+            direct = from_table(self.area_table, self.boundaries, self)
+        else:
+            raise InputError("District estimates need 'data', an 'area_table', or a non-response analysis as 'input'.")
+        direct = direct.with_covariates(self.covariate_table, self.covariates)
+        (options, _, notes), (people, more) = self._options(direct), direct.people(self.populations)
+        target, why = target_for(self.benchmark, direct.national, Subject.of(direct.context), people)
+        notes += more + why
+        return DistrictInputs(
+            direct.marked(), direct.boundaries, options, direct.context, notes, people, direct.national, target
+        )
+
+    def check_input(self, earlier: Settings) -> None:
+        if not isinstance(earlier, NonresponseSettings):
+            raise InputError("its 'input' must be an analysis with the notebook manda2015_nonresponse.")
+        if not (earlier.data.simulate or earlier.boundaries):
+            raise InputError("district estimates need the survey's 'boundaries'.")
+
+    def check(self) -> list[str]:
+        return [] if self.input_dir else self.load().notes
+
+
+class TrendSettings(_AreaModelSettings):
+    across_surveys = "district_estimates"
+
+    run_dirs: list[str] | None
+    start: str | None
+    end: str | None
+    benchmark: bool | dict[str, OfficialFigure]
+
+    def load(self) -> TrendInputs:
+        """From the runs if there are any, else from the long table."""
+        from dataclasses import replace
+
+        from prevatlas.data.dates import find_year
+        from prevatlas.settings.direct_estimates import from_runs, from_table
+
+        if self.run_dirs:
+            direct, surveys = from_runs(self.run_dirs, self)
+        elif self.area_table and self.area_table.year:
+            direct = from_table(self.area_table, self.boundaries, self)
+            direct = replace(direct, columns=direct.columns | {"year": self.area_table.year})
+            surveys = direct.by_year()
+        else:
+            raise InputError("Trends need several surveys of one country, or an 'area_table' that names its 'year'.")
+        direct = direct.with_covariates(self.covariate_table, self.covariates)
+        options, years, notes = self._options(direct)
+        if len(years) < 2:
+            raise InputError(f"A trend needs two surveys, but there is only {some(years)}. Use district_estimates.")
+        period = find_year(self.start or years[0], years), find_year(self.end or years[-1], years)
+        if years.index(period[0]) >= years.index(period[1]):
+            raise InputError(f"'start' must be an earlier survey than 'end'. The surveys are {some(years, 12)}.")
+        given = self.benchmark if isinstance(self.benchmark, dict) else {}
+        official = {find_year(year, years): figure for year, figure in given.items()}
+        populations: dict[str, pd.Series] = {}
+        targets: dict[str, Target] = {}
+        for year, own in surveys.items():
+            people, more = own.people(self.populations)
+            asked = official.get(year, bool(self.benchmark))
+            target, why = target_for(asked, own.national, Subject.of(own.context), people)
+            populations |= {} if people is None else {year: people}
+            targets |= {year: target} if target else {}
+            notes += more + why
+        if targets and (lacking := [year for year in years if year not in targets]):
+            notes.append(
+                f"{CAUTION}No year is benchmarked, since {some(lacking)} cannot be: that would feign a change."
+            )
+            targets = {}
+        context = direct.context.model_copy(update={"year": " to ".join(period)})
+        return TrendInputs(direct.marked(), direct.boundaries, options, context, notes, populations, targets, period)
+
+    def check_input(self, earlier: Settings) -> None:
+        if not isinstance(earlier, NonresponseSettings | DistrictSettings):
+            raise InputError("its 'input' must have the notebook district_estimates or manda2015_nonresponse.")
+
+    def check(self) -> list[str]:
+        return [] if self.run_dirs else self.load().notes

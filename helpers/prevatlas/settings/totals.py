@@ -1,0 +1,57 @@
+"""The national figure that a map's areas are made to add up to."""
+
+from typing import TYPE_CHECKING, Literal, NamedTuple, Self
+
+from pydantic import model_validator
+
+from prevatlas.data.subject import Subject
+from prevatlas.errors import CAUTION
+from prevatlas.schema import Proportion, Strict
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class OfficialFigure(Strict):
+    """An estimate with its standard error, or its 95% limits."""
+
+    estimate: Proportion
+    std_error: Proportion | Literal[0] | None = None
+    lower: Proportion | None = None
+    upper: Proportion | None = None
+
+    @model_validator(mode="after")
+    def _has_an_error(self) -> Self:
+        if self.std_error is None and not (self.lower and self.upper and self.lower < self.estimate < self.upper):
+            raise ValueError("give its 'std_error', or a 'lower' and an 'upper' limit on either side of it.")
+        if self.error >= min(self.estimate, 1 - self.estimate):
+            raise ValueError("its error is larger than the figure. Write both with a sign, as in 10.6% and 0.4%.")
+        return self
+
+    @property
+    def error(self) -> float:
+        return ((self.upper or 0) - (self.lower or 0)) / 3.92 if self.std_error is None else self.std_error
+
+
+class Target(NamedTuple):
+    """The arguments of ``AreaEstimates.benchmark``."""
+
+    estimate: float
+    std_error: float
+    populations: "pd.Series"
+
+
+def target_for(
+    asked: bool | OfficialFigure, national: "pd.Series | None", subject: Subject, populations: "pd.Series | None"
+) -> tuple[Target | None, list[str]]:
+    """The official figure, or else the survey's own if that stands for the whole map; and notes."""
+    if isinstance(asked, OfficialFigure):
+        if populations is None:
+            return None, [f"{CAUTION}The 'benchmark' is not applied: it needs populations of the people described."]
+        return Target(asked.estimate, asked.error, populations), []
+    if not asked or national is None or populations is None:
+        return None, []
+    if subject.provisos or not 0 < national.std_error < min(national.estimate, 1 - national.estimate):
+        why = "; ".join(subject.provisos) or "too few cases"
+        return None, [f"Areas are not made to add up to the survey's overall figure: {why}."]
+    return Target(float(national.estimate), float(national.std_error), populations), []
