@@ -14,6 +14,7 @@ lab: .venv/.base
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter lab --notebook-dir=. --ServerApp.default_url=/lab/tree/notebooks --LabApp.default_url=/lab/tree/notebooks $(ARGS)
 
 bench: .venv/.test
+	$(INSTALL) ".[bench]"
 	$(BIN)/python tests/benchmarks/run.py $(ARGS)
 
 lint: .venv/.test

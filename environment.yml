@@ -22,6 +22,7 @@ dependencies:
   - pyreadstat>=1.3
   - python-calamine>=0.3
   - pyyaml>=6
+  - rasterio>=1.4
   - scipy>=1.14
   - seaborn>=0.13
   - shapely>=2.1

@@ -39,5 +39,6 @@ analyses:
         + (residence + household_head + lifetime_partners)**2 + stigma * (working + education_level)
       kernel: gaussian
       units: degrees
+      weight_scale: overall
       cutoffs: [0.079, 0.09, 0.5]
       published: true

@@ -67,7 +67,7 @@ class Strict(BaseModel):
         for name, value in self:
             if name in self.paths and isinstance(value, str):
                 yield value
-            for part in value if isinstance(value, list) else [value]:
+            for part in value.values() if isinstance(value, dict) else value if isinstance(value, list) else [value]:
                 if isinstance(part, Strict):
                     yield from part.files()
 

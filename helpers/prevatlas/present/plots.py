@@ -5,6 +5,7 @@ from functools import singledispatch
 import numpy as np
 from matplotlib.figure import Figure
 
+from prevatlas.data.population import PopulationGrid
 from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError
 from prevatlas.methods.areas import AreaEstimates
@@ -70,8 +71,8 @@ def _(result: NonresponseAdjustment) -> Figure:
 
 
 @_figure.register
-def _(fit: GeoadditiveFit, threshold: float | None = None) -> Figure:
-    surface, cells, threshold = SurfaceMap.of(fit, 5000, threshold)
+def _(fit: GeoadditiveFit, threshold: float | None = None, population: PopulationGrid | None = None) -> Figure:
+    surface, cells, threshold = SurfaceMap.of(fit, 5000, threshold, population)
     return surface.main_figure(cells, "Rate" if fit.is_rate else "Prevalence", fit.is_rate, threshold)
 
 

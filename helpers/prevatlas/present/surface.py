@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from prevatlas.data.population import PopulationGrid
 from prevatlas.methods import policy
 from prevatlas.methods.geoadditive.fit import GeoadditiveFit
 from prevatlas.methods.geoadditive.predict import Grid, make_grid
@@ -60,13 +61,14 @@ class SurfaceMap:
 
     @classmethod
     def of(
-        cls, fit: GeoadditiveFit, cells: int, threshold: float | None = None
+        cls, fit: GeoadditiveFit, cells: int, threshold: float | None = None, population: PopulationGrid | None = None
     ) -> "tuple[SurfaceMap, pd.DataFrame, float]":
         """The map of a fit, its cells' estimates, and the threshold: by default the sampled places' rounded mean."""
         basemap = SurveyMap(survey := fit.data.survey)
         grid = make_grid(basemap.shapes, cells)
         threshold = threshold or policy.round_threshold(fit.predictor.prevalence(survey.locations).estimate.mean())
-        table = fit.predictor.prevalence(grid.xy, basemap.shapes.crs, threshold)
+        covariates = fit.predictor.covariates_around(grid.xy, basemap.shapes.crs, population) if population else None
+        table = fit.predictor.prevalence(grid.xy, basemap.shapes.crs, threshold, covariates)
         return cls(basemap, grid, table.far), table, threshold
 
     def main_figure(self, cells: pd.DataFrame, title: str, is_rate: bool, threshold: float) -> Figure:

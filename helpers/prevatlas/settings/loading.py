@@ -32,12 +32,13 @@ from prevatlas.simulation.survey import simulate_survey
 
 @dataclass(frozen=True)
 class LoadedSurvey:
-    """A simulated survey comes with its own ``antenatal`` sites and ``area_facts``."""
+    """A simulated survey comes with its own ``antenatal`` sites, ``area_facts`` and population ``cells``."""
 
     survey: Survey
     context: Context
     antenatal: pd.DataFrame | None = None
     area_facts: pd.DataFrame | None = None
+    cells: pd.DataFrame | None = None
 
     def about(self, outcome: str) -> Context:
         """The subject of figures on this outcome, which is the indicator unless one was given."""
@@ -111,6 +112,7 @@ def _parse(source: DataSource, boundaries: BoundarySource | None) -> LoadedSurve
                 context,
                 read_table(folder / "antenatal.csv"),
                 read_table(folder / "areas.csv"),
+                simulation.population,
             )
         polygons = simulation.boundaries
     else:

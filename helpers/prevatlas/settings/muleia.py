@@ -1,5 +1,6 @@
 """Parameters of the risk-factor and geoadditive notebooks."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field
@@ -8,6 +9,7 @@ from prevatlas.data.subject import Subject
 from prevatlas.errors import InputError
 from prevatlas.schema import Listed, Proportion, Strict
 from prevatlas.settings.base import Settings
+from prevatlas.settings.grids import GridSource
 from prevatlas.settings.sources import Populations
 from prevatlas.settings.surveys import SurveySettings
 from prevatlas.settings.totals import OfficialFigure, Target, target_for
@@ -15,6 +17,7 @@ from prevatlas.settings.totals import OfficialFigure, Target, target_for
 if TYPE_CHECKING:
     import pandas as pd
 
+    from prevatlas.data.population import PopulationGrid
     from prevatlas.settings.loading import LoadedSurvey
 
 Kernel = Literal["exponential", "gaussian", "spherical", "matern", "circular", "inverse_multiquadratic", "thin_plate"]
@@ -71,6 +74,10 @@ class GeoadditiveSettings(SurveySettings):
     formula: str
     input_dir: str | None
     populations: Populations | None = None
+    population_grid: GridSource | None = None
+    map_covariates: Listed[str] | None = None
+    trend: bool = False
+    weight_scale: Literal["local", "overall"] = "local"
     benchmark: bool | OfficialFigure = True
     indices: dict[str, IndexDefinition]
     kernel: Kernel
@@ -80,7 +87,7 @@ class GeoadditiveSettings(SurveySettings):
     family: Literal["binomial", "poisson"]
     trials: str | None
     exposure: str | None
-    knots: Annotated[int, Field(ge=5)] | Literal["auto", "all", "space_filling"]
+    knots: Annotated[int, Field(ge=5)] | Literal["auto", "all", "lattice", "space_filling"]
     units: Literal["km", "degrees"]
     weighted: bool
     cluster_effect: bool
@@ -120,6 +127,29 @@ class GeoadditiveSettings(SurveySettings):
 
         return formula_of(self.outcome, [])
 
+    def load(self) -> "LoadedSurvey":
+        loaded = super().load()
+        return replace(loaded, survey=self.population_grid.measured(loaded.survey)) if self.population_grid else loaded
+
+    def grid(self, loaded: "LoadedSurvey") -> "tuple[PopulationGrid | None, str]":
+        """Where people live, and the map's formula: by default with the grid's layers and its residence."""
+        from prevatlas.data.population import RESIDENCE, population_grid
+        from prevatlas.files.columns import match_column
+        from prevatlas.methods.terms.formula import formula_of
+
+        survey, source = loaded.survey, self.population_grid
+        if any(rule.name == RESIDENCE for rule in survey.whom) and source:
+            raise InputError("The survey is filtered by residence, but the 'population_grid' is not. Remove one.")
+        own = loaded.cells is not None and all(rule.name != RESIDENCE for rule in survey.whom)
+        grid = source.read(survey) if source else population_grid(loaded.cells, survey) if own else None
+        if grid is None:
+            if self.map_covariates:
+                raise InputError("'map_covariates' must be known everywhere. Give a 'population_grid' that holds them.")
+            return None, self.map_formula
+        known = [*(source.covariates if source else ()), *filter(None, [match_column(grid.cells, RESIDENCE)])]
+        terms = list(dict.fromkeys(known)) if self.map_covariates is None else self.map_covariates
+        return grid, formula_of(self.outcome, terms)
+
     def people(self, loaded: "LoadedSurvey") -> "tuple[pd.Series | None, list[str]]":
         """The populations of the survey's areas, if they count the people described; and notes."""
         if not (self.populations and loaded.survey.boundaries):
@@ -139,7 +169,9 @@ class GeoadditiveSettings(SurveySettings):
 
     def options(self) -> dict[str, Any]:
         """What every fit of the report shares."""
-        return self.model_dump(include={"method", "family", "trials", "exposure", "knots", "units", "weighted"})
+        return self.model_dump(
+            include={"method", "family", "trials", "exposure", "knots", "units", "weighted", "weight_scale"}
+        )
 
     def check(self) -> list[str]:
         from prevatlas.data.survey import require_locations
@@ -147,12 +179,17 @@ class GeoadditiveSettings(SurveySettings):
         from prevatlas.methods.risk.indices import add_indices
 
         survey = (loaded := self.load()).survey
+        require_locations(survey)
         if self.input_dir:  # the formula is yet to be selected
-            require_locations(survey)
+            if self.population_grid:
+                self.population_grid.read(survey)
             return list(survey.notes)
         survey = add_indices(survey, self.needed_indices())[0]
         options = self.options() | {"kernel": self.kernel, "tau": self.tau}
         del options["method"]
         prepared = prepare(survey, self.formula, **options)
-        prepare(survey, self.map_formula, **options)
-        return [*survey.notes, *prepared.warnings, *self.people(loaded)[1]]
+        grid, formula = self.grid(loaded)
+        mapped = prepare(survey, formula, **options)
+        if grid:
+            mapped.columns_of(grid)
+        return [*survey.notes, *prepared.warnings, *(grid.notes if grid else ()), *self.people(loaded)[1]]

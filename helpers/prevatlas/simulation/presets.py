@@ -28,6 +28,7 @@ class Preset:
     hot_spots: bool = False  # sharp-edged patches in place of a smooth surface
     without_position: int = 2
     refusal_by_place: float = 0.3  # how much less the area of highest prevalence consents than that of lowest
+    urban_sampling: float = 1.0  # times as many clusters in urban strata
     drift: float = 0.0  # SD of a smooth change in the surface that is this survey's own
 
 

@@ -17,6 +17,7 @@ from prevatlas.simulation.trials import (
     RECOMMENDED,
     Row,
     districts,
+    fine_districts,
     raised_patch,
     refusal_and_joint_map,
     spatial_lag,
@@ -46,6 +47,7 @@ SCENARIOS = {
         partial(surface, hot_spots=True, displacement=5.0),
         fair=False,
     ),
+    "fine_districts": Scenario("A map of 130 districts, with towns oversampled", fine_districts),
     "districts": Scenario("Two surveys of a changing surface, by district", districts),
     "refusal": Scenario("Refusal that depends on characteristics", partial(refusal_and_joint_map, published=True)),
     "refusal_by_place": Scenario(

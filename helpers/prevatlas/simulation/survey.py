@@ -42,6 +42,14 @@ class Simulation:
     boundaries: Boundaries = field(repr=False)
     files: dict[str, RawFile] = field(repr=False)
 
+    @property
+    def population(self) -> pd.DataFrame:
+        """The enumeration areas as a population grid, with their residence."""
+        residence = np.where(self.places.urban, "urban", "rural")
+        return self.places[["longitude", "latitude"]].assign(
+            people=self.preset.people / len(self.places), residence=residence
+        )
+
     def write(self, folder: str | Path) -> Path:
         """Write zipped Stata files and a shapefile as DHS does, with the antenatal table, areas and map."""
         return write_files(Path(folder), self.files, self.antenatal, self.areas, self.boundaries)
@@ -125,7 +133,9 @@ def _expected_prevalence(cluster_sd: float) -> Callable[[pd.Series, pd.Series], 
 def _sample_clusters(places: pd.DataFrame, spec: Preset, rng: np.random.Generator) -> pd.DataFrame:
     """Strata are area by residence. Small ones are oversampled, and chances differ within each."""
     strata = [members for _, members in places.groupby(["area", "urban"]).indices.items()]
-    shares = np.array([len(members) ** 0.6 for members in strata])
+    shares = np.array(
+        [len(members) ** 0.6 * spec.urban_sampling ** places.urban.iloc[members[0]] for members in strata]
+    )
     extra = max(spec.clusters - 2 * len(strata), 0)
     sizes = 2 + np.diff(np.round(np.r_[0, np.cumsum(shares)] / shares.sum() * extra)).astype(int)
     chance = rng.lognormal(0, spec.weight_spread, len(places))

@@ -11,11 +11,11 @@ from scipy.special import expit
 
 from prevatlas.data.antenatal import antenatal_by_area
 from prevatlas.data.areas import area_data
+from prevatlas.data.survey import Survey
 from prevatlas.methods.direct import direct_prevalence
 from prevatlas.methods.districts.direct import area_table
 from prevatlas.methods.districts.fit import fit_area_model
 from prevatlas.methods.geoadditive.fit import fit_geoadditive
-from prevatlas.methods.geoadditive.predict import Predictor
 from prevatlas.methods.joint.fit import fit_area_data
 from prevatlas.methods.lag.fit import LAG, fit_prepared
 from prevatlas.methods.lag.hot_spots import hot_spots
@@ -23,11 +23,11 @@ from prevatlas.methods.lag.impacts import impacts
 from prevatlas.methods.lag.moran import local_moran, moran
 from prevatlas.methods.lag.weights import Kernel, WeightOptions, Weights
 from prevatlas.methods.nonresponse.adjust import adjust_nonresponse
-from prevatlas.methods.results import summarise_draws, wald_table
+from prevatlas.methods.results import wald_table
 from prevatlas.methods.risk.logistic import fit_logistic
 from prevatlas.methods.terms.model_data import ModelData, model_data
 from prevatlas.simulation.country import subdivided
-from prevatlas.simulation.survey import simulate_survey
+from prevatlas.simulation.survey import Simulation, simulate_survey
 
 RECOMMENDED, PUBLISHED, BASELINE = "recommended", "as published", "for comparison"
 _BACKGROUND = "sex + age_group + residence + wealth + marital_status"
@@ -111,24 +111,47 @@ def refusal_and_joint_map(seed: int, joint: bool = True, published: bool = False
         yield _scored("District prevalence", method, role, fit.areas, truth)
 
 
+def _map_of_people(world: Simulation, survey: Survey, truth: pd.Series, areas: str, seed: int) -> Iterator[Row]:
+    """The map as a report makes it: with residence, and averaged over the true population."""
+    fit, method = (
+        fit_geoadditive(survey, "hiv ~ residence", cluster_effect=True, restricted=True, trend=False),
+        "Geoadditive, with a grid",
+    )
+    yield _scored(areas, method, RECOMMENDED, fit.by_area(world.population, draws=400, seed=seed).table, truth)
+    for kind, cells in world.population.groupby("residence").sample(150, random_state=seed).groupby("residence"):
+        points = fit.predict(cells)
+        yield _scored(f"Prevalence at {kind} points", method, RECOMMENDED, points, world.places.prevalence[cells.index])
+
+
+def fine_districts(seed: int) -> Iterator[Row]:
+    """Malawi 2010's size on 130 districts, with half of the clusters in towns."""
+    world, (boundaries, members) = (
+        simulate_survey("malawi_2010", seed=seed, refusal=0, urban_sampling=2.0),
+        subdivided("Malawi", 5),
+    )
+    survey = world.survey([]).where(age="15-49").with_areas(boundaries)
+    truth = world.places.prevalence.groupby(members).mean()[boundaries.names]
+    yield _scored("District prevalence", "Direct", BASELINE, direct_prevalence(survey, "hiv", "area"), truth)
+    yield from _map_of_people(world, survey, truth, "District prevalence", seed)
+
+
 def surface(seed: int, published: bool = False, **changes: Any) -> Iterator[Row]:
     """Mozambique 2009's size, with refusal by place alone: direct estimates, the geoadditive map, and a risk factor.
 
     The map is of ages 15–49, whose truth is known. Working has no effect, so finding one is a false positive.
     """
     world = simulate_survey("mozambique_2009", seed=seed, refusal=0, **changes)
-    survey = world.survey(_VARIABLES).where(age="15-49").with_areas(world.boundaries)
-    places, truth = world.places.sample(300, random_state=seed), world.areas.prevalence
+    survey, truth = world.survey(_VARIABLES).where(age="15-49").with_areas(world.boundaries), world.areas.prevalence
     yield _scored("National prevalence", "Direct", RECOMMENDED, direct_prevalence(survey, "hiv"), world.prevalence)
     yield _scored("Province prevalence", "Direct", RECOMMENDED, direct_prevalence(survey, "hiv", "area"), truth)
-    fits = {("Geoadditive, cluster effect", RECOMMENDED): {"cluster_effect": True, "restricted": True}}
-    for (method, role), options in (fits | ({("Geoadditive", PUBLISHED): {}} if published else {})).items():
-        predictor = Predictor(fit_geoadditive(survey, "hiv ~ 1", **options))  # type: ignore[arg-type]
-        yield _scored(
-            "Province prevalence", method, role, summarise_draws(predictor.area_draws(400, seed)[0], truth.index), truth
+    yield from _map_of_people(world, survey, truth, "Province prevalence", seed)
+    if published:
+        fit, towns = (
+            fit_geoadditive(survey, "hiv ~ 1", weight_scale="overall"),
+            world.places[world.places.urban].sample(150, random_state=seed),
         )
-        points = predictor.prevalence(places[["longitude", "latitude"]].to_numpy())
-        yield _scored("Prevalence at a point", method, role, points, places.prevalence.to_numpy())
+        yield _scored("Province prevalence", "Geoadditive", PUBLISHED, fit.by_area(draws=400, seed=seed).table, truth)
+        yield _scored("Prevalence at urban points", "Geoadditive", PUBLISHED, fit.predict(towns), towns.prevalence)
     effect = fit_logistic(
         survey.where(age="15-24"), "hiv ~ sex + age_group + residence + wealth + working"
     ).coefficients.loc["working"]

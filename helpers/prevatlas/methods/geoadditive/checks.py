@@ -12,8 +12,9 @@ from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError
 from prevatlas.methods.geoadditive.fit import GeoadditiveFit, fit_geoadditive
 from prevatlas.methods.geoadditive.kernels import THIN_PLATE, space_filling
-from prevatlas.methods.geoadditive.predict import Posterior
-from prevatlas.methods.geoadditive.solver import Problem, fit_pql
+from prevatlas.methods.geoadditive.posterior import posterior_of
+from prevatlas.methods.geoadditive.scoring import solve
+from prevatlas.methods.geoadditive.solver import Problem
 from prevatlas.methods.glm import FAMILIES
 from prevatlas.methods.results import wald_table
 from prevatlas.methods.separation import FiniteFit, fit_finite
@@ -84,8 +85,25 @@ def spatial_folds(points: np.ndarray, folds: int, seed: int) -> tuple[np.ndarray
     return np.random.default_rng(seed).permutation(len(centres))[block] % folds, block
 
 
+def _held_out(fit: GeoadditiveFit, fold: np.ndarray) -> np.ndarray:
+    """Each row's prediction from the other folds, with the surface and without."""
+    problem, predicted = fit._fitted.working.problem, np.empty((2, len(fold)))
+    for held in (fold == k for k in np.unique(fold)):
+        plain = _without_space(fit, ~held)
+        posterior = posterior_of(solve(problem.with_prior(plain.precision, fit.data.x).rows(~held)))
+        places, place = np.unique(problem.location[held], return_inverse=True)
+        surface = posterior.surface(problem.field.points[places])[place]
+        predicted[0, held] = posterior.average(
+            problem.offset[held] + problem.columns[held] @ posterior.coefficients + surface
+        )
+        predicted[1, held] = FAMILIES[problem.family].mean(problem.offset[held] + fit.data.x[held] @ plain.coefficients)
+    return predicted
+
+
 @one_thread()
-def cross_validate(fit: GeoadditiveFit, folds: int = 5, seed: int = 1) -> tuple[pd.DataFrame, pd.Series]:
+def cross_validate(
+    fit: GeoadditiveFit, folds: int = 5, seed: int = 1, *, against: GeoadditiveFit | None = None
+) -> tuple[pd.DataFrame, pd.Series]:
     """Predict whole blocks of the map from the rest, refitting all parameters by PQL.
 
     Gives each row's held-out prediction under the ``spatial`` and ``non_spatial`` models, and the spatial
@@ -94,6 +112,7 @@ def cross_validate(fit: GeoadditiveFit, folds: int = 5, seed: int = 1) -> tuple[
     Args:
         fit: from ``fit_geoadditive``.
         folds, seed: how the blocks are dealt.
+        against: another fit to the same rows, to measure the gain against in place of the non-spatial model.
 
     >>> held_out, gain = pa.cross_validate(pa.fit_geoadditive(villages, "positive ~ 1"), folds=3)
     >>> bool(gain.estimate > 0)
@@ -101,23 +120,21 @@ def cross_validate(fit: GeoadditiveFit, folds: int = 5, seed: int = 1) -> tuple[
     """
     problem: Problem = fit._fitted.working.problem
     fold, block = (values[problem.location] for values in spatial_folds(problem.field.points, folds, seed))
-    family, predicted = FAMILIES[problem.family], np.empty((2, len(fold)))
-    for held in (fold == k for k in np.unique(fold)):
-        plain = _without_space(fit, ~held)
-        posterior = Posterior(fit_pql(problem.with_prior(plain.precision, fit.data.x).rows(~held)))
-        places, place = np.unique(problem.location[held], return_inverse=True)
-        surface = posterior.basis(problem.field.points[places]) @ posterior.mean[posterior.size :]
-        predicted[0, held] = posterior.average(
-            problem.offset[held] + problem.columns[held] @ posterior.mean[: posterior.size] + surface[place]
-        )
-        predicted[1, held] = family.mean(problem.offset[held] + fit.data.x[held] @ plain.coefficients)
+    if against and not (
+        np.array_equal(against.data.y, fit.data.y) and np.array_equal(against._model.problem.location, problem.location)
+    ):
+        raise InputError("The two fits have different rows. Fit the second to the first's data.survey.")
+    family, predicted = FAMILIES[problem.family], _held_out(fit, fold)
+    table = pd.DataFrame({"spatial": predicted[0], "non_spatial": predicted[1]})
+    if against:
+        table["against"] = predicted[1] = _held_out(against, fold)[0]
     bounded = np.maximum(predicted, 1e-9)
     eta = np.log(bounded) if problem.family == "poisson" else np.log(bounded / np.maximum(1 - predicted, 1e-9))
     gain = family.log_likelihood(problem.y, eta[0]) - family.log_likelihood(problem.y, eta[1])
     mean = np.average(gain, weights=problem.weights)
     totals = np.bincount(block, problem.weights * (gain - mean)) / problem.weights.sum()
     summary = wald_table(np.array([mean]), np.sqrt([len(totals) * totals.var(ddof=1)]), ["gain"], len(totals) - 1)
-    return pd.DataFrame({"spatial": predicted[0], "non_spatial": predicted[1]}), summary.iloc[0]
+    return table, summary.iloc[0]
 
 
 def variogram(fit: GeoadditiveFit, bins: int = 12) -> pd.DataFrame:

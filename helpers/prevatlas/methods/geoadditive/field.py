@@ -8,6 +8,7 @@ from scipy.linalg import cho_solve, lapack
 from scipy.spatial.distance import cdist
 
 from prevatlas.methods.geoadditive.kernels import KERNELS, THIN_PLATE, inverse_root
+from prevatlas.methods.geoadditive.lattice import Banded
 
 
 class Dense(NamedTuple):
@@ -45,7 +46,7 @@ class LowRank(NamedTuple):
         return (1 - ((self.scaled @ lapack.dtrtri(self.root, lower=1)[0].T) ** 2).sum(axis=1)) / self.sd[:, 0] ** 2
 
 
-Factored = Dense | LowRank
+Factored = Dense | LowRank | Banded
 
 
 def _cholesky(matrix: np.ndarray) -> np.ndarray:
@@ -61,6 +62,7 @@ class Field:
 
     def __init__(self, kernel: str, points: np.ndarray, knots: np.ndarray) -> None:
         self.kernel, self.points, self.knots = kernel, points, knots
+        self.size = len(knots)
         self.exact = len(knots) == len(points) and kernel != THIN_PLATE
         self._distances = cdist(points, knots)
         self._root = lru_cache(1)(self._find_root)
@@ -79,8 +81,18 @@ class Field:
         z = KERNELS[self.kernel](self._distances, tau)
         return z if self.exact else z @ self._root(tau)
 
-    def basis(self, points: np.ndarray, tau: float) -> np.ndarray:
-        return KERNELS[self.kernel](cdist(points, self.knots), tau) @ self._root(tau)
+    def subset(self, used: np.ndarray) -> "Field":
+        return Field(self.kernel, self.points[used], self.points[used] if self.size == len(self.points) else self.knots)
+
+    def basis(self, points: np.ndarray, tau: float, weights: np.ndarray | None = None) -> np.ndarray:
+        """The basis at these points, or its sum with ``weights``."""
+        root = self._root(tau) if weights is None else self._root(tau) @ weights
+        return KERNELS[self.kernel](cdist(points, self.knots), tau) @ root
+
+    def multiply(self, tau: float, values: np.ndarray) -> np.ndarray:
+        """C times the values."""
+        matrix = self._matrix(tau)
+        return matrix @ (values if self.exact else values @ matrix)
 
     def factor(self, sigma: float, tau: float, noise: np.ndarray) -> Factored:
         if self.exact:

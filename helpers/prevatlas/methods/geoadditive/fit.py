@@ -1,20 +1,23 @@
 """``fit_geoadditive``: from a survey and a formula to the fitted model."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 
 from prevatlas.data.coordinates import point_table
+from prevatlas.data.population import PopulationGrid, population_grid
 from prevatlas.data.positions import read_positions
 from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError, require_choice
 from prevatlas.files.columns import find_column
 from prevatlas.methods.areas import AreaEstimates, smoothed_areas
 from prevatlas.methods.design import design_df
+from prevatlas.methods.geoadditive.areas import area_draws
 from prevatlas.methods.geoadditive.inference import (
     df_and_covariances,
     information_criteria,
@@ -24,15 +27,15 @@ from prevatlas.methods.geoadditive.inference import (
 from prevatlas.methods.geoadditive.kernels import (
     THIN_PLATE,
 )
+from prevatlas.methods.geoadditive.lattice import LatticeField
 from prevatlas.methods.geoadditive.predict import Predictor
 from prevatlas.methods.geoadditive.prepare import Prepared, prepare
+from prevatlas.methods.geoadditive.scoring import solve
 from prevatlas.methods.geoadditive.solver import (
     CLUSTER,
     SIGMA,
     TAU,
     Fitted,
-    fit_laplace,
-    fit_pql,
 )
 from prevatlas.methods.glm import FAMILIES, deviance
 from prevatlas.methods.results import Result, wald_table
@@ -44,7 +47,7 @@ _FEW_LOCATIONS = 5
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class GeoadditiveFit(Result):
-    """``coefficients`` ends with the linear trend in the two coordinates. It holds ``model_std_error`` and
+    """``coefficients`` ends with any linear trend in the two coordinates. It holds ``model_std_error`` and
     ``design_std_error``; ``std_error`` is the second for a weighted fit, and otherwise the first.
     ``penalised`` marks those that only a prior keeps finite, and ``withheld`` those that reports leave out.
 
@@ -59,8 +62,6 @@ class GeoadditiveFit(Result):
     sigma_cluster: float
     coefficients: pd.DataFrame
     criteria: pd.Series
-    tau_profile: pd.DataFrame | None = field(repr=False)
-    """``loss`` is twice the drop in equation 5 from its maximum, at each ``tau``."""
     smooths: Mapping[str, pd.DataFrame] = field(repr=False)
     fitted: np.ndarray = field(repr=False)
     labels: Mapping[str, str] = field(repr=False)
@@ -71,6 +72,21 @@ class GeoadditiveFit(Result):
     @property
     def is_rate(self) -> bool:
         return self.settings["family"] == "poisson"
+
+    @cached_property
+    def tau_profile(self) -> pd.DataFrame | None:
+        """``loss`` is twice the drop in equation 5 from its maximum, at each ``tau``. None if τ was not estimated."""
+        fitted, profile = self._fitted, self._fitted.profile
+        if profile is None and np.ptp(fitted.working.problem.bounds[TAU]):
+            with one_thread():
+                points, values = fitted.working.profile(fitted.theta, 9)
+            profile = np.column_stack([points[:, TAU], 2 * (values - fitted.solution.objective)])
+            profile = np.vstack([profile, [fitted.theta[TAU], 0]])
+        return (
+            None
+            if profile is None
+            else pd.DataFrame({"tau": np.exp(profile[:, 0]), "loss": profile[:, 1]}).sort_values("tau")
+        )
 
     @cached_property
     def predictor(self) -> Predictor:
@@ -94,19 +110,45 @@ class GeoadditiveFit(Result):
         table = self.predictor.prevalence(xy[known], crs, covariates=columns[known])
         return table.set_axis(np.flatnonzero(known)).reindex(range(len(places))).set_axis(places.index)
 
-    def by_area(self, *, draws: int = 2000, seed: int = 1) -> AreaEstimates:
-        """Each area's average where its weighted respondents live. One with under five sampled locations is
-        data-poor."""
-        values, locations = self.predictor.area_draws(draws, seed)
-        flags, survey = (
-            {"unsampled": locations == 0, "data_poor": locations < _FEW_LOCATIONS, "locations": locations},
-            self.data.survey,
+    def by_area(
+        self,
+        population: str | Path | pd.DataFrame | PopulationGrid | None = None,
+        *,
+        covariates: Mapping[str, str | Path] | None = None,
+        urban_share: pd.Series | None = None,
+        density: bool = False,
+        draws: int = 2000,
+        seed: int = 1,
+    ) -> AreaEstimates:
+        """Each area's average over its people; without a ``population``, over the places where its respondents live.
+
+        An area is data-poor with under five sampled locations, or if most of it is far from any.
+
+        ``population`` is a GeoTIFF or a table of cells, which ``pa.population_grid`` explains with the other options.
+        """
+        survey, cells = self.data.survey, None
+        if survey.boundaries is None or survey.area is None:
+            raise InputError("Area summaries need boundaries. Use survey.with_areas first.")
+        if population is None and (covariates or urban_share is not None):
+            raise InputError("'covariates' and 'urban_share' describe a 'population'. Give one.")
+        if isinstance(population, PopulationGrid):
+            cells = population
+        elif population is not None:
+            cells = population_grid(population, survey, covariates=covariates, urban_share=urban_share, density=density)
+        with one_thread():
+            values, table = area_draws(self.predictor, cells, draws, seed)
+        poor = (table.locations < _FEW_LOCATIONS) | (table.far_share > 0.5)
+        areas = smoothed_areas(
+            values,
+            survey.boundaries,
+            {"unsampled": table.locations == 0, "data_poor": poor, **table},
+            "geoadditive model",
+            "rate" if self.is_rate else "prevalence",
+            whom=survey.whom,
+            simulated=self.simulated,
+            warnings=cells.notes if cells else (),
         )
-        assert survey.boundaries
-        quantity = "rate" if self.is_rate else "prevalence"
-        return smoothed_areas(
-            values, survey.boundaries, flags, "geoadditive model", quantity, whom=survey.whom, simulated=self.simulated
-        )
+        return replace(areas, settings={**areas.settings, "averaged_over": "people" if cells else "sampled places"})
 
 
 @one_thread()
@@ -125,6 +167,8 @@ def fit_geoadditive(
     weighted: bool = True,
     cluster_effect: bool = False,
     restricted: bool = False,
+    trend: bool = True,
+    weight_scale: str = "local",
 ) -> GeoadditiveFit:
     """Fit g(μ) = Xβ + smooths + S(s), where S has covariance σ² φ_τ (Muleia et al. 2020, equations 1–5).
 
@@ -132,14 +176,18 @@ def fit_geoadditive(
         tau: a number, ``estimate``, ``max`` (the largest distance) or ``kneib``.
         method: ``pql`` or ``laplace``.
         family: ``binomial`` (yes or no; or counts out of ``trials``) or ``poisson`` (per ``exposure``).
-        knots: ``all`` locations; ``space_filling``, max(20, min(n/4, 150)) of them; a number; or ``auto``,
-            which is all up to 1,000 locations.
+        knots: ``all`` locations; ``space_filling``, max(20, min(n/4, 150)) of them; a number; ``lattice``, a sparse
+            field for the exponential kernel; or ``auto``, which is all up to 1,000 locations and then the lattice.
         units: ``km``, or ``degrees`` as in the paper. Without a CRS, coordinates are used as given.
-        weighted: use the survey's weights, scaled to mean 1.
+        weighted: use the survey's weights.
+        weight_scale: ``local`` scales them to mean 1 around each place, so that precision follows the number sampled
+            there; ``overall`` scales them over the whole survey.
+        trend: add the paper's linear trend in the coordinates. It runs on into unsampled land, so maps are safer
+            without it.
         cluster_effect: add an independent random intercept for each location.
         restricted: estimate the variances by restricted, not plain, maximum likelihood.
         survey: people, or sites, with positions.
-        formula: such as ``hiv ~ sex + s(age)``; a linear trend in the coordinates is added.
+        formula: such as ``hiv ~ sex + s(age)``.
         kernel: ``exponential``, ``gaussian``, ``spherical``, ``matern``, ``circular``, ``inverse_multiquadratic``
             or ``thin_plate``.
 
@@ -151,12 +199,13 @@ def fit_geoadditive(
     require_choice("method", method, ["pql", "laplace"])
     model = prepare(
         survey, formula, kernel=kernel, tau=tau, family=family, trials=trials, exposure=exposure, knots=knots,
-        units=units, weighted=weighted, cluster_effect=cluster_effect, restricted=restricted,
+        units=units, weighted=weighted, cluster_effect=cluster_effect, restricted=restricted, trend=trend,
+        weight_scale=weight_scale,
     )  # fmt: skip
     data, problem, standardise, names = model.data, model.problem, model.standardise, list(model.labels)
     rows = data.survey
     try:
-        fitted = fit_pql(problem) if method == "pql" else fit_laplace(problem)
+        fitted = solve(problem, method)
     except np.linalg.LinAlgError as error:
         raise InputError(
             f"The {kernel} kernel is numerically singular for these locations. Choose another, or a smaller tau."
@@ -174,7 +223,7 @@ def fit_geoadditive(
         else ("model", None)
     )
     table = wald_table(standardise @ fitted.solution.coefficients[: len(names)], errors[chosen], names, freedom)
-    sd, searched = np.exp(fitted.theta), fitted.profile is not None
+    sd, searched = np.exp(fitted.theta), bool(np.ptp(problem.bounds[TAU]))
     at_bound = searched and bool(np.isclose(fitted.theta[TAU], problem.bounds[TAU], rtol=0, atol=1e-3).any())
     return GeoadditiveFit(
         simulated=survey.simulated,
@@ -184,7 +233,10 @@ def fit_geoadditive(
             "tau": tau,
             "method": method,
             "family": family,
-            "knots": len(problem.field.knots),
+            "knots": problem.field.size,
+            "sparse": isinstance(problem.field, LatticeField),
+            "trend": bool(len(model.trend)),
+            "weight_scale": weight_scale,
             "units": units,
             "weighted": model.weighted,
             "cluster_effect": cluster_effect,
@@ -211,11 +263,6 @@ def fit_geoadditive(
             df,
             len(rows),
         ),
-        tau_profile=(
-            None
-            if fitted.profile is None
-            else pd.DataFrame({"tau": np.exp(fitted.profile[:, 0]), "loss": fitted.profile[:, 1]})
-        ),
         smooths={
             name: smooth_curve(name, k, smooth, data, standardise, fitted, covariances["model"])
             for k, (name, smooth) in enumerate(model.smooths.items())
@@ -230,9 +277,13 @@ def fit_geoadditive(
 
 def _warnings(fitted: Fitted, at_bound: bool, spread_clusters: bool) -> list[str]:
     flat = fitted.theta[SIGMA] < np.log(0.02)
+    field = fitted.working.problem.field
     found = {
+        "The range is shorter than the lattice's cells, so the map misses detail. Fit a smaller region.": (
+            isinstance(field, LatticeField) and np.exp(fitted.theta[TAU]) < field.lattice.step and not flat
+        ),
         "The fit did not converge.": not fitted.converged,
-        "The spatial variance is practically zero: only a linear trend remains, and the range means nothing.": flat,
+        "The spatial variance is practically zero: no pattern remains, and the range means nothing.": flat,
         "The estimate of the range τ lies at a limit of its search, so the data do not determine it.": (
             at_bound and not flat
         ),

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+import shapely
 from scipy.linalg import null_space
 from scipy.optimize import brentq
 from scipy.spatial import KDTree
@@ -38,6 +39,7 @@ KERNELS: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {
 
 
 def largest_distance(points: np.ndarray) -> float:
+    points = shapely.get_coordinates(shapely.multipoints(points).convex_hull)
     return max(float(cdist(points[k : k + 500], points).max()) for k in range(0, len(points), 500))
 
 

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from prevatlas.data.population import PopulationGrid
 from prevatlas.data.rows import whole_counts
 from prevatlas.data.survey import Survey, require_survey
 from prevatlas.errors import InputError, count, require_choice, some
-from prevatlas.files.columns import as_number, find_column, refuse_shared
+from prevatlas.files.columns import as_number, find_column, match_column, refuse_shared
 from prevatlas.files.totals import find_totals
 from prevatlas.methods.disclosure import withheld_terms
 from prevatlas.methods.geoadditive.field import Field
@@ -24,12 +25,14 @@ from prevatlas.methods.geoadditive.kernels import (
     space_filling,
     tau_bounds,
 )
+from prevatlas.methods.geoadditive.lattice import LatticeField
 from prevatlas.methods.geoadditive.solver import (
     ABSENT,
     LOG_SD_BOUNDS,
     SMOOTHS,
     Problem,
 )
+from prevatlas.methods.geoadditive.weights import locally_scaled
 from prevatlas.methods.separation import fit_finite, term_notes
 from prevatlas.methods.terms.formula import parse_formula
 from prevatlas.methods.terms.model_data import ModelData, model_data
@@ -42,7 +45,8 @@ MAX_BASIS_CELLS = 40_000_000
 
 class Prepared(NamedTuple):
     """``size`` is each row's trials or exposure. ``standardise`` turns the problem's fixed effects into those
-    that ``labels`` names."""
+    that ``labels`` names. ``people`` is the population that each row stands for, and ``trend`` the columns of the
+    coordinates, if any."""
 
     data: ModelData
     size: np.ndarray
@@ -54,13 +58,35 @@ class Prepared(NamedTuple):
     withheld: np.ndarray
     weighted: bool
     warnings: tuple[str, ...]
+    people: np.ndarray
+    trend: np.ndarray
 
     def columns_for(self, frame: pd.DataFrame) -> np.ndarray:
         """The problem's columns for new rows, apart from the trend in the coordinates."""
-        fixed = np.column_stack([self.data.design.rows_for(frame), np.zeros((len(frame), 2))]) @ self.standardise
+        fixed = (
+            np.column_stack([self.data.design.rows_for(frame), np.zeros((len(frame), len(self.trend)))])
+            @ self.standardise
+        )
         return np.hstack(
             [fixed, *(smooth.basis(as_number(frame, name).to_numpy()) for name, smooth in self.smooths.items())]
         )
+
+    def columns_of(self, grid: PopulationGrid) -> np.ndarray:
+        """The same for every cell of a population."""
+        formula = self.data.design.formula
+        if lacking := [
+            name for name in formula.columns if name != formula.outcome and not match_column(grid.cells, name)
+        ]:
+            raise InputError(
+                f"The population has no {some(lacking)}. Give each as a column or under 'covariates', or for residence"
+                " give 'urban_share'. A model for a map can hold only what is known everywhere."
+            )
+        columns = self.columns_for(grid.cells)
+        if blank := int((~np.isfinite(columns)).any(axis=1).sum()):
+            raise InputError(
+                f"A covariate is blank in {count(blank, 'cell')} of the population. Give it wherever people live."
+            )
+        return columns
 
 
 def prepare(
@@ -77,34 +103,40 @@ def prepare(
     weighted: bool,
     cluster_effect: bool = False,
     restricted: bool = False,
+    trend: bool = True,
+    weight_scale: str = "local",
 ) -> Prepared:
     """The arguments are those of ``fit_geoadditive``."""
     require_choice("kernel", kernel, KERNELS)
     require_choice("units", units, ["km", "degrees"])
+    require_choice("weight_scale", weight_scale, ["local", "overall"])
     require_survey(survey)
     data, size = _response(survey, formula, family, trials, exposure, weighted)
     rows, parsed = data.survey, data.design.formula
     weights = rows.weights(parsed.outcome) if weighted else np.ones(len(rows))
     used, location = np.unique(rows.design.location, return_inverse=True)
     points = rows.project(rows.locations[used], units=units)
-    spatial = Field(kernel, points, _knots(points, knots, len(rows)))
 
-    names = [*data.design.names, str(rows.x), str(rows.y)]
+    axes = 2 if trend or kernel == THIN_PLATE else 0  # a thin plate is defined only beside a plane
+    names = [*data.design.names, *[str(rows.x), str(rows.y)][:axes]]
+    spatial = _field(kernel, points, knots, len(rows))
     if clash := [name for name in parsed.columns if find_column(rows.frame, name) in (rows.x, rows.y)]:
-        raise InputError(f"Remove {some(clash)} from the formula: a linear trend in the coordinates is always added.")
+        raise InputError(f"Remove {some(clash)} from the formula: the surface holds the coordinates' effect.")
     if np.linalg.matrix_rank(points - points.mean(axis=0)) < 2:
         raise InputError("The locations lie on one straight line, so no surface can be fitted. Check 'x' and 'y'.")
-    fixed = np.column_stack([data.x, points[location]])
+    fixed = np.column_stack([data.x, points[location, :axes]])
     standardise = np.diag(1 / np.r_[1, np.maximum(fixed[:, 1:].std(axis=0), 1e-300)])
     standardise[0, 1:] = -fixed[:, 1:].mean(axis=0) * np.diag(standardise)[1:]
     require_full_rank(fixed @ standardise, names)
     smooths = {name: Smooth(smoothed_values(rows, name)) for name in parsed.smooths}
     blocks = [fixed @ standardise, *(smooth.basis(smoothed_values(rows, name)) for name, smooth in smooths.items())]
-    absent = (ABSENT, ABSENT)
+    absent, counts = (ABSENT, ABSENT), size if family == "binomial" else np.ones(len(rows))
+    local = weight_scale == "local" and np.ptp(weights) > 0
+    scaled = locally_scaled(weights, size, location, points, data.x) if local else weights / weights.mean()
     problem = Problem(
         family=family,
         y=data.y,
-        weights=weights / weights.mean() * (size if family == "binomial" else 1),
+        weights=scaled * counts,
         offset=np.log(size) if family == "poisson" else np.zeros(len(rows)),
         columns=np.hstack(blocks),
         owner=np.repeat([-1, *range(SMOOTHS, SMOOTHS + len(smooths))], [block.shape[1] for block in blocks]),
@@ -121,15 +153,37 @@ def prepare(
         restricted=restricted,
         precision=np.zeros(sum(block.shape[1] for block in blocks)),
     )
-    centred = fixed - np.r_[np.zeros(len(names) - 2), points.mean(axis=0)]
+    centred = fixed - np.r_[np.zeros(len(names) - axes), points.mean(axis=0)[:axes]]
     plain = fit_finite(centred, data.y, family, problem.weights, problem.offset)
     problem = problem.with_prior(plain.precision, fixed)
     unit = ("km" if units == "km" else "degree") if rows.crs else "unit"
-    labels = data.design.labels | {names[-2]: f"Eastwards, per {unit}", names[-1]: f"Northwards, per {unit}"}
-    withheld = np.r_[withheld_terms(data.design, data.values, size) & (family == "binomial"), False, False]
+    labels = data.design.labels | dict(
+        zip(names[data.x.shape[1] :], [f"Eastwards, per {unit}", f"Northwards, per {unit}"], strict=False)
+    )
+    withheld = np.r_[
+        withheld_terms(data.design, data.values, size) & (family == "binomial"), np.zeros(axes, dtype=bool)
+    ]
     warnings = *data.warnings, *term_notes(labels.values(), plain.penalised, withheld, parsed.outcome, family)
+    if isinstance(spatial, Field) and knots == "auto" and spatial.size < len(points):
+        warnings += (
+            f"Only the exponential kernel has a sparse form. This one rests on {spatial.size} knots, which miss"
+            " short ranges.",
+        )
     unequal = bool(np.ptp(weights) > 0)
-    return Prepared(data, size, problem, labels, standardise, smooths, plain.penalised, withheld, unequal, warnings)
+    return Prepared(
+        data,
+        size,
+        problem,
+        labels,
+        standardise,
+        smooths,
+        plain.penalised,
+        withheld,
+        unequal,
+        warnings,
+        weights * counts,
+        data.x.shape[1] + np.arange(axes),
+    )
 
 
 def _response(
@@ -175,9 +229,17 @@ def _response(
     return data, as_number(data.survey.frame, size).to_numpy() if size else np.ones(len(data.y))
 
 
+def _field(kernel: str, points: np.ndarray, knots: int | str, n: int) -> Field | LatticeField:
+    if knots == "lattice" and kernel != LatticeField.kernel:
+        raise InputError("knots='lattice' is for the exponential kernel. Choose that, or other 'knots'.")
+    if knots == "lattice" or (knots == "auto" and len(points) > ALL_KNOTS_UP_TO and kernel == LatticeField.kernel):
+        return LatticeField(points)
+    return Field(kernel, points, _knots(points, knots, n))
+
+
 def _knots(points: np.ndarray, knots: int | str, n: int) -> np.ndarray:
     if isinstance(knots, str):
-        require_choice("knots", knots, ["auto", "all", "space_filling"])
+        require_choice("knots", knots, ["auto", "all", "lattice", "space_filling"])
         everywhere = knots == "all" or (knots == "auto" and len(points) <= ALL_KNOTS_UP_TO)
         knots = len(points) if everywhere else max(20, min(n // 4, 150))
     size = min(knots, len(points))

@@ -14,6 +14,7 @@ from scipy.linalg import cho_solve
 
 from prevatlas.methods.design import group_sums
 from prevatlas.methods.geoadditive.field import Factored, Field
+from prevatlas.methods.geoadditive.lattice import LatticeField
 from prevatlas.methods.geoadditive.optimise import minimise
 from prevatlas.methods.glm import FAMILIES, solve_glm
 
@@ -37,7 +38,7 @@ class Problem:
     columns: np.ndarray
     owner: np.ndarray
     location: np.ndarray
-    field: Field
+    field: Field | LatticeField
     bounds: np.ndarray
     restricted: bool
     precision: np.ndarray
@@ -45,10 +46,8 @@ class Problem:
     def rows(self, keep: np.ndarray) -> "Problem":
         """The same model for some of the rows."""
         used, location = np.unique(self.location[keep], return_inverse=True)
-        points, everywhere = self.field.points[used], len(self.field.knots) == len(self.field.points)
-        field = Field(self.field.kernel, points, points if everywhere else self.field.knots)
         parts = {name: getattr(self, name)[keep] for name in ("y", "weights", "offset", "columns")}
-        return replace(self, location=location, field=field, **parts)
+        return replace(self, location=location, field=self.field.subset(used), **parts)
 
     def with_prior(self, precision: np.ndarray, x: np.ndarray) -> "Problem":
         """With priors on the first columns, stated for ``x``, of which they are the standardised form."""
@@ -143,7 +142,7 @@ def _revived(theta: np.ndarray) -> np.ndarray:
     return np.where(np.arange(len(theta)) == TAU, theta, np.maximum(theta, np.log(0.05)))
 
 
-def _damped(eta: np.ndarray, new: np.ndarray) -> np.ndarray:
+def damped(eta: np.ndarray, new: np.ndarray) -> np.ndarray:
     return eta + (new - eta) * min(1, 4 / max(np.abs(new - eta).max(), 1e-12))
 
 
@@ -159,16 +158,20 @@ def _iterate(problem: Problem, theta: np.ndarray, eta: np.ndarray) -> Fitted:
         new = working.predict(solution)[0]
         if (change := working.distance(new - eta)) < 1e-6:
             return Fitted(theta, new, working, solution, True, None)
-        eta = _damped(eta, new if iteration < 20 else (eta + new) / 2)  # halving breaks a two-step cycle
+        eta = damped(eta, new if iteration < 20 else (eta + new) / 2)  # halving breaks a two-step cycle
     return Fitted(theta, eta, working, solution, False, None)
+
+
+def starting_point(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """``theta``, and the linear predictor without the surface."""
+    fixed, prior = problem.columns[:, problem.owner < 0], problem.precision[problem.owner < 0]
+    plain = solve_glm(fixed, problem.y, problem.family, problem.weights, offset=problem.offset, precision=prior)
+    return np.clip(np.log(0.5), *problem.bounds.T), problem.offset + np.clip(plain.eta - problem.offset, -25, 25)
 
 
 def fit_pql(problem: Problem) -> Fitted:
     """The fixed point. The profile of τ can have several peaks, so it is scanned before and after."""
-    fixed, prior = problem.columns[:, problem.owner < 0], problem.precision[problem.owner < 0]
-    plain = solve_glm(fixed, problem.y, problem.family, problem.weights, offset=problem.offset, precision=prior)
-    eta = problem.offset + np.clip(plain.eta - problem.offset, -25, 25)
-    theta = np.clip(np.log(0.5), *problem.bounds.T)
+    theta, eta = starting_point(problem)
     if np.ptp(problem.bounds[TAU]) == 0:
         return _iterate(problem, theta, eta)
     points, values = Working(problem, eta).profile(theta, _PROFILE_POINTS // 3)
@@ -193,7 +196,7 @@ def fit_laplace(problem: Problem) -> Fitted:
             new, penalty = working.predict(solution)
             if converged := working.distance(new - eta) < 1e-9:
                 break
-            eta = _damped(eta, new)
+            eta = damped(eta, new)
         latest = Fitted(theta, new, working, solution, converged, start.profile)
         return (solution.log_determinant + penalty) / 2 - problem.weights @ FAMILIES[problem.family].log_likelihood(
             problem.y, new

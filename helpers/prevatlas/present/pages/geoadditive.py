@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from prevatlas.errors import count
+from prevatlas.errors import CAUTION, count
 from prevatlas.methods.areas import AreaEstimates
 from prevatlas.methods.classify import auc, confusion
 from prevatlas.methods.disclosure import too_few
@@ -98,8 +98,8 @@ def page_one(
             else "",
             "The distance over which places are alike is not determined by the data." if fit.tau_at_bound else "",
             "" if totals is None else findings[2],
+            _basis(estimates) if estimates else "",
             area_pages.benchmark_sentence(estimates) if estimates else "",
-            "Intervals treat the surface's smoothness as known.",
         ],
         limits=[
             "The level in one village or town: the map is a smooth average, and survey positions are often displaced.",
@@ -128,10 +128,46 @@ def areas(
             " the sampled places."
         )
         return None
-    report.text("Each area averages the surface where its respondents live, by survey weight.")
+    report.text(_basis(estimates))
+    report.warn(estimates.warnings)
     return area_pages.priorities(
-        report, estimates, threshold, populations, name="areas", note="Fewer than five sampled locations."
+        report,
+        estimates,
+        threshold,
+        populations,
+        name="areas",
+        note="Fewer than five sampled locations, or mostly far from any.",
     )
+
+
+def _basis(estimates: AreaEstimates) -> str:
+    table, on_people = estimates.table, estimates.settings.get("averaged_over") == "people"
+    far = table.index[table.far_share > 0.5]
+    text = (
+        "Each area's figure averages the map over the people who live in it."
+        if on_people
+        else "With no population grid, each area's figure describes its sampled places, not the whole area."
+    )
+    whose = "people" if on_people else "land"
+    return text + (
+        f" Most of the {whose} of {words.listing(far, 4)} {'live' if on_people else 'lies'} far from any sampled place."
+        if len(far)
+        else ""
+    )
+
+
+def map_covariates(report: Report, fit: GeoadditiveFit, gain: pd.Series | None) -> None:
+    """Whether the map's covariates help. ``gain`` is None if it has none."""
+    if gain is None:
+        return
+    verdict = "better" if gain.lower > 0 else "worse" if gain.upper < 0 else "not clearly better or worse"
+    names = words.listing(dict.fromkeys(words.in_sentence(title) for title in fit.data.design.titles.values()))
+    report.finding(
+        f"The map also uses {names}. With that, held-out blocks of it are predicted {verdict}: the gain in log score",
+        f"per 1,000 records is {words.stated(1000 * gain, lambda v: words.number(v, 1), True)}.",
+    )
+    if gain.upper < 0:
+        report.warn([f"{CAUTION}The map predicts worse with {names}. Set 'map_covariates' to []."])
 
 
 def coefficients(report: Report, fit: GeoadditiveFit, fits: Comparison) -> None:

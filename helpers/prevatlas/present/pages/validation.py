@@ -15,7 +15,7 @@ from prevatlas.simulation.study import COVERAGE_TARGET, SCENARIOS
 from prevatlas.simulation.trials import BASELINE, PUBLISHED, RECOMMENDED
 
 FULL_SIZE = 500
-_SMOOTHERS = ("Joint map, sampling errors", "Geoadditive, cluster effect", "Area model")
+_SMOOTHERS = ("Joint map, sampling errors", "Geoadditive, with a grid", "Area model")
 
 
 def start(output_dir: str | None) -> Report:
