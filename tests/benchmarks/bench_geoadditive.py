@@ -42,7 +42,7 @@ if __name__ == "__main__":
     show(f"the 18 fits of Table 3 ({comparison_table(fits).failure.count()} failed)", seconds, "s", under=15)
     (seconds, converged, knots), memory = alone(large)
     show(
-        f"250,000 in 10,000 clusters, {knots} knots, τ estimated ({'converged' if converged else 'FAILED'})",
+        f"250,000 in 10,000 clusters, {knots:,} nodes, τ estimated ({'converged' if converged else 'FAILED'})",
         seconds,
         "s",
         under=120,

@@ -33,7 +33,7 @@ def agree(ours, expected):
 def test_posterior_matches_jags(case, long, malawi_table, malawi_map):
     table, options = malawi_table[["district", "survey", "anc"]].assign(survey_n=300), {"covariates": "anc"}
     if case == "covariate":
-        table.loc[[2, 9], "survey"] = np.nan
+        table.loc[[2, 9], "survey"], options["likelihood"] = np.nan, "known_variance"
     elif case == "binomial":
         cases = np.floor(np.maximum(table.survey / 100 - 0.03, 0) * 50)
         table, options = table[["district"]].assign(survey_tested=40, survey_positive=cases), {}
@@ -50,6 +50,12 @@ def test_posterior_matches_jags(case, long, malawi_table, malawi_map):
         agree(fit.coefficients.loc[["anc"]], expected["beta"])
     if case == "trend":
         agree(fit.change(2004, 2015), expected["change"])
+
+
+def test_sample_sizes_alone_are_taken_as_counts(malawi_table, malawi_map):
+    counts = malawi_table[["district", "survey"]].assign(survey_n=3000)
+    chosen = [pa.fit_area_model(t, malawi_map, **QUICK).settings["likelihood"] for t in (counts, malawi_table)]
+    assert chosen == ["binomial", "known_variance"]
 
 
 def test_king_county_matches_the_published_fit(shared):

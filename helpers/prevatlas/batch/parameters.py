@@ -55,6 +55,7 @@ class SurveyEntry(Strict):
     area_table: Any = None
     antenatal: Any = None
     populations: Any = None
+    population_grid: Any = None
     covariate_table: Any = None
 
     @property

@@ -45,6 +45,11 @@ class AreaData:
         return all(r.effective_n[r.estimate.notna()].notna().all() for r in self.rates.values())
 
     @property
+    def has_only_counts(self) -> bool:
+        """Whether precision is given by sample sizes alone, with no standard error or interval."""
+        return all((r.effective_n == r.tested)[r.estimate.notna()].all() for r in self.rates.values())
+
+    @property
     def has_few_cases(self) -> bool:
         """Whether a tenth of the estimates rest on fewer than 10 effective cases, or non-cases."""
         return self.fewest_cases < 10

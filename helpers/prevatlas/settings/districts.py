@@ -63,8 +63,8 @@ class _AreaModelSettings(Settings, Context):
         data = survey_rounds(direct.table, direct.boundaries, covariates=self.covariates, **direct.columns)
         covariate_design(data, "continuous")
         options = direct.columns | self.model_dump(include={"covariates", "likelihood", "sd_limit", "draws", "seed"})
-        if self.likelihood == "auto":
-            options["likelihood"] = "binomial" if data.has_few_cases else "known_variance"
+        if self.likelihood == "auto" and data.has_few_cases:
+            options["likelihood"] = "binomial"
         return options, list(data.rates), [*direct.notes, *data.notes]
 
 

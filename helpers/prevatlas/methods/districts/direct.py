@@ -21,7 +21,7 @@ def area_table(survey: Survey, outcome: str) -> pd.DataFrame:
         survey: the people, with their areas.
         outcome: a yes-or-no variable.
 
-    >>> pa.area_table(survey, "hiv").columns.tolist()
+    >>> pa.area_table(survey, "hiv").columns[:4].tolist()
     ['survey', 'survey_tested', 'n', 'survey_withheld']
     """
     require_survey(survey)

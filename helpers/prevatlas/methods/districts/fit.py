@@ -105,8 +105,8 @@ def fit_area_model(
         survey: the estimate's column, or roles mapped to columns, as for ``fit_shared_component``.
         year: the column of each survey's date, such as 2015, 2015–16 or 2015Q4.
         covariates: numeric columns with one value for each area.
-        likelihood: ``known_variance``, as above; or ``binomial``, for few cases, where logits come out too high.
-            ``auto`` takes that if a tenth of the estimates have under 5 effective cases.
+        likelihood: ``known_variance``, as above; or ``binomial``, since logits of few cases come out too high.
+            ``auto`` takes that for sample sizes with no errors, or if a tenth of the estimates have under 5 cases.
         sd_limit: σ has a 1% prior chance of exceeding this.
         scale: ``percent`` or ``proportion``, where the values leave it in doubt.
         neighbours: two columns of names, in place of the polygons' adjacency.
@@ -126,7 +126,8 @@ def fit_area_model(
     if draws < 20:
         raise InputError("Convergence can be judged only with at least 20 draws.")
     if likelihood == "auto":
-        likelihood = "binomial" if data.fewest_cases < _TOO_FEW_FOR_LOGITS else "known_variance"
+        counts = data.has_only_counts or data.fewest_cases < _TOO_FEW_FOR_LOGITS
+        likelihood = "binomial" if counts else "known_variance"
     priors, rng = Priors("exponential", sd_limit=sd_limit), np.random.default_rng(seed)
     with one_thread():
         design, icar = covariate_design(data, "continuous").to_numpy()[:, 1:], Icar(len(names), data.neighbours, True)
