@@ -81,6 +81,15 @@ def test_a_kernel_without_a_sparse_form_says_so():
         pa.fit_geoadditive(survey, "cases ~ 1", trials="n", kernel="matern", knots="lattice")
 
 
+def test_estimated_variances_widen_the_intervals_most_where_they_are_least_known():
+    def widening(size, **options):
+        options = {"trials": "n", "cluster_effect": True, "restricted": True} | options
+        return pa.fit_geoadditive(pa.Survey(sites(size, 15)), "cases ~ z", **options).predictor.widening
+
+    assert widening(40) > widening(600) > widening(40, restricted=False) == 1
+    assert widening(600, knots="lattice") == pytest.approx(widening(600), abs=0.01)
+
+
 @pytest.mark.parametrize("laplace", [False, True])
 @pytest.mark.parametrize("options", [{}, {"cluster_effect": True, "restricted": True}], ids=str)
 def test_scoring_reaches_the_optimum_of_the_thorough_search(laplace, options):

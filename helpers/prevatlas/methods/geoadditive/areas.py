@@ -92,6 +92,7 @@ def area_draws(
         for part in np.array_split(np.arange(len(people.mass)), 1 + len(people.mass) * draws // _BLOCK_CELLS):
             where = people.place[part]
             eta = predictor.rows(people.points[where], people.covariates[part]) @ coefficients + spatial[where]
+            eta += (predictor.widening - 1) * (eta - eta.mean(axis=1, keepdims=True))
             counted = people.mass[part, None] * (1 if chance is None else chance[where])
             total, weight = total + (counted * posterior.average(eta)).sum(axis=0), weight + counted.sum(axis=0)
         result[:, k] = total / weight

@@ -185,7 +185,8 @@ def fit_geoadditive(
         trend: add the paper's linear trend in the coordinates. It runs on into unsampled land, so maps are safer
             without it.
         cluster_effect: add an independent random intercept for each location.
-        restricted: estimate the variances by restricted, not plain, maximum likelihood.
+        restricted: estimate the variances by restricted, not plain, maximum likelihood, and widen the maps'
+            intervals for their uncertainty.
         survey: people, or sites, with positions.
         formula: such as ``hiv ~ sex + s(age)``.
         kernel: ``exponential``, ``gaussian``, ``spherical``, ``matern``, ``circular``, ``inverse_multiquadratic``

@@ -1,4 +1,4 @@
-"""Maps from a geoadditive fit. σ and τ are held at their estimates."""
+"""Maps from a geoadditive fit."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -22,6 +22,7 @@ from prevatlas.methods.disclosure import MIN_PEOPLE, pool_places
 from prevatlas.methods.geoadditive.posterior import NODE_WEIGHTS, NODES, posterior_of
 from prevatlas.methods.geoadditive.prepare import Prepared
 from prevatlas.methods.geoadditive.solver import Fitted
+from prevatlas.methods.geoadditive.widening import widening
 from prevatlas.methods.terms.model_data import ModelData
 
 MAX_GRID_CELLS = 250_000
@@ -75,6 +76,7 @@ class Predictor:
         self._people = self.problem.field.points[self.problem.location]
         self._centre, self._spread = self._people.mean(axis=0), self._people.std(axis=0)
         self.shares = self.model.people / self.model.people.sum()
+        self.widening = widening(fit._fitted)
         self.level_shift = self._level_shift()
         self.posterior.coefficients[0] += self.level_shift
 
@@ -140,7 +142,7 @@ class Predictor:
         """The linear predictor's mean and standard deviation."""
         rows = self.rows(points, covariates)
         variance = np.concatenate([self.posterior.variance(points[part], rows[part]) for part in self._blocks(points)])
-        return self._mean(points, covariates), np.sqrt(variance)
+        return self._mean(points, covariates), self.widening * np.sqrt(variance)
 
     def residual_surface(self, xy: np.ndarray, crs: object = None) -> np.ndarray:
         """The trend and S(s) on the link scale, centred on the sample: what covariates leave. Not prevalence."""

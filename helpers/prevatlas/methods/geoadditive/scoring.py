@@ -25,7 +25,7 @@ _H = 1e-5
 _MANY = 400
 
 
-def _average_information(working: Working, solution: Solution, theta: np.ndarray) -> np.ndarray:
+def average_information(working: Working, solution: Solution, theta: np.ndarray) -> np.ndarray:
     """½ (Vᵢ P z)' P (Vⱼ P z), where each Vᵢ P z is a vector over locations, or a combination of the columns."""
     problem, sd = working.problem, np.exp(theta)
     pull, size = solution.solved_means @ np.append(-solution.coefficients, 1), len(solution.coefficients)
@@ -74,7 +74,7 @@ def fit_by_scoring(problem: Problem, laplace: bool) -> Fitted:
                 reweighted = Working(problem, eta + _H * slopes[k]).solve(theta)
                 gradient[k] += (reweighted.log_determinant - solution.log_determinant) / (2 * _H)
         moving = (high > low) & ~(((theta <= low) & (gradient > 0)) | ((theta >= high) & (gradient < 0)))
-        information = _average_information(working, solution, theta)[np.ix_(moving, moving)]
+        information = average_information(working, solution, theta)[np.ix_(moving, moving)]
         step = np.zeros(len(theta))
         for ridge in 1e-6 * 3.0 ** np.arange(30):  # Levenberg's damping holds back the least known directions first
             step[moving] = -np.linalg.solve(information + ridge * np.eye(len(information)), gradient[moving])
