@@ -4,7 +4,7 @@
 title: Manda 2015 on Malawi 2010
 
 surveys:
-  - id: malawi-2010
+  - id: malawi-2010-dhs
     country: Malawi
     year: 2010
     population_label: adults aged 15–49

@@ -1,7 +1,9 @@
-"""Writes the notebooks' tables in docs/parameters.md from their parameters cells. A test keeps it current."""
+"""Writes the notebooks' tables in docs/parameters.md from their parameters cells, and stamps each notebook with its
+version. Tests keep both current."""
 
 import json
 
+from prevatlas.batch.copies import read_copy
 from prevatlas.batch.notebooks import read_notebook
 from support import ROOT
 
@@ -31,5 +33,13 @@ def current_text():
     return FILE.read_text(encoding="utf-8").partition(MARK)[0] + MARK + "\n" + "\n\n".join(parts) + "\n"
 
 
+def stamp(path):
+    content = json.loads(path.read_text(encoding="utf-8"))
+    content["metadata"].setdefault("prevatlas", {})["version"] = read_copy(path).version
+    path.write_text(json.dumps(content, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
+
+
 if __name__ == "__main__":
+    for notebook in (ROOT / "notebooks").glob("*.ipynb"):
+        stamp(notebook)
     FILE.write_text(current_text(), encoding="utf-8")

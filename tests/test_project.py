@@ -8,6 +8,7 @@ import pytest
 import yaml
 
 import parameter_reference
+from prevatlas.batch.copies import read_copy
 from prevatlas.batch.notebooks import read_notebook
 from prevatlas.batch.plan import make_plan
 from prevatlas.data.subject import Subject
@@ -15,6 +16,7 @@ from prevatlas.schema import Strict
 from support import ROOT
 
 NOTEBOOKS = parameter_reference.NOTEBOOKS
+RENEW = "run: python tests/parameter_reference.py"
 PACKAGE = ROOT / "helpers/prevatlas"
 ORDER = [
     "errors",
@@ -47,9 +49,13 @@ def test_notebooks_are_clean_and_match_their_schema(path):
     notebook.validate({}, path.name)
 
 
+def test_notebooks_are_stamped_with_their_version():
+    assert not any(read_copy(path).edited for path in (ROOT / "notebooks").glob("*.ipynb")), RENEW
+
+
 def test_parameter_reference_is_current_and_names_every_field():
     text = parameter_reference.FILE.read_text(encoding="utf-8")
-    assert text == parameter_reference.current_text(), "run: python tests/parameter_reference.py"
+    assert text == parameter_reference.current_text(), RENEW
     for path in NOTEBOOKS:
         read_notebook(path)  # imports its settings
 
@@ -68,6 +74,12 @@ def test_parameter_reference_is_current_and_names_every_field():
 )
 def test_shipped_parameter_files_are_valid(path):
     assert make_plan(path).runs
+
+
+def test_shipped_parameter_files_can_share_an_output_folder():
+    files = set((ROOT / "parameters").glob("*.yaml")) - {ROOT / "parameters/dhs_recodes.yaml"}
+    keys = [key for file in files for key in make_plan(file).runs]
+    assert len(keys) == len(set(keys))
 
 
 def test_links_in_the_docs_lead_somewhere():

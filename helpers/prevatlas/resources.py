@@ -36,15 +36,16 @@ def locate(path: str | Path) -> Path:
     return found
 
 
+def package_folder(package: str) -> Path:
+    """Found without importing it."""
+    spec = find_spec(package)
+    assert spec and spec.origin, f"{package} is not installed"
+    return Path(spec.origin).parent
+
+
 def fonts() -> list[Path]:
     """The report's typeface, and DejaVu Sans for the characters it lacks."""
-
-    def folder(package: str) -> Path:
-        spec = find_spec(package)
-        assert spec and spec.origin, f"{package} is not installed"
-        return Path(spec.origin).parent
-
-    main = folder("font_source_sans_pro") / "files"
-    fallback = folder("matplotlib") / "mpl-data" / "fonts" / "ttf"
+    main = package_folder("font_source_sans_pro") / "files"
+    fallback = package_folder("matplotlib") / "mpl-data" / "fonts" / "ttf"
     styles = [main / f"SourceSansPro-{style}.ttf" for style in ("Regular", "Bold", "It", "BoldIt")]
     return [*styles, fallback / "DejaVuSans.ttf", fallback / "DejaVuSans-Bold.ttf"]

@@ -64,7 +64,7 @@ def batch(tmp_path_factory):
     simulation.antenatal.to_csv(folder / "clinics.csv", index=False)
     (folder / "p.yaml").write_text(PARAMETERS)
     result = prevatlas("run", "p.yaml", cwd=folder)
-    assert "9 done, 0 unchanged, 2 failed" in result.stdout, result.stderr
+    assert "10 done, 0 unchanged, 2 failed" in result.stdout, result.stderr
     assert result.stderr.count("absent.csv does not exist") == 1 and "its input broken/refusal failed" in result.stderr
     assert prevatlas("bundle", cwd=folder).returncode == 0
     zipfile.ZipFile(folder / "reports.zip").extractall(folder / "unzipped")
@@ -97,7 +97,7 @@ def test_no_respondent_id_or_cluster_coordinate_reaches_any_output(batch):
 
 def test_every_page_loads_offline_and_fits_a_phone(batch, tmp_path):
     pages = [*(batch / "reports").rglob("*.html"), batch / "unzipped/index.html"]
-    assert len(pages) == 11
+    assert len(pages) == 12
     with chromium(tmp_path) as tab:
         for page, width in ((page, width) for page in pages for width in (1280, 360)):
             tab.open(page, width)
@@ -127,6 +127,6 @@ def test_the_brief_keeps_real_and_simulated_apart(batch):
 
 def test_one_table_holds_all_estimates(batch):
     table = pd.read_csv(batch / "reports/estimates.csv")
-    assert set(table.analysis) == {"map", "refusal", "overview", "lag", "risk", "surface"}
+    assert set(table.analysis) == {"map", "refusal", "overview", "lag", "risk", "surface", "districts"}
     assert set(table.survey[table.simulated]) == {"invented"}
     assert (table.lower <= table.upper).sum() == table.estimate.count()

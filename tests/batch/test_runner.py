@@ -6,7 +6,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 import zipfile
 from contextlib import contextmanager
 
@@ -16,7 +15,7 @@ import pytest
 import yaml
 
 from prevatlas.batch import folders
-from support import prevatlas, write_probe
+from support import prevatlas, wait_for, write_probe
 
 posix = pytest.mark.skipif(os.name == "nt", reason="uses POSIX signals")
 
@@ -30,14 +29,6 @@ def project(folder, surveys, **top):
 def start(folder, *options):
     command = [sys.executable, "-m", "prevatlas", "run", "p.yaml", *options]
     return subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
-
-
-def wait_for(condition, seconds=120):
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "timed out"
-        time.sleep(0.1)
-    return result
 
 
 def waiting_kernel(folder):
@@ -138,8 +129,8 @@ def test_a_kill_between_the_two_renames_is_repaired(tmp_path):
 
 
 @contextmanager
-def dask_cluster(folder):
-    """A scheduler and two worker processes on loopback."""
+def dask_cluster(folder, workers=2):
+    """A scheduler's address and process, with worker processes, on loopback."""
     pytest.importorskip("distributed")
     file = folder / "scheduler.json"
 
@@ -151,8 +142,8 @@ def dask_cluster(folder):
     processes = [launch("dask_scheduler", "--port", "0")]
     try:
         wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
-        processes += [launch("dask_worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
-        yield json.loads(file.read_text())["address"]
+        processes += [launch("dask_worker", "--nthreads", "1", "--no-nanny") for _ in range(workers)]
+        yield json.loads(file.read_text())["address"], processes[0]
     finally:
         for process in processes:
             if not is_gone(process):
@@ -173,7 +164,7 @@ def test_one_job_two_jobs_and_dask_with_a_killed_worker_give_identical_tables(tm
         ],
     }
     (tmp_path / "p.yaml").write_text(yaml.safe_dump(content))
-    with dask_cluster(tmp_path) as address:
+    with dask_cluster(tmp_path) as (address, _):
         runner = start(tmp_path, "--scheduler", address, "--out", "dask")
         kernel = waiting_kernel(tmp_path)
         kernel.parent().parent().kill()  # the Dask worker
@@ -194,6 +185,17 @@ def test_one_job_two_jobs_and_dask_with_a_killed_worker_give_identical_tables(tm
     names = zipfile.ZipFile(tmp_path / "share.zip").namelist()
     assert {"index.html", "estimates.csv", "b/refusal/report.pdf"} <= set(names)
     assert not [name for name in names if name.endswith((".ipynb", ".json", "respondents.csv"))]
+
+
+def test_dask_without_workers_says_so_and_a_lost_scheduler_is_one_line(tmp_path):
+    project(tmp_path, {"a": {}})
+    with dask_cluster(tmp_path, workers=0) as (address, scheduler):
+        runner = start(tmp_path, "--scheduler", address)
+        assert "has no workers" in runner.stdout.readline()
+        scheduler.kill()
+        output = runner.communicate(timeout=100)[0]
+    assert runner.returncode == 2 and "was lost" in output and len(output.splitlines()) == 1, output
+    assert not list(tmp_path.glob(".prevatlas-*")) and not list(tmp_path.glob("reports/a/*"))
 
 
 def test_a_survey_is_parsed_once_in_a_batch(tmp_path, monkeypatch):

@@ -1,24 +1,33 @@
 """A zip file of what is safe to share."""
 
+import dataclasses
 import zipfile
+from collections.abc import Callable
 from fnmatch import fnmatch
 from pathlib import Path
 
-from prevatlas.batch.index import all_estimates, find_entries, index_page
+from prevatlas.batch.audit import Standing
+from prevatlas.batch.index import all_estimates, find_entries, index_page, remarks
 from prevatlas.errors import InputError
+from prevatlas.files.disk import replace
 
 _SHAREABLE = ("report.html", "report.pdf", "tables/*.csv", "figures/*.png", "maps/*.png", "maps/*.gpkg")
 
 
-def write_bundle(out: Path, target: Path) -> int:
+def write_bundle(out: Path, target: Path, say: Callable[[str], object] = print) -> int:
     """Zip the reports, tables and maps that finished runs made, and return the number of reports.
 
-    Left out are executed notebooks and run records, which hold local paths; failed runs, whose errors can
-    quote data; notebooks that do not use ``Report``; and any file that no run recorded.
+    Left out are orphaned and out-of-date runs; executed notebooks and run records, which hold local paths; failed
+    runs, whose errors can quote data; notebooks that do not use ``Report``; and any file that no run recorded.
     """
-    entries = [entry for entry in find_entries(out) if entry.record and entry.summary and entry.failure is None]
+    found = find_entries(out)
+    for remark in remarks(found):
+        say(remark)
+    entries = [dataclasses.replace(entry, standing=Standing()) for entry in found if entry.counts and entry.summary]
     if not entries:
-        raise InputError(f"{out} holds no finished report. Run a parameter file first, or name its --out folder.")
+        raise InputError(
+            f"{out} holds no finished report that is up to date. Run a parameter file first, or name its --out folder."
+        )
     partial = target.with_name(f".{target.name}.new")
     try:
         with zipfile.ZipFile(partial, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
@@ -31,7 +40,7 @@ def write_bundle(out: Path, target: Path) -> int:
                         entry.folder.resolve()
                     ):
                         archive.write(file, f"{entry.key}/{name}")
-        partial.replace(target)
+        replace(partial, target)
     finally:
         partial.unlink(missing_ok=True)
     return len(entries)

@@ -18,10 +18,12 @@ from prevatlas import __version__
 from prevatlas.batch import folders
 from prevatlas.batch.bundle import write_bundle
 from prevatlas.batch.cluster import cluster_workers
-from prevatlas.batch.index import write_index
+from prevatlas.batch.copies import update_copies
+from prevatlas.batch.index import remarks, write_index
 from prevatlas.batch.plan import Plan, make_plan
 from prevatlas.batch.runner import Batch, check_data, local_workers
 from prevatlas.errors import InputError, count
+from prevatlas.files.private import private_folder, sweep
 from prevatlas.resources import shipped
 
 app = typer.Typer(
@@ -41,19 +43,25 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _say(text: str) -> None:
+    tqdm.write(text, file=sys.stderr)
+
+
 def _plan(file: Path) -> Plan:
     plan = make_plan(file)
     for note in plan.notes:
-        typer.echo(f"Note: {note}", err=True)
+        _say(f"Note: {note}")
     return plan
 
 
 @contextmanager
 def _plain_errors() -> Iterator[None]:
-    """Exit with 2 on bad input and with 130 when interrupted, without a traceback."""
+    """Exit with 2 on bad input, and with 130 when interrupted or when the terminal closes, without a traceback."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # names outlast a console's code page
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    stops = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
+    heeded = [stop for stop in stops if signal.getsignal(stop) != signal.SIG_IGN]  # as under nohup
+    previous = {stop: signal.signal(stop, signal.default_int_handler) for stop in heeded}
     try:
         yield
     except (InputError, OSError) as error:
@@ -63,7 +71,8 @@ def _plain_errors() -> Iterator[None]:
         typer.echo("Interrupted. Finished reports are intact; run the command again for the rest.", err=True)
         raise typer.Exit(130) from None
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for stop, handler in previous.items():
+            signal.signal(stop, handler)
 
 
 def _show_version(asked: bool) -> None:
@@ -90,21 +99,34 @@ def run(
     force: Annotated[bool, typer.Option("--force", help="Repeat runs that are unchanged.")] = False,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     scratch: Annotated[Path | None, typer.Option(help="Where to keep parsed surveys while the batch runs.")] = None,
+    take_over: Annotated[bool, typer.Option("--take-over", help="Replace other parameter files' runs.")] = False,
 ) -> None:
     """Check the parameters and data, run the notebooks, and render their reports."""
     with _plain_errors():
         plan = _plan(file)
         batch = Batch(plan, plan.select(only or []), out, force)
         tally: Counter[str] = Counter()
+        refused: list[str] = []
+
+        def index() -> None:
+            batch.tidy()
+            entries, refused[:] = write_index(batch.owners, plan.title)
+            for line in (*remarks(entries), *(f"Error: {text}" for text in refused)):
+                _say(line)
+
         with ExitStack() as stack:  # unwound in reverse: workers stop, then the scratch goes, then the index is written
             stack.enter_context(folders.exclusive(batch.out))
-            stack.callback(write_index, batch.out, plan.title, plan.runs.values())
-            stack.callback(batch.tidy)
+            batch.tidy()
+            for note in batch.owners.claim(batch.runs, take_over):
+                _say(f"Note: {note}")
+            write_index(batch.owners, plan.title)  # so that it is true even if this batch is killed
+            stack.callback(index)
+            sweep(plan.base)
             private = stack.enter_context(
-                folders.scratch(scratch.resolve() if scratch else plan.base if scheduler else None)
+                private_folder(scratch.resolve() if scratch else plan.base if scheduler else None)
             )
             workers = stack.enter_context(
-                cluster_workers(scheduler, jobs) if scheduler else local_workers(jobs or _cores())
+                cluster_workers(scheduler, jobs, _say) if scheduler else local_workers(jobs or _cores())
             )
             bar = stack.enter_context(
                 tqdm(desc="Checking the data", total=len(batch.runs), unit="run", disable=None, leave=False)
@@ -120,7 +142,7 @@ def run(
         typer.echo(
             f"{tally['done']} done, {tally['unchanged']} unchanged, {tally['failed']} failed. Open {out / 'index.html'}"
         )
-    raise typer.Exit(1 if tally["failed"] else 0)
+    raise typer.Exit(2 if refused else 1 if tally["failed"] else 0)
 
 
 @app.command()
@@ -128,10 +150,10 @@ def bundle(
     folder: Annotated[Path, typer.Argument(help="The folder of reports.")] = Path("reports"),
     out: Annotated[Path | None, typer.Option(help="The zip file. [default: the folder's name with .zip]")] = None,
 ) -> None:
-    """Zip the reports, tables and maps for sharing, without notebooks, records or failed runs."""
+    """Zip the reports, tables and maps for sharing, without notebooks, records, or failed or stale runs."""
     with _plain_errors():
         target = out or Path(f"{folder.resolve()}.zip")
-        typer.echo(f"Wrote {count(write_bundle(folder, target), 'report')} to {target}")
+        typer.echo(f"Wrote {count(write_bundle(folder, target, _say), 'report')} to {target}")
 
 
 @app.command()
@@ -140,7 +162,7 @@ def check(file: File, jobs: Jobs = None, only: Only = None) -> None:
     with _plain_errors():
         plan = _plan(file)
         runs = plan.select(only or [])
-        with folders.scratch() as scratch, local_workers(jobs or _cores()) as workers:
+        with private_folder() as scratch, local_workers(jobs or _cores()) as workers:
             results = check_data(plan, runs, workers, scratch)
     said = set()
     for each in runs:
@@ -170,6 +192,13 @@ def init(folder: Annotated[Path, typer.Argument(help="The working folder to make
                 else:
                     shutil.copyfile(source, target)
     typer.echo(f"Ready. In {folder}, run: prevatlas run parameters/demo.yaml")
+
+
+@app.command()
+def update(folder: Annotated[Path, typer.Argument(help="A working folder, or its notebooks.")] = Path()) -> None:
+    """Update unedited copies of the notebooks, and show how edited ones differ from those now shipped."""
+    with _plain_errors():
+        typer.echo("\n".join(update_copies(folder)) or f"No notebook in {folder} is behind.")
 
 
 @app.command()

@@ -15,12 +15,13 @@ _ATTEMPTS = 3
 
 def execute(notebook: Path, executed: Path, parameters: dict[str, Any]) -> None:
     """Run a notebook, saving it after each cell so that a failure leaves the partial notebook."""
+    paths = [str(path).replace("{", "{{").replace("}", "}}") for path in (notebook, executed)]  # papermill formats them
     for attempt in range(1, _ATTEMPTS + 1):
         # Socket paths must be short, and cannot lie on a network drive.
         with tempfile.TemporaryDirectory(dir="/tmp" if os.path.isdir("/tmp") else None) as sockets:
             try:
                 papermill.execute_notebook(
-                    notebook, executed, parameters, kernel_name="python3", progress_bar=False, start_timeout=300,
+                    *paths, parameters, kernel_name="python3", progress_bar=False, start_timeout=300,
                     kernel_manager_class=_manager(sockets), shutdown_kernel="immediate",
                 )  # fmt: skip
                 return

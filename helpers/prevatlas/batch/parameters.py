@@ -1,6 +1,7 @@
 """The parameter file: its YAML and its top-level shape."""
 
 import re
+import unicodedata
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -21,6 +22,11 @@ def _folder_name(text: str) -> str:
     if not re.fullmatch(r"\w[\w-]{0,59}", text) or _RESERVED.fullmatch(text.lower()):
         raise ValueError(f"'{text}' cannot name a folder. Use up to 60 letters, digits, - and _.")
     return text
+
+
+def folded(name: str) -> str:
+    """A name as Windows and macOS compare it."""
+    return unicodedata.normalize("NFD", name).casefold()
 
 
 Id = Annotated[str, AfterValidator(_folder_name)]
@@ -116,8 +122,8 @@ class ParameterFile(Strict):
     def _names_agree(self) -> "ParameterFile":
         names = [analysis.name for analysis in self.analyses]
         for kind, ids in {"analyses": names, "surveys": [survey.id for survey in self.surveys]}.items():
-            lowered = [name.lower() for name in ids]
-            if twice := sorted({name for name in ids if lowered.count(name.lower()) > 1}):
+            lowered = [folded(name) for name in ids]
+            if twice := sorted({name for name in ids if lowered.count(folded(name)) > 1}):
                 raise ValueError(f"two {kind} are named {some(twice)}. Give each its own id.")
         if any(survey.id.lower() == WHOLE_BATCH for survey in self.surveys):
             raise ValueError(f"the survey id '{WHOLE_BATCH}' is kept for reports on the whole batch. Choose another.")

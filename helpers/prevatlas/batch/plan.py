@@ -7,10 +7,12 @@ from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Any
 
+from prevatlas.batch.copies import behind
 from prevatlas.batch.notebooks import Notebook, find_notebook
 from prevatlas.batch.parameters import WHOLE_BATCH, AnalysisEntry, SurveyEntry, read_parameter_file
 from prevatlas.errors import InputError, some
 from prevatlas.resources import locate
+from prevatlas.runs.format import SUMMARY
 
 
 @dataclass(frozen=True)
@@ -39,10 +41,14 @@ class Run:
 @dataclass(frozen=True)
 class Plan:
     title: str
-    base: Path
+    file: Path
     time_limit: float
     runs: dict[str, Run]
     notes: tuple[str, ...] = ()
+
+    @property
+    def base(self) -> Path:
+        return self.file.parent
 
     def select(self, patterns: list[str]) -> list[Run]:
         """The runs whose survey, analysis or ``survey/analysis`` matches a pattern."""
@@ -92,7 +98,9 @@ def make_plan(path: str | Path) -> Plan:
                 settings.check_input(earlier.notebook.validate(earlier.parameters, earlier.key))
             except InputError as error:
                 raise InputError(f"{where}: {error}") from None
-        runs[key] = Run(survey, analysis.name, notebook, given, tuple(settings.files()), needs)
+        named = [] if needs else [given.get("input_dir"), *(given.get("run_dirs") or ())]
+        files = *settings.files(), *(f"{name}/{part}" for name in named if name for part in (SUMMARY, "tables"))
+        runs[key] = Run(survey, analysis.name, notebook, given, files, needs)
         return key
 
     per_survey = [a for a in content.analyses if notebook_for(a.notebook).scope == "survey"]
@@ -116,4 +124,5 @@ def make_plan(path: str | Path) -> Plan:
     for analysis in content.analyses:
         if analysis not in per_survey:
             add(SurveyEntry(id=WHOLE_BATCH), analysis)
-    return Plan(content.title, file.parent, 60 * content.time_limit_minutes, runs, tuple(notes))
+    notes += filter(None, map(behind, dict.fromkeys(run.notebook.path for run in runs.values())))
+    return Plan(content.title, file, 60 * content.time_limit_minutes, runs, tuple(notes))

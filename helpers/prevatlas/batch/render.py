@@ -1,7 +1,9 @@
 """An executed notebook to HTML and PDF: nbconvert, then pandoc, then Typst. No LaTeX, no browser."""
 
 import json
+import os
 import re
+import subprocess
 import tempfile
 from base64 import b64decode
 from html import escape
@@ -9,13 +11,13 @@ from pathlib import Path
 from typing import Any
 
 import nbformat
-import pypandoc
 import typst
 from nbconvert.exporters.templateexporter import TemplateExporter
 
 from prevatlas import __version__
 from prevatlas.batch.page import TEMPLATES, page
-from prevatlas.resources import fonts
+from prevatlas.errors import InputError
+from prevatlas.resources import fonts, package_folder
 from prevatlas.runs.format import SIMULATED
 
 _MARKDOWN = "commonmark+tex_math_dollars+pipe_tables+raw_attribute+smart"
@@ -44,7 +46,15 @@ def _move_page_one_first(notebook: nbformat.NotebookNode) -> dict[str, Any] | No
 
 
 def _pandoc(text: str, source: str, target: str, *options: str) -> str:
-    return pypandoc.convert_text(text, target, source, ["--wrap=none", *options], verify_format=False)
+    """The one in pypandoc's wheel. pypandoc itself would prefer any later one that is installed."""
+    program = package_folder("pypandoc") / "files" / ("pandoc.exe" if os.name == "nt" else "pandoc")
+    if not program.is_file():
+        raise InputError("The bundled pandoc is missing. Run: pip install --force-reinstall pypandoc-binary")
+    command = [str(program), f"--from={source}", f"--to={target}", "--wrap=none", "--eol=lf", *options]
+    done = subprocess.run(command, input=text.encode(), capture_output=True)
+    if done.returncode:
+        raise RuntimeError(f"pandoc failed: {done.stderr.decode(errors='replace')}")
+    return done.stdout.decode()
 
 
 def _web_page(body: str, front: dict[str, Any]) -> str:

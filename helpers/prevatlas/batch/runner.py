@@ -1,27 +1,39 @@
 """Running a plan: check all data first, then execute each run as soon as its inputs are ready."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from prevatlas.batch import folders
+from prevatlas.batch.owners import Owners
 from prevatlas.batch.plan import Plan, Run
-from prevatlas.batch.provenance import Provenance, digest
+from prevatlas.batch.provenance import digest
 from prevatlas.batch.supervise import supervise
+from prevatlas.errors import InputError
+from prevatlas.runs.format import RECORD, read_json, write_json
 
 Task = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Workers:
-    """Somewhere to run tasks, and how many to hand over at a time."""
+    """Somewhere to run tasks, and how many to hand over at a time. ``watch`` raises if they cannot go on."""
 
     submit: Callable[[Task], Future]
     slots: int
+    watch: Callable[[], None] = lambda: None
+
+    def finished(self, futures: Iterable[Future]) -> set[Future]:
+        """Waits for at least one, in short spells: on Windows, Ctrl-C does not end a long one."""
+        while True:
+            done = wait(futures, timeout=1, return_when=FIRST_COMPLETED).done
+            self.watch()
+            if done:
+                return done
 
 
 @dataclass(frozen=True)
@@ -65,6 +77,7 @@ def check_data(plan: Plan, runs: list[Run], workers: Workers, scratch: Path) -> 
     futures = [(group, workers.submit(_task(plan, scratch, runs=group))) for group in by_survey.values()]
     results: dict[str, dict[str, Any]] = {}
     for group, future in futures:
+        workers.finished([future])
         answer = _answer(future)
         results |= answer.get("runs") or dict.fromkeys(group, answer)
     return results
@@ -81,7 +94,8 @@ class Batch:
             if run.key in keys:
                 keys.update(run.needs)
         self.runs = [run for key, run in plan.runs.items() if key in keys]
-        self._provenance = Provenance(plan.base)
+        self.owners = Owners(self.out, plan)
+        self._at_start = {run.key: self.owners.record(plan, run) for run in self.runs}
         self._failed: set[str] = set()
 
     def _inputs(self, run: Run) -> dict[str, str]:
@@ -90,11 +104,13 @@ class Batch:
         return {key: record["fingerprint"] for key, record in records.items() if record}
 
     def _record(self, run: Run) -> dict[str, Any]:
-        record = self._provenance.record(run) | {"input_runs": self._inputs(run)}
-        return record | {"fingerprint": digest(record)}
+        read = self._inputs(run)
+        record = self._at_start[run.key] | {"input_runs": read, "missing_runs": sorted(set(run.needs) - set(read))}
+        return record | {"fingerprint": digest(record), "owner": self.owners.signature(self.plan, run)}
 
-    def _is_current(self, run: Run) -> bool:
-        return run.key not in self._forced and folders.is_current(self.out / run.key, self._record(run)["fingerprint"])
+    def _is_current(self, run: Run, folder: Path | None = None) -> bool:
+        fingerprint = self._record(run)["fingerprint"]
+        return run.key not in self._forced and folders.is_current(folder or self.out / run.key, fingerprint)
 
     def stale(self) -> list[Run]:
         """The runs that must be repeated, or whose inputs must."""
@@ -106,14 +122,12 @@ class Batch:
 
     def tidy(self) -> None:
         """Remove what interrupted runs left."""
-        for run in self.runs:
-            folders.recover(self.out / run.key)
+        folders.recover_all(self.out, self.plan.runs)
 
     def execute(
         self, workers: Workers, scratch: Path, checked: Callable[[], object] = lambda: None
     ) -> Iterator[Outcome]:
         """Yield each run's outcome as it is known. ``checked`` is called before the first kernel starts."""
-        self.tidy()
         waiting = {run.key: run for run in self.stale()}
         yield from (self._unchanged(run) for run in self.runs if run.key not in waiting)
         for key, result in check_data(self.plan, list(waiting.values()), workers, scratch).items():
@@ -130,6 +144,8 @@ class Batch:
                     yield self._fail(ready, f"Not run, because its input {min(failed)} failed.")
                 elif self._is_current(ready):
                     yield self._unchanged(ready)
+                elif kept := [each for each in folders.waiting(self.out / ready.key) if self._is_current(ready, each)]:
+                    yield self._finish(ready, kept[0], {})
                 else:
                     try:
                         staging = folders.new_staging(self.out / ready.key)
@@ -137,13 +153,13 @@ class Batch:
                     except OSError as error:
                         yield self._fail(ready, f"Its folder cannot be written: {error.strerror}.")
                 continue
-            for future in wait(active, timeout=1, return_when=FIRST_COMPLETED).done:
+            for future in workers.finished(active):
                 yield self._finish(*active.pop(future), _answer(future))
 
     def _run_task(self, run: Run, staging: Path, scratch: Path) -> Task:
         places = run.places([str(self.out / key) for key in self._inputs(run)]) | {"output_dir": str(staging)}
         if run.notebook.scope == "batch":
-            places["missing_runs"] = [key for key in run.needs if key not in self._inputs(run)]
+            places["missing_runs"] = self._record(run)["missing_runs"]
         parameters = run.parameters | {name: v for name, v in places.items() if name in run.notebook.defaults}
         content = {"notebook": str(run.notebook.path), "staging": str(staging), "record": self._record(run)}
         return _task(self.plan, scratch, parameters=parameters, **content)
@@ -152,16 +168,27 @@ class Batch:
         if "error" in answer:
             return self._fail(run, answer["error"], staging)
         try:
+            disturbed = self.owners.record(self.plan, run) != self._at_start[run.key]
+            self._amend(run, staging, {"disturbed": True, "fingerprint": ""} if disturbed else {})
             folders.publish(staging, self.out / run.key)
+        except InputError as error:
+            return self._fail(run, str(error))
         except OSError as error:
-            return self._fail(run, f"Its folder cannot be replaced: {error.strerror}. Close its files.", staging)
+            return self._fail(run, f"Its folder cannot be replaced: {error.strerror}. The finished run is kept.")
         return Outcome(run.key, "done")
 
+    def _amend(self, run: Run, folder: Path, changes: dict[str, Any]) -> None:
+        """A finished run becomes this parameter file's."""
+        owner = self.owners.signature(self.plan, run)
+        write_json(folder / RECORD, read_json(folder / RECORD) | {"owner": owner} | changes)
+
     def _unchanged(self, run: Run) -> Outcome:
-        folders.forget_failure(self.out / run.key)
+        with suppress(OSError, InputError):
+            self._amend(run, self.out / run.key, {})
+        folders.forget_attempts(self.out / run.key)
         return Outcome(run.key, "unchanged")
 
     def _fail(self, run: Run, cause: str, staging: Path | None = None) -> Outcome:
         self._failed.add(run.key)
-        folders.keep_failure(self.out / run.key, cause, staging)
+        folders.keep_failure(self.out / run.key, cause, self._record(run), staging)
         return Outcome(run.key, "failed", cause)

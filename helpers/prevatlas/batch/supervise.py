@@ -13,10 +13,13 @@ from typing import Any
 
 import psutil
 
+from prevatlas.files.private import detached
 from prevatlas.runs.format import SCRATCH_VARIABLE
 
 # One thread each: parallel runs do not oversubscribe the cores, and rounding is the same for any --jobs.
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_TEMPORARY = ("TMPDIR", "TEMP", "TMP")  # so that what a killed worker unzipped goes with the batch's own folder
+_LONGEST_TICK = 5  # seconds; a longer one means that the machine slept
 
 
 def kill_descendants(process: psutil.Process, known: set[psutil.Process] | None = None) -> None:
@@ -30,18 +33,17 @@ def kill_descendants(process: psutil.Process, known: set[psutil.Process] | None 
 
 def supervise(task: dict[str, Any], stop: threading.Event | None = None) -> dict[str, Any]:
     """The worker's answer, or ``{"error": cause}``. No process that it started is left running."""
-    environment = (
-        os.environ | dict.fromkeys(_THREAD_LIMITS, "1") | {SCRATCH_VARIABLE: task["scratch"], "PYTHONUTF8": "1"}
-    )
     with tempfile.TemporaryDirectory(dir=task["scratch"], ignore_cleanup_errors=True) as folder:
+        environment = os.environ | dict.fromkeys(_THREAD_LIMITS, "1") | dict.fromkeys(_TEMPORARY, folder)
+        environment |= {SCRATCH_VARIABLE: task["scratch"], "PYTHONUTF8": "1"}
         request, answer, log = (Path(folder, name) for name in ("task.json", "answer.json", "worker.log"))
-        request.write_text(json.dumps(task), encoding="utf-8")
+        request.write_text(json.dumps(task | {"supervisor": os.getpid()}), encoding="utf-8")
         with log.open("wb") as stream:
             # The worker holds its standard input open, and ends when that closes: when we die.
             worker = psutil.Popen(
                 [sys.executable, "-P", "-m", "prevatlas.batch.worker", str(request), str(answer)],
                 stdin=subprocess.PIPE, stdout=stream, stderr=stream, cwd=task["base"], env=environment,
-                start_new_session=True,
+                **detached(),
             )  # fmt: skip
         cause = _watch(worker, task["time_limit"], stop or threading.Event(), request)
         with suppress(OSError, ValueError):
@@ -52,10 +54,12 @@ def supervise(task: dict[str, Any], stop: threading.Event | None = None) -> dict
 
 def _watch(worker: psutil.Popen, limit: float, stop: threading.Event, request: Path) -> str | None:
     """Wait for the worker. On a cluster, a batch that ends stops it by deleting the scratch folder."""
-    deadline, family = time.monotonic() + limit, set()
+    used, last, family = 0.0, time.monotonic(), set()
     try:
         while worker.poll() is None:
-            if time.monotonic() > deadline:
+            now = time.monotonic()
+            used, last = used + min(now - last, _LONGEST_TICK), now
+            if used > limit:
                 return f"Stopped at the time limit of {limit / 60:g} minutes. Raise 'time_limit_minutes'."
             if stop.wait(0.2) or not request.exists():
                 return "Interrupted."

@@ -3,10 +3,10 @@
 import errno
 import json
 import os
-import shutil
 import sys
 import threading
 import time
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ import psutil
 from prevatlas.batch.notebooks import read_notebook
 from prevatlas.batch.supervise import kill_descendants
 from prevatlas.errors import InputError
+from prevatlas.files.disk import files_in, remove
 from prevatlas.runs.format import RECORD, SUMMARY, read_summary, write_json
 
 
@@ -44,8 +45,8 @@ def run(task: dict[str, Any]) -> dict[str, Any]:
     from prevatlas.batch.render import render
 
     started, folder, notebook = time.monotonic(), Path(task["staging"]), Path(task["notebook"])
-    shutil.rmtree(folder)  # a cluster repeats the task of a worker that it lost
-    folder.mkdir()
+    remove(folder)  # a cluster repeats the task of a worker that it lost
+    folder.mkdir(exist_ok=True)
     execute(notebook, folder / notebook.name, task["parameters"])
     render(folder / notebook.name, folder)
     summary = read_summary(folder) if (folder / SUMMARY).exists() else {}
@@ -53,15 +54,17 @@ def run(task: dict[str, Any]) -> dict[str, Any]:
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
         "seconds": round(time.monotonic() - started, 1),
         "warnings": summary.get("warnings", []),
-        "files": sorted(file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file()),
+        "files": sorted(file.relative_to(folder).as_posix() for file in files_in(folder)),
     }
     write_json(folder / RECORD, record)
     return {}
 
 
-def _end_with_parent() -> None:
-    if os.name == "nt":  # there, a thread blocked on a pipe can stall the loading of libraries
-        psutil.Process(os.getppid()).wait()
+def _end_with(supervisor: int) -> None:
+    """On Windows a thread blocked on a pipe can stall the loading of libraries, and our parent may be a launcher."""
+    if sys.platform == "win32":
+        with suppress(psutil.Error):
+            psutil.Process(supervisor).wait()
     else:
         os.read(0, 1)
     kill_descendants(psutil.Process())
@@ -69,8 +72,8 @@ def _end_with_parent() -> None:
 
 
 def main(request: str, answer: str) -> None:
-    threading.Thread(target=_end_with_parent, daemon=True).start()
     task = json.loads(Path(request).read_text(encoding="utf-8"))
+    threading.Thread(target=_end_with, args=[task["supervisor"]], daemon=True).start()
     try:
         result = check(task) if "runs" in task else run(task)
     except Exception as error:

@@ -66,7 +66,7 @@ def read_rates(table: pd.DataFrame, columns: Columns, scale: str = "auto") -> tu
     def refuse(rows: pd.Series, problem: str, shown: str = "estimate") -> None:
         if rows.any():
             cases = [f"{area} ({value:g})" for area, value in given.loc[rows, shown].items()]
-            raise InputError(f"{where}: {problem.format(some(cases))}")
+            raise InputError(f"{where}: {problem.replace('{}', some(cases))}")
 
     for role in roles:
         refuse(given[role] < 0, f"negative '{roles[role]}' in {{}}. Leave missing values blank.", role)

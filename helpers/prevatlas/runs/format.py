@@ -5,10 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from prevatlas.errors import InputError
+from prevatlas.files.disk import write_whole
 
 FORMAT_VERSION = 1
 SUMMARY = "summary.json"
 RECORD = "run.json"
+LEFT_OUT = "DO-NOT-SHARE.txt"
+"""Marks a run folder that is orphaned or out of date, and says why."""
 PRIVATE = "private"
 """The part of a run folder that holds unsuppressed values for later models. Nothing shared includes it."""
 SIMULATED = "SIMULATED DATA: not estimates for any real population"
@@ -17,8 +20,7 @@ SCRATCH_VARIABLE = "PREVATLAS_SCRATCH"
 
 
 def write_json(file: Path, content: dict[str, Any]) -> None:
-    text = json.dumps({"format_version": FORMAT_VERSION, **content}, indent=1, ensure_ascii=False)
-    file.write_text(text, encoding="utf-8")
+    write_whole(file, json.dumps({"format_version": FORMAT_VERSION, **content}, indent=1, ensure_ascii=False).encode())
 
 
 def read_json(file: Path) -> dict[str, Any]:

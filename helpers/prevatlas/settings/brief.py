@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from pydantic import Field
 
-from prevatlas.runs.format import SUMMARY
+from prevatlas.runs.format import LEFT_OUT, SUMMARY
 from prevatlas.schema import Listed
 from prevatlas.settings.base import Settings
 
@@ -30,11 +30,11 @@ class BriefSettings(Settings):
         return countries, [*(f"{key} failed, and is left out." for key in self.missing_runs), *notes]
 
     def folders(self) -> list[Path]:
-        """The runs named, or else all in ``reports_dir`` whose last attempt did not fail."""
+        """The runs named, or else all in ``reports_dir`` that are up to date, and whose last attempt did not fail."""
         if self.run_dirs is not None:
             return [Path(name) for name in self.run_dirs]
         for place in [self.reports_dir] if self.reports_dir else ["reports", "../reports"]:
             found = [file.parent for file in sorted(Path(place).glob(f"[!.]*/[!.]*/{SUMMARY}"))]
             if found:
-                return [folder for folder in found if not folder.with_name(f"{folder.name}.failed").exists()]
+                return [f for f in found if not (f.with_name(f"{f.name}.failed").exists() or (f / LEFT_OUT).exists())]
         return []

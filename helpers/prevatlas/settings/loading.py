@@ -20,6 +20,7 @@ from prevatlas.data.survey import Survey
 from prevatlas.data.whom import about_people, combined, from_rules, sex_of
 from prevatlas.errors import InputError, some
 from prevatlas.files.columns import match_column
+from prevatlas.files.disk import patiently
 from prevatlas.files.filters import Filter
 from prevatlas.files.geodata import read_geodata
 from prevatlas.files.joins import join_tables
@@ -94,7 +95,7 @@ def _parse_once(source: DataSource, boundaries: BoundarySource | None) -> Loaded
     if not file.exists():
         partial = file.with_suffix(f".{os.getpid()}")
         partial.write_bytes(pickle.dumps(_parse(source, boundaries)))
-        partial.replace(file)
+        patiently(lambda: file.exists() or partial.replace(file))  # another run may have been quicker
     return pickle.loads(file.read_bytes())  # written by this batch, in a folder only its user can open
 
 

@@ -11,6 +11,7 @@ from pathlib import Path, PurePosixPath
 import pandas as pd
 
 from prevatlas.errors import InputError, some
+from prevatlas.files.disk import files_in
 from prevatlas.files.labelled import ValueLabels
 
 KINDS = {
@@ -97,7 +98,7 @@ def find_files(folder: Path, scratch: Path, survey: str | None = None) -> dict[s
 
     One survey's files can have different release letters, so those are left for their contents to settle.
     """
-    files = sorted(f for f in folder.rglob("*") if f.is_file() and f.name[:2] != "._") if folder.is_dir() else [folder]
+    files = files_in(folder) if folder.is_dir() else [folder]
     entries = [entry for k, file in enumerate(files) for entry in _walk(file, scratch / str(k))]
     found = [
         Found(name, m[2], _survey_code(m[1], m[3], m[4]), m[4], fetch)

@@ -1,7 +1,6 @@
 """``read_dhs``: the files of a DHS or AIS as raw tables, ready to be joined."""
 
 import re
-import tempfile
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError
 from prevatlas.files.geodata import read_geodata
 from prevatlas.files.labelled import file_label, read_labelled
+from prevatlas.files.private import private_folder
 from prevatlas.resources import locate
 
 SIMULATED_LABEL = "SIMULATED by prevatlas"
@@ -63,8 +63,8 @@ def read_dhs(
     rules = load_recodes(asked)
     chosen = SurveyChoices.checked({"survey": survey, "strata": strata, "keys": keys, "hiv_result": hiv_result})
     wanted = STRUCTURE.union(variables_needed(chosen), *(rule.variables() for rule in rules.values()))
-    with tempfile.TemporaryDirectory() as scratch:
-        found = find_files(locate(folder), Path(scratch), release)
+    with private_folder() as scratch:
+        found = find_files(locate(folder), scratch, release)
         files = {kind: _read(file, wanted, encoding) for kind, file in found.items()}
     joined = join_files(files, rules, int(next(iter(found.values())).survey[2]), asked, chosen)
     return joined if boundaries is None else joined.with_areas(boundaries)

@@ -1,0 +1,110 @@
+"""Temporary folders for respondents' records, which do not outlive the process that made them."""
+
+import errno
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any
+
+import psutil
+
+from prevatlas.files.disk import remove
+
+_PREFIX, _LOCK = ".prevatlas-", "in-use"
+_NEW_PROCESS_GROUP, _NO_WINDOW = 0x200, 0x8000000
+_JANITOR = """
+import os, shutil, sys, time
+os.read(0, 1)
+for _ in range(20):  # workers take a moment to end, and may write meanwhile
+    shutil.rmtree(sys.argv[1], ignore_errors=True)
+    time.sleep(0.25)
+"""
+
+
+def detached() -> dict[str, Any]:
+    """Options of ``Popen`` for a process that neither Ctrl-C nor the closing of the terminal reaches."""
+    if sys.platform == "win32":
+        return {"creationflags": _NEW_PROCESS_GROUP | _NO_WINDOW}
+    return {"start_new_session": True}
+
+
+def process_name(process: psutil.Process | None = None) -> str:
+    process = process or psutil.Process()
+    return f"{process.pid}-{int(process.create_time())}"
+
+
+def is_running(name: str) -> bool:
+    """Whether the process that ``process_name`` named, somewhere in this text, is alive on this machine."""
+    if not (found := re.search(r"-(\d+)-\d{9,}", f"-{name}")):
+        return False
+    try:
+        process = psutil.Process(int(found[1]))
+        return f"-{process_name(process)}" == found[0] and process.status() != psutil.STATUS_ZOMBIE
+    except (psutil.Error, OverflowError):
+        return False
+
+
+def _lock(stream: IO[bytes]) -> None:
+    """The system releases it when the process ends, and shared drives show it to other machines."""
+    try:
+        import fcntl
+    except ImportError:
+        import msvcrt
+
+        msvcrt.locking(stream.fileno(), msvcrt.LK_NBLCK, 1)  # type: ignore[attr-defined]
+    else:
+        fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+def _is_abandoned(folder: Path) -> bool:
+    if is_running(folder.name):
+        return False
+    try:
+        with (folder / _LOCK).open("r+b") as stream:
+            _lock(stream)
+    except FileNotFoundError:
+        return True
+    except OSError as error:  # it is locked; or the drive has no locks, and only its age can tell
+        return error.errno not in (errno.EAGAIN, errno.EACCES) and time.time() - folder.stat().st_mtime > 86_400
+    return True
+
+
+def sweep(parent: Path) -> None:
+    """Delete the private folders that a power cut left here, whatever the machine was then called."""
+    for folder in parent.glob(f"{_PREFIX}*"):
+        with suppress(OSError):
+            if _is_abandoned(folder):
+                remove(folder)
+
+
+@contextmanager
+def private_folder(parent: Path | None = None) -> Iterator[Path]:
+    """A folder that only this user can open. If this process is killed, a second one deletes it."""
+    for place in {Path(tempfile.gettempdir()), parent}:
+        if place:
+            sweep(place)
+    folder = Path(tempfile.mkdtemp(f"-{process_name()}", _PREFIX, parent))
+    with ExitStack() as stack:
+        stack.callback(remove, folder)
+        janitor = subprocess.Popen(
+            [sys.executable, "-I", "-S", "-c", _JANITOR, os.path.abspath(folder)],
+            stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, **detached(),
+        )  # fmt: skip
+        stack.callback(_dismiss, janitor, folder)
+        stream = stack.enter_context((folder / _LOCK).open("wb"))
+        with suppress(OSError):
+            _lock(stream)
+        yield folder
+
+
+def _dismiss(janitor: subprocess.Popen, folder: Path) -> None:
+    remove(folder)
+    if not folder.exists():  # else it tries on
+        janitor.kill()
+    janitor.communicate()
