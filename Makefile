@@ -2,10 +2,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: reports test lab bench lint
+.PHONY: reports examples test lab bench lint
 
 reports: .venv/.base
 	$(BIN)/prevatlas run parameters/demo.yaml
+
+examples: .venv/.base
+	$(BIN)/prevatlas run parameters/examples.yaml
 
 test: .venv/.test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile

@@ -4,6 +4,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
+  - babel>=2.14
   - charset-normalizer>=3.3
   - formulaic>=1.1
   - geopandas>=1.1
@@ -15,6 +16,7 @@ dependencies:
   - pandas>=3.0
   - papermill>=2.6
   - pillow>=10
+  - pooch>=1.8
   - psutil>=6
   - pyarrow>=17
   - pydantic>=2.9
@@ -30,6 +32,7 @@ dependencies:
   - threadpoolctl>=3.5
   - tqdm>=4.66
   - typer>=0.15
+  - xlsxwriter>=3.2
   - pip
   - pip:
       - arviz-stats>=0.8

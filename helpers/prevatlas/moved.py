@@ -18,7 +18,7 @@ MODULES = {
     "data.model_data": "methods.terms.model_data methods.terms.usable",
     "data.rank": "methods.terms.rank",
     "data.response": "methods.terms.response",
-    "data.results": "runs.results",
+    "data.results": "runs.results runs.handover",
     "data.runs": "runs.format",
     "data.settings": "",
     "data.settings.base": "settings.base data.subject schema",

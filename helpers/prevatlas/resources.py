@@ -3,6 +3,7 @@
 from importlib.util import find_spec
 from pathlib import Path
 
+from prevatlas import examples
 from prevatlas.errors import InputError, suggest
 
 PACKAGE = Path(__file__).resolve().parent
@@ -18,7 +19,9 @@ def shipped(folder: str) -> Path:
 
 
 def locate(path: str | Path) -> Path:
-    """An existing file or folder; ``sample:NAME`` is a bundled sample."""
+    """An existing file or folder; ``sample:NAME`` is a bundled sample, and ``example:NAME`` a download."""
+    if str(path).startswith(examples.PREFIX):
+        return examples.fetch(str(path).removeprefix(examples.PREFIX))
     if str(path).startswith(SAMPLE_PREFIX):
         samples = {f.stem: f for f in (PACKAGE / "data" / "samples").iterdir() if f.suffix != ".md"}
         name = str(path).removeprefix(SAMPLE_PREFIX)

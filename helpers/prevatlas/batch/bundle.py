@@ -10,8 +10,9 @@ from prevatlas.batch.audit import Standing
 from prevatlas.batch.index import all_estimates, find_entries, index_page, remarks
 from prevatlas.errors import InputError
 from prevatlas.files.disk import replace
+from prevatlas.runs.format import PARTS
 
-_SHAREABLE = ("report.html", "report.pdf", "tables/*.csv", "figures/*.png", "maps/*.png", "maps/*.gpkg")
+_SHAREABLE = ("report.html", "report.pdf", "tables/*.csv", "figures/*.png", "maps/*.png", "maps/*.gpkg", f"{PARTS}/*")
 
 
 def write_bundle(out: Path, target: Path, say: Callable[[str], object] = print) -> int:

@@ -17,7 +17,7 @@ from prevatlas.batch.parameters import WHOLE_BATCH
 from prevatlas.errors import InputError, some
 from prevatlas.files.disk import write_whole
 from prevatlas.files.export import guard
-from prevatlas.runs.format import LEFT_OUT, SUMMARY
+from prevatlas.runs.format import LEFT_OUT, PARTS, SUMMARY
 
 _ABOUT = ["country", "year", "indicator", "population_label", "simulated"]
 _ESTIMATES = ["quantity", "estimator", "level", "name", "estimate", "std_error", "lower", "upper"]
@@ -80,6 +80,11 @@ def _row(entry: Entry) -> str:
     name = escape(entry.summary.get("method_title") or entry.key.partition("/")[2])
     if entry.record:
         name = f'<a href="{quote(entry.key)}/report.html">{name}</a> · <a href="{quote(entry.key)}/report.pdf">PDF</a>'
+    for file in entry.record.get("files", ()):
+        if file.startswith(f"{PARTS}/") and file.endswith(".html"):
+            stem = quote(f"{entry.key}/{file.removesuffix('.html')}")
+            name += f'<br><a href="{stem}.html">{escape(Path(file).stem.replace("_", " "))}</a>'
+            name += f' · <a href="{stem}.pdf">PDF</a> · <a href="{stem}.xlsx">Excel</a>'
     headline = escape(entry.summary.get("headline") or "") if entry.counts else ""
     subject = ", ".join(filter(None, map(entry.context.get, ["indicator", "population_label"])))
     cells = [

@@ -11,6 +11,7 @@ from prevatlas.batch.copies import behind
 from prevatlas.batch.notebooks import Notebook, find_notebook
 from prevatlas.batch.parameters import WHOLE_BATCH, AnalysisEntry, SurveyEntry, read_parameter_file
 from prevatlas.errors import InputError, some
+from prevatlas.examples import credit
 from prevatlas.resources import locate
 from prevatlas.runs.format import SUMMARY
 
@@ -49,6 +50,11 @@ class Plan:
     @property
     def base(self) -> Path:
         return self.file.parent
+
+    def credits(self, run: Run) -> list[str]:
+        """Whose data a run rests on, where that is known."""
+        inherited = (text for need in run.needs for text in self.credits(self.runs[need]))
+        return list(dict.fromkeys([*filter(None, map(credit, run.files)), *inherited]))
 
     def select(self, patterns: list[str]) -> list[Run]:
         """The runs whose survey, analysis or ``survey/analysis`` matches a pattern."""

@@ -6,7 +6,9 @@ import re
 import subprocess
 import tempfile
 from base64 import b64decode
+from collections.abc import Sequence
 from html import escape
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -18,20 +20,44 @@ from prevatlas import __version__
 from prevatlas.batch.page import TEMPLATES, page
 from prevatlas.errors import InputError
 from prevatlas.resources import fonts, package_folder
-from prevatlas.runs.format import SIMULATED
+from prevatlas.runs.format import PARTS, SIMULATED
 
 _MARKDOWN = "commonmark+tex_math_dollars+pipe_tables+raw_attribute+smart"
 
 
-def render(executed: Path, folder: Path) -> None:
-    """Write ``report.html`` and ``report.pdf``: page one first, and no code."""
+_ENGLISH = {
+    "language": "en",
+    "words": {
+        "figure": "Figure",
+        "table": "Table",
+        "page": "Page {page} of {pages}",
+        "made": "Made with prevatlas",
+        "simulated": SIMULATED,
+    },
+}
+
+
+def render(executed: Path, folder: Path, credits: Sequence[str] = ()) -> None:
+    """Write ``report.html`` and ``report.pdf``: page one first, and no code. Each part gets its own pair too."""
     notebook = nbformat.read(executed, as_version=4)
-    front = _move_page_one_first(notebook) or {"title": executed.stem, "marks": []}
+    front = _ENGLISH | (_move_page_one_first(notebook) or {"title": executed.stem, "marks": []})
     exporter = TemplateExporter(template_file=str(TEMPLATES / "report.md.j2"))
     markdown, _ = exporter.from_notebook_node(notebook)
     body = _pandoc(markdown, _MARKDOWN, "html", "--mathml")
-    (folder / "report.html").write_text(_web_page(body, front), encoding="utf-8")
-    (folder / "report.pdf").write_bytes(_pdf(body, front))
+    if credits:
+        body += f'<div class="note"><p>Data: {escape("; ".join(credits))}.</p></div>'
+    _write(body, front, folder / "report")
+    outputs = (output for cell in notebook.cells for output in cell.get("outputs", []))
+    for part, shown in groupby(outputs, lambda output: output.get("metadata", {}).get("prevatlas_part")):
+        if part:
+            body = re.sub(r'<div class="banner">.*?</div>', "", "".join(output.data["text/html"] for output in shown))
+            (folder / PARTS).mkdir(exist_ok=True)
+            _write(body, part, folder / PARTS / part["name"])
+
+
+def _write(body: str, front: dict[str, Any], stem: Path) -> None:
+    Path(f"{stem}.html").write_text(_web_page(body, front), encoding="utf-8")
+    Path(f"{stem}.pdf").write_bytes(_pdf(re.sub(r'<span class="spots">.*?</span>', "", body), front))
 
 
 def _move_page_one_first(notebook: nbformat.NotebookNode) -> dict[str, Any] | None:
@@ -61,13 +87,17 @@ def _web_page(body: str, front: dict[str, Any]) -> str:
     sections: list[str] = []
 
     def anchor(heading: re.Match[str]) -> str:
-        sections.append(f'<a href="#section-{len(sections) + 1}">{heading[1]}</a>')
-        return f'<h2 id="section-{len(sections)}">{heading[1]}</h2>'
+        sections.append(f'<a href="#section-{len(sections) + 1}">{heading[2]}</a>')
+        return f'<{heading[1]} id="section-{len(sections)}">{heading[2]}</{heading[1]}>'
 
-    body = re.sub(r"<h2>(.*?)</h2>", anchor, body)
+    top, title, rest = body.partition("</h1>") if "</h1>" in body else ("", "", body)
+    body = top + title + re.sub(r"<(h[12])>(.*?)</\1>", anchor, rest)
     body = re.sub(r"(?s)<table.*?</table>", r'<div class="scroll" tabindex="0">\g<0></div>', body)
     marks = "".join(f'<div class="banner">{escape(mark)}</div>' for mark in front["marks"])
-    return page(front["title"], f"<header>{marks}</header><nav>{' '.join(sections)}</nav><main>{body}</main>")
+    links = f"<nav>{' '.join(sections)}</nav>" if sections else ""
+    names = escape(f'--figure:"{front["words"]["figure"]} ";--table:"{front["words"]["table"]} "')
+    content = f'<header>{marks}</header>{links}<main style="{names}">{body}</main>'
+    return page(front["title"], content, front["language"], front["words"]["made"])
 
 
 def _pdf(body: str, front: dict[str, Any]) -> bytes:
@@ -84,7 +114,7 @@ def _pdf(body: str, front: dict[str, Any]) -> bytes:
         content = _pandoc(body, "html", "typst-citations", f"--lua-filter={TEMPLATES / 'report.lua'}")
         source = folder / "report.typ"
         source.write_text((TEMPLATES / "report.typ").read_text(encoding="utf-8") + content, encoding="utf-8")
-        inputs = {"front": json.dumps(front), "version": __version__, "simulated": SIMULATED}
+        inputs = {"front": json.dumps(front), "version": __version__}
         # System fonts are searched only for scripts that the bundled ones lack.
         bundled_suffice = not re.search("[\u0900-\u1cff\u2e80-\uffff]", content)
         folders: list[Any] = sorted({str(font.parent) for font in fonts()})

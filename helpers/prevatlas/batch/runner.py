@@ -106,6 +106,7 @@ class Batch:
     def _record(self, run: Run) -> dict[str, Any]:
         read = self._inputs(run)
         record = self._at_start[run.key] | {"input_runs": read, "missing_runs": sorted(set(run.needs) - set(read))}
+        record |= {"credits": self.plan.credits(run)} if run.notebook.scope == "survey" else {}
         return record | {"fingerprint": digest(record), "owner": self.owners.signature(self.plan, run)}
 
     def _is_current(self, run: Run, folder: Path | None = None) -> bool:

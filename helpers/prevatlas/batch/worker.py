@@ -48,7 +48,7 @@ def run(task: dict[str, Any]) -> dict[str, Any]:
     remove(folder)  # a cluster repeats the task of a worker that it lost
     folder.mkdir(exist_ok=True)
     execute(notebook, folder / notebook.name, task["parameters"])
-    render(folder / notebook.name, folder)
+    render(folder / notebook.name, folder, task["record"].get("credits", []))
     summary = read_summary(folder) if (folder / SUMMARY).exists() else {}
     record = task["record"] | {
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),

@@ -21,6 +21,7 @@ from prevatlas.files.geodata import read_geodata
 from prevatlas.files.rasters import read_cells, values_at
 from prevatlas.files.tables import read_table
 from prevatlas.files.text import name_key
+from prevatlas.resources import locate
 
 RESIDENCE = "residence"
 _CELLS = (60_000, 600_000)
@@ -70,7 +71,7 @@ def population_grid(
     polygons = survey.boundaries.polygons
     crs, is_raster = (
         polygons.crs or survey.crs,
-        isinstance(source, str | Path) and Path(source).suffix.lower() in _RASTERS,
+        isinstance(source, str | Path) and locate(source).suffix.lower() in _RASTERS,
     )
     if crs is None and (is_raster or covariates):
         raise InputError("A GeoTIFF cannot be laid on a map with no coordinate system. Give the 'crs'.")
@@ -114,7 +115,7 @@ def population_grid(
 
 def layer_at(name: str, file: str | Path, xy: np.ndarray, crs: CRS) -> np.ndarray:
     """A covariate at these points. Residence is urban where a raster is 1, or inside a GIS file's polygons."""
-    if Path(file).suffix.lower() in _RASTERS:
+    if locate(file).suffix.lower() in _RASTERS:
         values = values_at(file, xy, crs)
     else:
         towns = read_geodata(file, shape="Polygon")
@@ -140,7 +141,7 @@ def _from_raster(
 ) -> tuple[pd.DataFrame, np.ndarray, list[str]]:
     found, name = (
         read_cells(file, shapely.get_coordinates(np.array(boundaries.polygons.geometry)), crs, *_CELLS),
-        Path(file).name,
+        locate(file).name,
     )
     xy, coarse = transform(found.xy, found.crs, crs), found.resolution_km > _COARSE_KM
     people = np.nan_to_num(found.nearest if coarse else found.totals) * (

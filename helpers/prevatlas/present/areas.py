@@ -10,9 +10,10 @@ from prevatlas.methods.areas import FLAGS, AreaEstimates
 from prevatlas.methods.direct import suppressed
 from prevatlas.present import words
 from prevatlas.present.charts import estimates_chart, map_and_ranking
+from prevatlas.present.language import tr
 from prevatlas.present.maps import Basemap, Scale
 from prevatlas.present.report import Report
-from prevatlas.present.tables import interval_cells
+from prevatlas.present.tables import interval_cells, marks
 
 LIKELY = 0.9
 POOR = "Thin or missing data"
@@ -100,10 +101,11 @@ def benchmark_cautions(areas: AreaEstimates) -> list[str]:
 
 def flagged(cells: pd.DataFrame, table: pd.DataFrame, poor: str) -> tuple[pd.DataFrame, str]:
     """The cells with unsampled and data-poor areas marked, and the footnote."""
-    marks = pd.Series(np.select([table.unsampled, table.data_poor], [" ‡", " †"], ""), table.index)
-    notes = {f"† {poor}": (marks == " †").any(), "‡ Not sampled: predicted from other areas.": table.unsampled.any()}
-    shown = cells.rename(lambda area: f"{area}{marks[area]}").rename_axis("Area")
-    return shown, " ".join(text for text, applies in notes.items() if applies)
+    notes = {
+        f"† {poor}": (table.data_poor & ~table.unsampled).any(),
+        f"‡ {tr('Not sampled: predicted from other areas.')}": table.unsampled.any(),
+    }
+    return cells.rename(marks(table)).rename_axis(tr("Area")), " ".join(text for text, due in notes.items() if due)
 
 
 def affected(table: pd.DataFrame) -> pd.DataFrame:
@@ -154,9 +156,9 @@ def priorities(
     if "benchmark" in areas.settings:
         report.finding(benchmark_sentence(areas))
     report.warn(benchmark_cautions(areas))
-    rows, marks = flagged(pd.DataFrame(cells).loc[table.index], table, note)
+    rows, signs = flagged(pd.DataFrame(cells).loc[table.index], table, note)
     report.table(
-        name, "Areas from highest to lowest, with 95% intervals.", rows, table, f"Rank 1 is the highest. {marks}"
+        name, "Areas from highest to lowest, with 95% intervals.", rows, table, f"Rank 1 is the highest. {signs}"
     )
     width = table.upper - table.lower
     layers = {
@@ -166,7 +168,7 @@ def priorities(
     figure = Basemap(areas.boundaries.polygons.geometry).side_by_side(layers)
     report.figure("certainty", "How certain each area's estimate is.", figure, is_map=True)
     save(report, areas, table if more is None else table.join(more))
-    report.handover |= {"threshold": threshold}
+    report.handover |= {"threshold": threshold, "averaged_over": areas.settings.get("averaged_over")}
     return _regions(report, areas, populations)
 
 

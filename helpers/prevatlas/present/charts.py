@@ -11,8 +11,11 @@ from matplotlib.ticker import LogLocator
 
 from prevatlas.methods.classify import roc_curve
 from prevatlas.present import words
+from prevatlas.present.language import current, tr
 from prevatlas.present.maps import MAX_LABELS, Basemap, Scale
+from prevatlas.present.pointing import add_tips
 from prevatlas.present.style import GREY, INK, PREVALENCE, RED, SERIES, new_figure, panels, shorten
+from prevatlas.present.tables import marks
 
 
 def intervals(ax: Axes, series: Mapping[str, pd.DataFrame], unit: float = 1, limit: int = 26) -> None:
@@ -28,6 +31,8 @@ def intervals(ax: Axes, series: Mapping[str, pd.DataFrame], unit: float = 1, lim
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
     ax.grid(axis="x")
+    if current() != "en" or max(t.upper.max() for t in series.values()) * unit > 9999:
+        number_axis(ax)
     if len(series) > 1:
         ax.legend(
             loc="lower center",
@@ -37,6 +42,11 @@ def intervals(ax: Axes, series: Mapping[str, pd.DataFrame], unit: float = 1, lim
             columnspacing=1,
             handletextpad=0.1,
         )
+
+
+def number_axis(ax: Axes) -> None:
+    """Thousands and decimals as the report's text has them."""
+    ax.xaxis.set_major_formatter(lambda value, _: words.plain(round(value, 9)))
 
 
 def estimates_chart(table: pd.DataFrame, label: str, unit: float = 100) -> Figure:
@@ -64,11 +74,18 @@ def map_and_ranking(
     poor_label: str,
     threshold: float | None = None,
     scheme: str = PREVALENCE,
+    *,
+    reliable_first: bool = False,
+    is_rate: bool = False,
 ) -> Figure:
     """Page one's figure: a labelled map beside the areas in order, with their intervals."""
     ranked = areas.dropna(subset="estimate").sort_values("estimate", ascending=False, kind="stable")
-    shown = ranked.head(14 if basemap.flat else MAX_LABELS)
-    figure = new_figure(5.0)
+    ranked = ranked.sort_values(["unsampled", "data_poor"], kind="stable") if reliable_first else ranked
+    shown, title = (
+        ranked.head(14 if basemap.flat else MAX_LABELS),
+        (tr("{indicator} (per 100)", indicator=title) if is_rate else f"{title} (%)"),
+    )
+    figure = new_figure(6.3 if reliable_first else 5.0)
     cells = (
         figure.add_gridspec(2, 1, height_ratios=[3, 2])
         if basemap.flat
@@ -76,8 +93,9 @@ def map_and_ranking(
     )
     left, right = figure.add_subfigure(cells[0]), figure.add_subfigure(cells[1])
     ax, chart = left.add_subplot(), right.add_subplot()
-    scale = Scale.covering([areas.estimate], f"{title} (%)", scheme)
+    scale = Scale.covering([areas.estimate], title, scheme)
     basemap.choropleth(ax, areas.estimate, scale, poor=poor)
+    add_tips(ax, basemap.shapes, areas.assign(data_poor=poor), words.per_hundred if is_rate else words.percent)
     basemap.label(ax, list(shown.index))
     if not basemap.flat:  # room for the labels
         middle, half = basemap.bounds[::2].mean(), max(basemap.width * 0.85, basemap.height * 0.42)
@@ -86,18 +104,19 @@ def map_and_ranking(
     if poor.any():
         mark = Patch(facecolor="white", edgecolor=INK, hatch="/////", lw=0.4, label=poor_label)
         left.legend(handles=[mark], loc="outside upper left", fontsize=7.5)
-    intervals(chart, {"": shown}, 100, 20)
+    intervals(chart, {"": shown.rename(marks(shown)) if reliable_first else shown}, 100, 20)
     chart.set_xlim(left=0)
-    chart.set_xlabel(f"{title} (%), with 95% interval")
+    chart.set_xlabel(tr("{indicator}, with 95% interval", indicator=title))
     if len(shown) < len(ranked):
-        chart.set_title(f"The {len(shown)} highest of {len(ranked):,} areas", color=GREY, weight="normal", loc="left")
+        text = tr("The first {shown} of {total} areas", shown=len(shown), total=words.whole(len(ranked)))
+        chart.set_title(text, color=GREY, weight="normal", loc="left")
     if threshold is not None:
         chart.axvline(100 * threshold, color=RED, lw=0.8, ls="--")
         chart.set_ylim(len(shown) + 0.5 + len(shown) / 60, -0.7)
         chart.text(
             100 * threshold,
             chart.get_ylim()[0],
-            f" Threshold {words.level(threshold)}",
+            " " + tr("Threshold {level}", level=(words.per_hundred if is_rate else words.level)(threshold)),
             color=RED,
             size=7.5,
             va="bottom",

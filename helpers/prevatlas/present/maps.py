@@ -18,7 +18,9 @@ from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
 from prevatlas.data.boundaries import in_kilometres
+from prevatlas.present.language import tr
 from prevatlas.present.style import CERTAINTY, DIVERGING, GREY, INK, PREVALENCE, WIDTH, new_figure, shorten
+from prevatlas.present.words import plain
 
 NO_DATA = "#d4d4d4"
 MAX_LABELS = 32
@@ -50,7 +52,7 @@ class Scale:
 
     @classmethod
     def certainty(cls) -> "Scale":
-        return cls.of(np.array([0, 0.1, 0.3, 0.7, 0.9, 1]), "Probability (%)", CERTAINTY, 100)
+        return cls.of(np.array([0, 0.1, 0.3, 0.7, 0.9, 1]), tr("Probability (%)"), CERTAINTY, 100)
 
     @classmethod
     def ratios(cls, values: Sequence[object], title: str) -> "Scale":
@@ -76,9 +78,7 @@ class Scale:
         figures = (
             2 if len({f"{edge:.2g}" for edge in shown}) == len(shown) and self.unit == 1 and shown.max() < 10 else 3
         )
-        bar.set_ticks(
-            list(self.edges[::step]), labels=[f"{float(f'{e:.{figures}g}'):,g}".replace("-", "−") for e in shown]
-        )
+        bar.set_ticks(list(self.edges[::step]), labels=[plain(float(f"{e:.{figures}g}")) for e in shown])
         bar.set_label(self.title, size=8.5)
         bar.ax.minorticks_off()
         bar.ax.tick_params(length=2, labelsize=7.5)
@@ -130,7 +130,7 @@ class Basemap:
         length = MaxNLocator(1, steps=[1, 2, 5, 10]).tick_values(0, self.width / 6)[1]
         ax.plot([west, west + length], [south - 2 * margin] * 2, color=INK, lw=1.4, solid_capstyle="butt")
         ax.annotate(
-            f"{length:,g} km", (west + length, south - 2 * margin), (3, 0), textcoords="offset points",
+            f"{plain(length)} km", (west + length, south - 2 * margin), (3, 0), textcoords="offset points",
             va="center", size=7,
         )  # fmt: skip
 

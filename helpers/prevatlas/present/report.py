@@ -5,8 +5,10 @@ Everything is displayed as escaped HTML, so the same output serves JupyterLab, t
 
 import warnings
 from base64 import b64encode
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from html import escape
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +21,12 @@ from prevatlas.data.subject import Context, Subject
 from prevatlas.errors import CAUTION, library_note
 from prevatlas.files.export import write_csv
 from prevatlas.methods.results import ESTIMATE_COLUMNS
-from prevatlas.present.style import to_png
+from prevatlas.present.language import current, tr
+from prevatlas.present.pointing import overlay
+from prevatlas.present.style import picture_size, to_png
 from prevatlas.present.tables import table_html
 from prevatlas.present.words import capital, said_once
-from prevatlas.runs.format import PRIVATE, SIMULATED, SUMMARY, write_json
+from prevatlas.runs.format import PARTS, PRIVATE, SIMULATED, SUMMARY, write_json
 
 NOT_CONVERGED = "THE MODEL DID NOT CONVERGE: do not use these numbers"
 _MOST_CAUTIONS = 4
@@ -50,7 +54,8 @@ class Report:
         self.indicator = capital(context.indicator or "Prevalence")
         place = ", ".join(filter(None, [context.country, context.year]))
         self.title = title or self.indicator + (f" in {place}" if place else "") + _QUESTIONS.get(method, "")
-        self.marks = [SIMULATED] if context.simulated else []
+        self.language = current()
+        self.marks = [tr(SIMULATED)] if context.simulated else []
         self.simulated = context.simulated
         """Whether what is shown next is simulated. Only the brief changes it, page by page."""
         self.warnings: list[str] = self.subject.cautions()
@@ -60,6 +65,9 @@ class Report:
         self.handover: dict[str, Any] = {}
         self._front: dict[str, Any] = {}
         self._estimates: list[pd.DataFrame] = []
+        self._part: dict[str, Any] | None = None
+        self._part_names: set[str] = set()
+        self._has_title = False
 
     def warn(self, *groups: Iterable[str]) -> None:
         """Keep warnings for the data checks and the run's record."""
@@ -78,19 +86,57 @@ class Report:
         return NOT_CONVERGED not in self.marks
 
     def heading(self, text: str) -> None:
-        _show(f"<h3>{escape(text)}</h3>")
+        self._show(f"<h3>{escape(text)}</h3>")
 
     def new_page(self, title: str | None, simulated: bool) -> None:
         """Start a page of real or of simulated results."""
-        self.simulated = simulated
-        mark = f'<div class="banner"><p>{SIMULATED}</p></div>' * (
-            simulated and bool(title) and not self.context.simulated
+        self._show(self._page(f"<h2>{escape(title)}</h2>" if title else "", simulated))
+
+    def title_page(self, title: str, who: str, simulated: bool) -> None:
+        """Start a page with a title block. In the brief, each country has one."""
+        marks = "" if self._has_title else self._mark_blocks()
+        self._show(self._page(marks + self._title_block(title, who), simulated), front=not self._has_title)
+        self._has_title = True
+
+    @contextmanager
+    def part(self, name: str, title: str, simulated: bool) -> Iterator[str]:
+        """What is shown inside is also rendered by itself, as ``briefs/NAME``. Gives a name that no other part has."""
+        names = (_file_name(name) + (f"_{k}" if k > 1 else "") for k in count(1))
+        name = next(each for each in names if each.casefold() not in self._part_names)
+        self._part_names.add(name.casefold())
+        self._part = {"name": name, **self._about(title, [tr(SIMULATED)] if simulated else [])}
+        try:
+            yield name
+        finally:
+            self._part = None
+
+    def findings(self, sentences: Iterable[str]) -> None:
+        self._show(_findings(sentences))
+
+    def sum_up(self, headline: str, findings: Sequence[str]) -> None:
+        """What the index and ``summary.json`` say."""
+        self._front = {"headline": headline, "findings": list(findings)}
+
+    def cautions(self, trust: Iterable[str], limits: Iterable[str]) -> None:
+        self._show(_cautions(trust, limits))
+
+    def note(self, text: str) -> None:
+        self._show(_note(text))
+
+    def key_figure(self, name: str, caption: str, figure: Figure, is_map: bool = False, fill: bool = False) -> None:
+        """A figure with no number. To ``fill`` is to take what room is left on the printed page."""
+        self._show(
+            f'<div class="{"fill" if fill else "key"}-figure">{self._figure(name, caption, figure, is_map)}</div>'
         )
-        heading = f"<h2>{escape(title)}</h2>" if title else ""
-        _show(f'<div class="{"simulated-page" if simulated else "new-page"}">{heading}{mark}</div>')
+
+    def workbook(self, name: str, sheets: Mapping[str, pd.DataFrame], formats: Mapping[str, str]) -> None:
+        from prevatlas.files.workbook_export import write_workbook
+
+        if self.folder:
+            write_workbook(self._file(PARTS, f"{name}.xlsx"), sheets, formats)
 
     def text(self, *sentences: str) -> None:
-        _show(f"<p>{escape(' '.join(filter(None, sentences)))}</p>")
+        self._show(f"<p>{escape(' '.join(filter(None, sentences)))}</p>")
 
     def finding(self, *sentences: str) -> None:
         """Text that interprets results, left out when they cannot be trusted."""
@@ -98,15 +144,14 @@ class Report:
             self.text(*sentences)
 
     def bullets(self, items: Iterable[str]) -> None:
-        _show(_list("ul", items))
+        self._show(_list("ul", items))
 
     def table(
         self, name: str, caption: str, shown: pd.DataFrame, data: pd.DataFrame | None = None, note: str = ""
     ) -> None:
         """Show formatted cells, and save the unrounded ``data`` behind them as ``tables/NAME.csv``."""
         self.save(name, shown if data is None else data)
-        caption += " Simulated data." * self.simulated
-        _show(table_html(shown, caption) + (f'<div class="note"><p>{escape(note)}</p></div>' if note else ""))
+        self._show(table_html(shown, f"{caption} {tr('Simulated data.')}" if self.simulated else caption) + _note(note))
 
     def save(self, name: str, data: pd.DataFrame) -> None:
         if self.folder:
@@ -118,7 +163,7 @@ class Report:
             write_csv(self._marked(data), self._file(PRIVATE, f"{name}.csv"))
 
     def figure(self, name: str, caption: str, figure: Figure, is_map: bool = False) -> None:
-        _show(self._figure(name, caption, figure, is_map))
+        self._show(self._figure(name, caption, figure, is_map))
 
     def layer(self, name: str, shapes: gpd.GeoDataFrame, values: pd.DataFrame) -> None:
         """Save polygons with their estimates as ``maps/NAME.gpkg``."""
@@ -145,7 +190,7 @@ class Report:
         """The summary. Wherever it is made, it is rendered first. Each warning marked ``CAUTION`` joins ``trust``."""
         self._front = {"headline": headline, "findings": list(findings)} if self.usable else {}
         if self.usable:
-            body = _box("findings", "Main findings", _list("ol", findings))
+            body = _findings(findings)
             body += f'<div class="key-figure">{self._figure("summary", caption, figure, is_map)}</div>'
         else:
             reasons = ["The model did not converge, so this report gives no findings.", *self.warnings]
@@ -155,16 +200,12 @@ class Report:
             grave[_MOST_CAUTIONS - 1 :] = [
                 f"The data checks hold {len(grave) - _MOST_CAUTIONS + 1} more such cautions."
             ]
-        cautions = _box("trust", "How far to trust this", _list("ul", [*grave, *trust]))
-        cautions += _box("trust", "What cannot be concluded", _list("ul", limits))
-        self.front(f'{body}<div class="cautions">{cautions}</div>')
+        self.front(body + _cautions([*grave, *trust], limits))
 
     def front(self, html: str) -> None:
         """The title block, followed by ``html``, which must be escaped already."""
-        marks = "".join(f'<div class="mark"><p><strong>{mark}</strong></p></div>' for mark in self.marks)
-        who = f'<div class="who"><p>{escape(capital(self.context.population_label or ""))}</p></div>'
-        top = f'<div class="kicker"><p>{escape(self.kicker)}</p></div><h1>{escape(self.title)}</h1>{who}'
-        _show(f'<div class="page-one">{marks}{top}{html}</div>', {"title": self.title, "marks": self.marks})
+        top = self._title_block(self.title, capital(self.context.population_label or ""))
+        self._show(f'<div class="page-one">{self._mark_blocks()}{top}{html}</div>', front=True)
 
     def data_checks(self, *notes: str) -> None:
         """List what was inferred, repaired or left out."""
@@ -199,7 +240,7 @@ class Report:
     def _file(self, subfolder: str, name: str) -> Path:
         assert self.folder
         (self.folder / subfolder).mkdir(parents=True, exist_ok=True)
-        return self.folder / subfolder / "".join(c if c.isalnum() or c in "._-" else "_" for c in name)
+        return self.folder / subfolder / _file_name(name)
 
     def _figure(self, name: str, caption: str, figure: Figure, is_map: bool) -> str:
         png = to_png(figure, self.simulated)
@@ -207,7 +248,37 @@ class Report:
             self._file("maps" if is_map else "figures", f"{name}.png").write_bytes(png)
         source = f"data:image/png;base64,{b64encode(png).decode()}"
         image = f'<img src="{source}" alt="{escape(caption.split(". ")[0])}" style="width:100%;max-width:52rem">'
-        return f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>"
+        spots = overlay(figure, *picture_size(figure, self.simulated))
+        return f'<figure><span class="picture">{image}{spots}</span><figcaption>{escape(caption)}</figcaption></figure>'
+
+    def _mark_blocks(self) -> str:
+        return "".join(f'<div class="mark"><p><strong>{escape(mark)}</strong></p></div>' for mark in self.marks)
+
+    def _title_block(self, title: str, who: str) -> str:
+        top = f'<div class="kicker"><p>{escape(self.kicker)}</p></div><h1>{escape(title)}</h1>'
+        return f'{top}<div class="who"><p>{escape(who)}</p></div>'
+
+    def _page(self, heading: str, simulated: bool) -> str:
+        self.simulated = simulated
+        if simulated and heading and not self.context.simulated:
+            heading += f'<div class="banner"><p>{escape(tr(SIMULATED))}</p></div>'
+        return f'<div class="{"simulated-page" if simulated else "new-page"}">{heading}</div>'
+
+    def _about(self, title: str, marks: list[str]) -> dict[str, Any]:
+        """What the renderer needs for the frame of the pages."""
+        frame = {
+            "figure": tr("Figure"),
+            "table": tr("Table"),
+            "page": tr("Page {page} of {pages}", page="{page}", pages="{pages}"),
+            "made": tr("Made with prevatlas"),
+            "simulated": tr(SIMULATED),
+        }
+        return {"title": title, "marks": marks, "language": self.language, "words": frame}
+
+    def _show(self, html: str, front: bool = False) -> None:
+        metadata = {"prevatlas": self._about(self.title, self.marks) if front else None, "prevatlas_part": self._part}
+        bundle = {"text/html": f'<div class="mathjax_ignore">{html}</div>'}
+        display(bundle, raw=True, metadata={name: value for name, value in metadata.items() if value})
 
 
 _UNKNOWN_CRS = 'LOCAL_CS["Undefined Cartesian SRS",UNIT["metre",1]]'
@@ -217,10 +288,22 @@ def _list(tag: str, items: Iterable[str]) -> str:
     return f"<{tag}>" + "".join(f"<li>{escape(item)}</li>" for item in items if item) + f"</{tag}>"
 
 
+def _file_name(name: str) -> str:
+    return "".join(c if c.isalnum() or c in "._-" else "_" for c in name)
+
+
+def _note(text: str) -> str:
+    return f'<div class="note"><p>{escape(text)}</p></div>' if text else ""
+
+
+def _findings(sentences: Iterable[str]) -> str:
+    return _box("findings", tr("Main findings"), _list("ol", sentences))
+
+
+def _cautions(trust: Iterable[str], limits: Iterable[str]) -> str:
+    boxes = {tr("How far to trust this"): trust, tr("What cannot be concluded"): limits}
+    return f'<div class="cautions">{"".join(_box("trust", t, _list("ul", items)) for t, items in boxes.items())}</div>'
+
+
 def _box(kind: str, title: str, html: str) -> str:
     return f'<div class="{kind}"><h4>{title}</h4>{html}</div>'
-
-
-def _show(html: str, front: Mapping[str, Any] | None = None) -> None:
-    bundle = {"text/html": f'<div class="mathjax_ignore">{html}</div>'}
-    display(bundle, raw=True, metadata={"prevatlas": front} if front else {})

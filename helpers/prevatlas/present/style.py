@@ -9,6 +9,7 @@ from matplotlib import font_manager
 from matplotlib.figure import Figure
 from PIL import Image
 
+from prevatlas.present.language import tr
 from prevatlas.resources import fonts
 
 WIDTH = 6.9
@@ -81,13 +82,17 @@ def shorten(text: object, limit: int = 26) -> str:
     return str(text) if len(str(text)) <= limit else str(text)[: limit - 1] + "…"
 
 
+def picture_size(figure: Figure, simulated: bool) -> tuple[float, float]:
+    """In inches, with room for the stamp."""
+    return figure.get_figwidth() + 0.02, figure.get_figheight() + 0.14 * simulated
+
+
 def to_png(figure: Figure, simulated: bool) -> bytes:
     """A 256-colour PNG, small enough to email, stamped if the data are simulated."""
     if simulated:
-        figure.text(1, 1, "SIMULATED DATA", ha="right", va="bottom", color=RED, weight="bold", size=8)
+        figure.text(1, 1, tr("SIMULATED DATA"), ha="right", va="bottom", color=RED, weight="bold", size=8)
     drawn, packed = io.BytesIO(), io.BytesIO()
-    height = figure.get_figheight() + 0.14 * simulated
-    frame = mpl.transforms.Bbox.from_extents(0, 0, figure.get_figwidth() + 0.02, height)
+    frame = mpl.transforms.Bbox.from_extents(0, 0, *picture_size(figure, simulated))
     figure.savefig(drawn, format="tiff", dpi=180, facecolor="white", bbox_inches=frame)
     image = Image.open(drawn).convert("RGB")
     image = image.quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)

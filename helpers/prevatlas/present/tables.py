@@ -3,6 +3,7 @@
 from functools import partial
 from html import escape
 
+import numpy as np
 import pandas as pd
 
 from prevatlas.methods.direct import BRACKET_BELOW, is_withheld
@@ -17,6 +18,12 @@ def marked(table: pd.DataFrame) -> list[str]:
     return [f"{name} †" if penalised else str(name) for name, penalised in table.penalised.items()]
 
 
+def marks(table: pd.DataFrame) -> dict[str, str]:
+    """Each area's name, with the sign of the unsampled or the data-poor."""
+    signs = np.select([table.unsampled, table.data_poor], [" ‡", " †"], "")
+    return {area: f"{area}{sign}" for area, sign in zip(table.index, signs, strict=True)}
+
+
 def interval_cells(table: pd.DataFrame, form: Format = number) -> pd.Series:
     """Each row's estimate with its interval."""
     return pd.Series([with_interval(row, form) for row in table.itertuples()], index=table.index, dtype=object)
@@ -26,7 +33,7 @@ def table_html(table: pd.DataFrame, caption: str) -> str:
     """Formatted cells under a caption. The outer level of a two-level index becomes subheadings."""
     grouped = table.index.nlevels == 2
     cells = table.astype(object).where(table.notna(), "").map(str)
-    wordy = [cells.iloc[:, k].str.fullmatch(r"[A-Za-z].{2,}").mean() > 0.5 for k in range(cells.shape[1])]
+    wordy = [cells.iloc[:, k].str.fullmatch(r"[A-Za-zÀ-ÿ].{2,}").mean() > 0.5 for k in range(cells.shape[1])]
     sides = ["left", *("left" if left else "right" for left in wordy)]
 
     def row(tag: str, values: list[object]) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from prevatlas.errors import CAUTION
+from prevatlas.present.language import localised, tr, trn
 
 Format = Callable[[float], str]
 NONE = "–"
@@ -16,7 +17,12 @@ def number(value: float, digits: int = 2) -> str:
         return NONE if math.isnan(value) else "∞" if value > 0 else "−∞"
     if abs(value) >= 1e13:
         return f"{value:.1e}".replace("-", "−")
-    return f"{round(value, digits) + 0:,.{max(digits, 0)}f}".replace("-", "−")
+    return localised(f"{round(value, digits) + 0:,.{max(digits, 0)}f}").replace("-", "−")
+
+
+def plain(value: float) -> str:
+    """With only the decimals that it has, as on an axis."""
+    return localised(f"{value + 0:,.10g}").replace("-", "−")
 
 
 def whole(value: float) -> str:
@@ -42,22 +48,34 @@ def points(value: float) -> str:
     return number(100 * value, 1)
 
 
+def signed_points(value: float) -> str:
+    return f"+{points(value)}" if value > 0 else points(value)
+
+
+def _percent(text: str) -> str:
+    return tr("{number}%", number=text)
+
+
 def percent(value: float) -> str:
-    return NONE if math.isnan(value) else points(value) + "%"
+    return NONE if math.isnan(value) else _percent(points(value))
 
 
 def per_hundred(value: float) -> str:
-    return f"{points(value)} per 100"
+    return tr("{number} per 100", number=points(value))
 
 
 def level(value: float) -> str:
     """A chosen proportion, such as a threshold: 10%, 7.5%."""
-    return f"{100 * value:.4g}%"
+    return _percent(localised(f"{100 * value:.4g}"))
 
 
 def chance(value: float) -> str:
     """A probability, never rounded to certainty."""
-    return NONE if math.isnan(value) else ">99%" if value > 0.99 else "<1%" if value < 0.01 else f"{value:.0%}"
+    return (
+        NONE
+        if math.isnan(value)
+        else _percent(">99" if value > 0.99 else "<1" if value < 0.01 else f"{100 * value:.0f}")
+    )
 
 
 def p_value(value: float) -> str:
@@ -71,7 +89,9 @@ def p_equals(value: float) -> str:
 def span(lower: float, upper: float, form: Format = number) -> str:
     if math.isnan(lower):
         return NONE
-    return f"{form(lower)}{' to ' if lower < 0 else '–'}{form(upper)}"
+    return (
+        tr("{lower} to {upper}", lower=form(lower), upper=form(upper)) if lower < 0 else f"{form(lower)}–{form(upper)}"
+    )
 
 
 def with_interval(row: Any, form: Format = number) -> str:
@@ -83,7 +103,18 @@ def with_interval(row: Any, form: Format = number) -> str:
 
 def stated(row: Any, form: Format = percent, first: bool = False) -> str:
     """The same for a sentence: ``12.1% (10.3% to 14.0%)``. The ``first`` in a text names the interval."""
-    return f"{form(row.estimate)} ({'95% interval ' * first}{form(row.lower)} to {form(row.upper)})"
+    values = {name: form(getattr(row, name)) for name in ("estimate", "lower", "upper")}
+    if first:
+        return tr("{estimate} (95% interval {lower} to {upper})", **values)
+    return tr("{estimate} ({lower} to {upper})", **values)
+
+
+def tip(row: Any, form: Format, poor: bool) -> str:
+    """What pointing at an area shows."""
+    if math.isnan(row.estimate):
+        return tr("{area}: no estimate is shown", area=row.Index)
+    text = tr("{area}: {value}", area=row.Index, value=stated(row, form, first=True))
+    return f"{text}. {tr('Thin or missing data')}." if poor else text
 
 
 def direction(change: Any) -> str:
@@ -94,8 +125,8 @@ def listing(items: Iterable[object], limit: int = 6) -> str:
     """``a, b and c``; beyond ``limit``, ``and 4 others``."""
     names = [str(item) for item in items]
     if len(names) > limit + 1:
-        names = [*names[:limit], f"{len(names) - limit:,} others"]
-    return " and ".join([", ".join(names[:-1]), names[-1]]) if len(names) > 1 else "".join(names)
+        names = [*names[:limit], trn("{n} other", "{n} others", len(names) - limit)]
+    return tr("{items} and {last}", items=", ".join(names[:-1]), last=names[-1]) if len(names) > 1 else "".join(names)
 
 
 def capital(text: str) -> str:

@@ -1,35 +1,95 @@
 """Finished runs, gathered by country and survey for the policy brief."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 
+from prevatlas.data.dates import decimal_year, year_label
+from prevatlas.data.rates import Z95
 from prevatlas.data.subject import Subject
 from prevatlas.errors import InputError
 from prevatlas.files.geodata import read_geodata
-from prevatlas.files.tables import read_table
-from prevatlas.runs.format import PRIVATE, read_summary
+from prevatlas.runs.format import RECORD, SUMMARY, read_json, read_summary
+from prevatlas.runs.handover import estimates_of
 from prevatlas.runs.subjects import subject_of_run
 
 NATIONAL_ESTIMATORS = ("doubly robust", "direct", "joint model", "area model", "geoadditive model")
-AREA_METHODS = ("shared_component", "district_estimates", "geoadditive", "nonresponse", "overview")
+AREA_METHODS = {
+    "shared_component": "joint model",
+    "district_estimates": "area model",
+    "district_trends": "area model",
+    "geoadditive": "geoadditive model",
+    "nonresponse": "doubly robust",
+    "overview": "direct",
+}
 """Both in order of preference."""
+_VALUES = ["estimate", "std_error", "lower", "upper"]
+_POOR_ERROR = 0.3  # relative
+Place = tuple[bool, str]
+"""Whether it is simulated, and the country."""
 
 
-@dataclass(frozen=True)
+class Omission(NamedTuple):
+    """A run that is not used, because it ``failed``, is ``unconverged``, or for any ``other`` reason."""
+
+    key: str
+    why: str
+    country: Place | None = None
+
+    def __str__(self) -> str:
+        how = {"failed": "failed", "unconverged": "did not converge", "other": "is about something else"}[self.why]
+        return f"{self.key} {how}, and is left out."
+
+
+class Change(NamedTuple):
+    start: str
+    end: str
+    difference: pd.Series
+
+
+@dataclass(frozen=True, eq=False)
 class FinishedRun:
+    """A rate is among its ``estimates`` as a prevalence, as is a trend's level at its end."""
+
     folder: Path
     summary: dict[str, Any]
     estimates: pd.DataFrame
     subject: Subject
+    is_rate: bool = False
+
+    @property
+    def key(self) -> str:
+        return _key(self.folder)
+
+    def layer(self, name: str) -> gpd.GeoDataFrame | None:
+        if not (file := self.folder / "maps" / f"{name}.gpkg").is_file():
+            return None
+        layer = read_geodata(file).set_index("area")
+        return _flagged(layer.set_crs(None, allow_override=True) if layer.crs.is_engineering else layer)
 
 
-@dataclass(frozen=True)
+def _preference(run: FinishedRun) -> tuple[bool, int]:
+    """Without weights, only a map that is averaged over a population grid stands for whole areas."""
+    on_people = run.summary["handover"].get("averaged_over") == "people"
+    return run.subject.weighted or not on_people, list(AREA_METHODS).index(run.summary["method"])
+
+
+def _flagged(table: pd.DataFrame) -> pd.DataFrame:
+    """With ``unsampled`` and ``data_poor``, inferred where a run did not save them."""
+    places = table["locations"] if "locations" in table else pd.Series(np.inf, table.index)
+    unsampled = table.get("unsampled", (places == 0) | table.estimate.isna()).astype(bool)
+    poor = table.get("data_poor", (places < 5) | ~(table.std_error < _POOR_ERROR * table.estimate)).astype(bool)
+    return table.assign(unsampled=unsampled, data_poor=poor | unsampled)
+
+
+@dataclass(frozen=True, eq=False)
 class SurveyResults:
     """One survey's runs on one indicator and population."""
 
@@ -37,43 +97,83 @@ class SurveyResults:
     runs: Sequence[FinishedRun]
 
     def rows(self, quantity: str, level: str = "national") -> pd.DataFrame:
-        table = pd.concat([run.estimates for run in self.runs])
+        table = pd.concat([run.estimates.assign(run=run) for run in self.runs])
         return table[(table.quantity == quantity) & (table.level == level)].dropna(subset="estimate")
+
+    @cached_property
+    def _national(self) -> pd.DataFrame:
+        rows = self.rows("prevalence").drop_duplicates("estimator").set_index("estimator")
+        return rows.reindex([name for name in NATIONAL_ESTIMATORS if name in rows.index])
 
     def national(self) -> pd.DataFrame:
         """National prevalence by estimator, the best first."""
-        rows = self.rows("prevalence").drop_duplicates("estimator").set_index("estimator")
-        return rows.reindex([name for name in NATIONAL_ESTIMATORS if name in rows.index])[
-            ["estimate", "std_error", "lower", "upper"]
-        ]
+        return self._national[_VALUES]
 
     def national_subject(self) -> Subject:
         """Whom the best national figure describes."""
-        best = self.national().index[:1]
-        sources = (
-            run for run in self.runs if (run.estimates.estimator.isin(best) & (run.estimates.level == "national")).any()
-        )
-        return next(sources, self.runs[0]).subject
+        return next(iter(self._national.run), self.runs[0]).subject
+
+    @cached_property
+    def _by_area(self) -> tuple[FinishedRun, pd.DataFrame] | None:
+        """From the best run that has a map, or else the best that has areas."""
+        ranked = sorted(self.runs, key=_preference)
+        for run in ranked:
+            if (layer := run.layer("areas")) is not None and layer.estimate.notna().any():
+                return run, layer.assign(data_poor=layer.data_poor | (layer.std_error > _POOR_ERROR * layer.estimate))
+        rows = self.rows("prevalence", "area")
+        for run in ranked:
+            if len(own := rows[(rows.run == run) & (rows.estimator == AREA_METHODS[run.summary["method"]])]):
+                return run, _flagged(own.set_index("name")[_VALUES])
+        return None
 
     def areas(self) -> tuple[FinishedRun, gpd.GeoDataFrame] | None:
         """The best map by area, and the run that made it."""
-        for method in AREA_METHODS:
-            for run in self.runs:
-                if run.summary["method"] == method and (run.folder / "maps" / "areas.gpkg").is_file():
-                    layer = read_geodata(run.folder / "maps" / "areas.gpkg").set_index("area")
-                    if layer.estimate.notna().any():
-                        return run, layer.set_crs(None, allow_override=True) if layer.crs.is_engineering else layer
-        return None
+        return self._by_area if self._by_area and "geometry" in self._by_area[1] else None
 
     def area_estimates(self) -> pd.DataFrame:
-        """Prevalence by area from one run: that of the best map, or else the first with areas."""
-        if found := self.areas():
-            return found[1].dropna(subset="estimate")
-        rows = self.rows("prevalence", "area")
-        return rows[rows.estimator.isin(rows.estimator.head(1))].drop_duplicates("name").set_index("name")
+        """The areas that have an estimate, highest first; but the data-poor after the rest, and the unsampled last."""
+        table = self._by_area[1] if self._by_area else _flagged(pd.DataFrame(columns=_VALUES, dtype=float))
+        return table.dropna(subset="estimate").sort_values(
+            ["unsampled", "data_poor", "estimate"], ascending=[True, True, False]
+        )
+
+    def reliable_areas(self) -> pd.DataFrame:
+        return self.area_estimates().query("not data_poor")
+
+    def leading(self) -> pd.DataFrame:
+        """The reliable areas that are in the upper half of all, highest first."""
+        reliable = self.reliable_areas()
+        return reliable[reliable.estimate >= self.area_estimates().estimate.median()]
+
+    @property
+    def area_run(self) -> FinishedRun:
+        assert self._by_area
+        return self._by_area[0]
+
+    @property
+    def area_estimator(self) -> str:
+        return AREA_METHODS[self.area_run.summary["method"]]
+
+    @property
+    def is_smoothed(self) -> bool:
+        return self.area_estimator.endswith("model")
+
+    @property
+    def describes_sampled_places(self) -> bool:
+        over = self.area_run.summary["handover"].get("averaged_over")
+        return self.area_estimator == "geoadditive model" and over != "people"
+
+    @property
+    def threshold(self) -> float | None:
+        return self.area_run.summary["handover"].get("threshold") if "exceedance" in self.area_estimates() else None
+
+    def people(self) -> pd.Series | None:
+        """The number affected in all areas of the map."""
+        rows = self.rows("people affected")
+        return next((row for _, row in rows.iterrows() if row.run is self.area_run), None)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class CountryResults:
     """Surveys, oldest first, that measure the same thing in the same people, which ``key`` identifies."""
 
@@ -83,78 +183,139 @@ class CountryResults:
     population: str
     surveys: Sequence[SurveyResults]
     key: tuple = ()
+    trend: FinishedRun | None = None
+    names: Mapping[str, str] = field(default_factory=dict)
+    """What to call its name, indicator or population in the brief's language."""
+
+    @property
+    def is_rate(self) -> bool:
+        return self.surveys[-1].runs[0].is_rate
+
+    @cached_property
+    def mapped(self) -> SurveyResults | None:
+        """The latest survey with estimates by area."""
+        return next((survey for survey in reversed(self.surveys) if len(survey.area_estimates())), None)
+
+    @cached_property
+    def _series(self) -> pd.DataFrame:
+        """The national figures by year, from the best estimator that the latest survey shares with an earlier one."""
+        latest = self.surveys[-1]
+        dated = {survey.year: survey._national for survey in self.surveys if survey.year or survey is latest}
+        shared = (name for name in latest.national().index if sum(name in t.index for t in dated.values()) > 1)
+        name = next(shared, next(iter(latest.national().index), None))
+        rows = {year: table.loc[name] for year, table in dated.items() if name in table.index}
+        return pd.DataFrame(list(rows.values()), list(rows), [*_VALUES, "run"]).assign(estimator=name)
+
+    def over_the_years(self) -> pd.DataFrame:
+        return self._series.drop(columns="run")
+
+    def change(self) -> Change | None:
+        """Of the whole country: over the trend's period, or between the two latest surveys, taken as independent."""
+        years = self._series.rename(lambda year: year and year_label(year))
+        period = list(years.index[-2:])
+        if self.trend:
+            wanted = self.trend.summary["handover"]["period"]
+            if len(own := self.trend.estimates.query("quantity == 'change in prevalence' and level == 'national'")):
+                return Change(wanted[0], wanted[1], own.iloc[0])
+            period = wanted if set(wanted) <= set(years.index) else period
+        if len(period) < 2 or not years.index.is_unique:
+            return None
+        (before, after), error = years.estimate[period], np.hypot(*years.std_error[period])
+        difference = after - before + np.array([0, -Z95 * error, Z95 * error])
+        return Change(period[0], period[1], pd.Series(difference, ["estimate", "lower", "upper"]))
+
+    @cached_property
+    def area_changes(self) -> gpd.GeoDataFrame | None:
+        return self.trend.layer("changes") if self.trend else None
+
+    @property
+    def used(self) -> list[FinishedRun]:
+        latest = self.surveys[-1]
+        runs = [
+            *latest._national.run.head(1),
+            *self._series.run,
+            *latest.rows("correction for non-response").run.head(1),
+        ]
+        return list(dict.fromkeys([*runs, *filter(None, [self.mapped and self.mapped.area_run, self.trend])]))
+
+    @property
+    def unused(self) -> list[Omission]:
+        return [Omission(run.key, "other") for survey in self.surveys for run in survey.runs if run not in self.used]
+
+    @property
+    def credits(self) -> list[str]:
+        records = (read_json(run.folder / RECORD) for run in self.used if (run.folder / RECORD).is_file())
+        return list(dict.fromkeys(text for record in records for text in record.get("credits", ())))
 
 
-def handed_over(folder: Path, name: str) -> pd.DataFrame:
-    """A run's table for a later model. A run with no private part gives what it published."""
-    for part in (PRIVATE, "tables"):
-        if (file := folder / part / f"{name}.csv").is_file():
-            return read_table(file, decimal=".")
-    if name == "area_table":
-        raise InputError(
-            "The joint map's input has no antenatal results. Give its survey 'antenatal' and 'boundaries'."
-        )
-    rows = _estimates(folder).query("level == 'area' and estimator == 'doubly robust'")
-    if rows.empty:
-        raise InputError(f"The input {folder} has lost its private part. Run it again with --force.")
-    names = {
-        "name": "area",
-        "estimate": "survey",
-        "std_error": "survey_se",
-        "lower": "survey_lower",
-        "upper": "survey_upper",
-    }
-    return rows[list(names)].rename(columns=names)
+def _key(folder: Path) -> str:
+    return f"{folder.parent.name}/{folder.name}"
 
 
-def national_estimate(folder: Path) -> pd.Series | None:
-    """The figure that a run's areas should add up to: its own benchmark, or its survey's if that covers just the
-    map."""
-    if "national" in (handover := read_summary(folder)["handover"]):
-        return handover["national"] and pd.Series(handover["national"], ["estimate", "std_error"])
-    rows = _estimates(folder).query("level == 'national' and quantity == 'prevalence' and estimator == 'doubly robust'")
-    return None if rows.empty or subject_of_run(folder).sites_outside else rows.iloc[0]
+def _finished(folder: Path, summary: dict[str, Any]) -> FinishedRun | None:
+    """None if it has no level to report."""
+    if summary["method"] not in AREA_METHODS or not (folder / "tables" / "estimates.csv").is_file():
+        return None
+    table, subject = estimates_of(folder), subject_of_run(folder)
+    level = "rate" if (is_rate := bool((table.quantity == "rate").any())) else "prevalence"
+    if summary["method"] == "district_trends":
+        end = summary["handover"]["period"][1]
+        level, subject = f"prevalence in {end}", subject.model_copy(update={"year": end})
+    table["quantity"] = table.quantity.replace(level, "prevalence")
+    has_level = table.estimate[table.quantity == "prevalence"].notna().any()
+    return FinishedRun(folder, summary, table, subject, is_rate) if has_level else None
 
 
-def _estimates(folder: Path) -> pd.DataFrame:
-    return read_table(folder / "tables" / "estimates.csv", decimal=".")
+def _date(year: str) -> tuple[float, str]:
+    try:
+        return decimal_year(year), year
+    except InputError:
+        return 0, year
+
+
+def _country(place: Place, runs: list[FinishedRun]) -> tuple[CountryResults, list[FinishedRun]]:
+    """Its least filtered and most studied subject, and the runs on other things."""
+    studied = Counter(run.subject.key for run in runs)
+    lead = min(runs, key=lambda run: (sum(f.name != "age" for f in run.subject.filters), -studied[run.subject.key]))
+    same = [run for run in runs if (run.subject.key, run.is_rate) == (lead.subject.key, lead.is_rate)]
+    trends = [run for run in same if run.summary["method"] == "district_trends"]
+    by_survey: dict[tuple[str, str], list[FinishedRun]] = {}
+    for run in (singles := [run for run in same if run not in trends]):
+        by_survey.setdefault((run.subject.year or "", run.folder.parent.name), []).append(run)
+    if trends and all(_date(run.subject.year or "") < _date(trends[0].subject.year or "") for run in singles):
+        by_survey[trends[0].subject.year or "", ""] = trends[:1]
+    surveys = [SurveyResults(key[0], by_survey[key]) for key in sorted(by_survey, key=lambda k: (_date(k[0]), k[1]))]
+    subject = lead.subject
+    country = CountryResults(
+        place[1], place[0], subject.indicator or "Prevalence", subject.people, surveys, subject.key
+    )
+    return replace(country, trend=next(iter(trends), None)), [run for run in runs if run not in (*singles, *trends[:1])]
+
+
+def collect(folders: Iterable[str | Path], failed: Iterable[str] = ()) -> tuple[list[CountryResults], list[Omission]]:
+    """The countries, real data first, and every run that none of them holds. ``failed`` are keys."""
+    places: dict[Place, list[FinishedRun]] = {}
+    of_survey: dict[str, Place] = {}
+    omitted = []
+    for folder in map(Path, folders):
+        if not (summary := read_summary(folder) if (folder / SUMMARY).is_file() else {}):
+            omitted.append(Omission(_key(folder), "other"))
+        elif summary["method"] != "policy_brief":
+            about = summary["context"]
+            place = of_survey[folder.parent.name] = about["simulated"], about["country"] or folder.parent.name
+            if run := _finished(folder, summary) if summary["converged"] else None:
+                places.setdefault(place, []).append(run)
+            else:
+                omitted.append(Omission(_key(folder), "other" if summary["converged"] else "unconverged", place))
+    countries = []
+    for place, runs in sorted(places.items()):
+        country, others = _country(place, runs)
+        countries.append(country)
+        omitted += [Omission(run.key, "other", place) for run in others]
+    return countries, [*(Omission(key, "failed", of_survey.get(key.partition("/")[0])) for key in failed), *omitted]
 
 
 def gather(folders: Iterable[str | Path]) -> tuple[list[CountryResults], list[str]]:
-    """Each country's least filtered and most studied subject, real data first, and notes on what is left out."""
-    places: dict[tuple[bool, str], list[FinishedRun]] = {}
-    notes = []
-    for folder in map(Path, folders):
-        key = f"{folder.parent.name}/{folder.name}"
-        summary = read_summary(folder) if (folder / "summary.json").is_file() else {}
-        if summary.get("method") not in AREA_METHODS:
-            continue
-        if not summary["converged"]:
-            notes.append(f"{key} did not converge, and is left out.")
-        elif (folder / "tables" / "estimates.csv").is_file():
-            run, about = (
-                FinishedRun(folder, summary, _estimates(folder), subject_of_run(folder)),
-                summary["context"],
-            )
-            if (run.estimates.quantity == "prevalence").any() and run.estimates.estimate.notna().any():
-                places.setdefault((about["simulated"], about["country"] or folder.parent.name), []).append(run)
-    countries = []
-    for (simulated, name), runs in sorted(places.items()):
-        studied = Counter(run.subject.key for run in runs)
-        lead = min(
-            (run.subject for run in runs), key=lambda s: (sum(f.name != "age" for f in s.filters), -studied[s.key])
-        )
-        by_survey: dict[tuple[str, str], list[FinishedRun]] = {}
-        for run in runs:
-            if run.subject.key == lead.key:
-                by_survey.setdefault((run.subject.year or "", run.folder.parent.name), []).append(run)
-            else:
-                notes.append(
-                    f"{run.folder.parent.name}/{run.folder.name} is about something else ({run.subject.indicator},"
-                    f" {run.subject.people}): see its own report."
-                )
-        surveys = [SurveyResults(year, found) for (year, _), found in sorted(by_survey.items())]
-        countries.append(
-            CountryResults(name, simulated, lead.indicator or "Prevalence", lead.people, surveys, lead.key)
-        )
-    return countries, notes
+    """``collect``, with the omissions as notes."""
+    countries, omitted = collect(folders)
+    return countries, list(map(str, omitted))

@@ -1,7 +1,8 @@
 """Parameters of the policy brief."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from pydantic import Field
 
@@ -10,7 +11,7 @@ from prevatlas.schema import Listed
 from prevatlas.settings.base import Settings
 
 if TYPE_CHECKING:
-    from prevatlas.runs.results import CountryResults
+    from prevatlas.runs.results import CountryResults, Omission
 
 
 class BriefSettings(Settings):
@@ -20,14 +21,16 @@ class BriefSettings(Settings):
     reports_dir: str | None
     missing_runs: Listed[str]
     title: str
+    language: Literal["en", "fr", "pt"] = "en"
+    names: dict[str, str] = {}
     priorities: int = Field(ge=1, le=12)
 
-    def load(self) -> "tuple[list[CountryResults], list[str]]":
-        """The finished runs by country, and notes on those left out."""
-        from prevatlas.runs.results import gather
+    def load(self) -> "tuple[list[CountryResults], list[Omission]]":
+        """The finished runs by country, and those left out."""
+        from prevatlas.runs.results import collect
 
-        countries, notes = gather(self.folders())
-        return countries, [*(f"{key} failed, and is left out." for key in self.missing_runs), *notes]
+        countries, omitted = collect(self.folders(), self.missing_runs)
+        return [replace(country, names=self.names) for country in countries], omitted
 
     def folders(self) -> list[Path]:
         """The runs named, or else all in ``reports_dir`` that are up to date, and whose last attempt did not fail."""

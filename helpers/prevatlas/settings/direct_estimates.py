@@ -9,14 +9,16 @@ import pandas as pd
 from prevatlas.data.areas import by_area, read_populations, with_map
 from prevatlas.data.boundaries import Boundaries
 from prevatlas.data.dates import decimal_year, year_label
+from prevatlas.data.rates import read_rates
 from prevatlas.data.subject import Context, Subject
 from prevatlas.data.whom import about_people
 from prevatlas.errors import CAUTION, InputError, some
 from prevatlas.files.columns import find_column, is_marked_simulated, match_column
+from prevatlas.files.text import name_key
 from prevatlas.methods.direct import direct_prevalence
 from prevatlas.methods.districts.direct import area_table
 from prevatlas.runs.format import read_summary
-from prevatlas.runs.results import handed_over, national_estimate
+from prevatlas.runs.handover import handed_over, national_estimate
 from prevatlas.runs.subjects import subject_of_run
 from prevatlas.settings.loading import LoadedSurvey
 from prevatlas.settings.sources import MALAWI_26, AreaFacts, AreaTable, BoundarySource, Populations
@@ -44,6 +46,8 @@ class DirectEstimates:
     columns: dict[str, Any] = field(default_factory=lambda: {"area": "area", "survey": "survey", "scale": "proportion"})
     national: pd.Series | None = None
     notes: tuple[str, ...] = ()
+    nationals: dict[str, pd.Series] = field(default_factory=dict)
+    """Those of a long table, by year."""
 
     def with_covariates(self, source: AreaFacts | None, names: list[str]) -> "DirectEstimates":
         """With these columns of another table, and a row for every area of the map."""
@@ -75,7 +79,10 @@ class DirectEstimates:
 
     def by_year(self) -> dict[str, "DirectEstimates"]:
         when = self.table[find_column(self.table, self.columns["year"])].astype(object).map(year_label)
-        return {str(year): replace(self, table=rows) for year, rows in self.table.groupby(when)}
+        return {
+            str(year): replace(self, table=rows, national=self.nationals.get(str(year)))
+            for year, rows in self.table.groupby(when)
+        }
 
     def marked(self) -> pd.DataFrame:
         return self.table.assign(simulated=True) if self.context.simulated else self.table
@@ -96,12 +103,33 @@ def from_survey(loaded: LoadedSurvey, outcome: str) -> DirectEstimates:
     )
 
 
+def _national_rows(source: AreaTable) -> tuple[pd.DataFrame, dict[str, pd.Series]]:
+    """The areas' rows, and the whole country's figure by year."""
+    if source.national is None:
+        return source.read(), {}
+    table = source.model_copy(update={"keep_totals": True}).read()
+    names = table[find_column(table, source.area)].astype(object)
+    whole = (names.map(name_key, na_action="ignore") == name_key(source.national)).to_numpy()
+    years = (
+        table[find_column(table, source.year)][whole].astype(object).map(year_label)
+        if source.year
+        else [""] * whole.sum()
+    )
+    if not whole.any() or len(set(years)) < whole.sum():
+        raise InputError(
+            f"'national' must name one row for each survey, but '{source.national}' names {whole.sum()}. Check it and"
+            " the 'filters'."
+        )
+    rates = read_rates(table, source.survey, source.scale)[0][whole]
+    return table[~whole], {year: row.rename("All") for year, (_, row) in zip(years, rates.iterrows(), strict=True)}
+
+
 def from_table(source: AreaTable, map_source: BoundarySource | None, context: Context) -> DirectEstimates:
     fallback, notes = _SAMPLES.get(source.file, (Context(), []))
     map_source = map_source or (MALAWI_26 if source.file in _SAMPLES else None)
     if map_source is None:
         raise InputError("An 'area_table' needs 'boundaries': a GIS file with one polygon per area.")
-    table = source.read()
+    table, nationals = _national_rows(source)
     if source.filters:
         whom = about_people(source.filters)
         ages = tuple(rule for rule in whom if rule.name == "age")
@@ -109,7 +137,7 @@ def from_table(source: AreaTable, map_source: BoundarySource | None, context: Co
     table, boundaries = with_map(table, source.area, map_source.read(table[find_column(table, source.area)].dropna()))
     context = context.over(fallback).over(Context(simulated=is_marked_simulated(table)))
     columns = source.model_dump(include={"area", "survey", "scale"})
-    return DirectEstimates(table, boundaries, context, columns, notes=tuple(notes))
+    return DirectEstimates(table, boundaries, context, columns, nationals.get(""), tuple(notes), nationals)
 
 
 def from_run(folder: str, context: Context, name: str = "direct_areas") -> DirectEstimates:

@@ -26,6 +26,7 @@ from prevatlas.files.geodata import read_geodata
 from prevatlas.files.joins import join_tables
 from prevatlas.files.tables import TABLE_SUFFIXES, read_table
 from prevatlas.files.text import name_key
+from prevatlas.resources import locate
 from prevatlas.runs.format import SCRATCH_VARIABLE
 from prevatlas.settings.sources import TABLE_ONLY, BoundarySource, DataSource, TableSource
 from prevatlas.simulation.survey import simulate_survey
@@ -127,7 +128,7 @@ def _parse(source: DataSource, boundaries: BoundarySource | None) -> LoadedSurve
 
 def _table_survey(source: DataSource) -> Survey:
     def read(table: TableSource, layer: str | None = None) -> pd.DataFrame:
-        if Path(table.file).suffix.lower() in TABLE_SUFFIXES:
+        if locate(table.file).suffix.lower() in TABLE_SUFFIXES:
             return table.read()
         if unused := table.model_fields_set & {"filters", "blanks"}:
             raise InputError(

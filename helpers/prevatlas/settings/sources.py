@@ -54,12 +54,14 @@ class AreaFacts(TableSource):
 
 
 class AreaTable(AreaFacts):
-    """Survey and antenatal prevalence by area. A table of several surveys names its ``year`` column."""
+    """Survey and antenatal prevalence by area. A table of several surveys names its ``year`` column, and
+    ``national`` is the name in a row for the whole country."""
 
     survey: str | dict[str, str] = "survey"
     anc: str | dict[str, str] = "anc"
     scale: Scale = "auto"
     year: str | None = None
+    national: str | None = None
 
 
 class Populations(AreaFacts):

@@ -1,7 +1,8 @@
 -- Pandoc filter: the report's HTML classes become the Typst functions of report.typ,
 -- and tables are reshaped so that none can run off the page.
 
-local BLOCKS = { ["page-one"] = true, ["key-figure"] = true, kicker = true, who = true, findings = true,
+local BLOCKS = { ["page-one"] = true, ["key-figure"] = true, ["fill-figure"] = true,
+  kicker = true, who = true, findings = true,
   cautions = true, trust = true, note = true, ["new-page"] = true, ["simulated-page"] = true }
 local MAX_COLUMNS = 9
 local LONGEST_WORD = 28

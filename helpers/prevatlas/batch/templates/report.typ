@@ -3,7 +3,7 @@
 #let (ink, grey, navy, pale, hairline, alarm) = ("#1d2733", "#566270", "#0b4a75", "#eef3f7", "#d3dae1", "#b3341c").map(rgb)
 
 #set document(title: front.title, date: none)
-#set text(font: ("Source Sans Pro", "DejaVu Sans"), size: 10pt, fill: ink, lang: "en", ligatures: false)
+#set text(font: ("Source Sans Pro", "DejaVu Sans"), size: 10pt, fill: ink, lang: front.language, ligatures: false)
 #set par(leading: 0.55em, spacing: 0.95em)
 #set smartquote(enabled: false)
 #set page(
@@ -12,14 +12,15 @@
   header: context {
     // A brief can hold real and simulated pages: each takes the mark of the last section that began.
     let begun = query(<section>).filter(section => section.location().page() <= here().page())
-    let marks = if front.marks.len() == 0 and begun.len() > 0 and begun.last().value { (sys.inputs.simulated,) } else { front.marks }
+    let marks = if front.marks.len() == 0 and begun.len() > 0 and begun.last().value { (front.words.simulated,) } else { front.marks }
     if marks.len() > 0 {
       block(width: 100%, fill: alarm, inset: 4pt, align(center, text(8.5pt, white, weight: "bold", marks.join("   |   "))))
     } else { line(length: 100%, stroke: 3pt + navy) }
   },
   footer: context text(8pt, grey, grid(
     columns: (1fr, auto), column-gutter: 1em,
-    [#front.title · prevatlas #sys.inputs.version], [Page #counter(page).display("1 of 1", both: true)],
+    [#front.title · prevatlas #sys.inputs.version], 
+    front.words.page.replace("{page}", str(here().page())).replace("{pages}", str(counter(page).final().first())),
   )),
 )
 #show heading: set text(fill: navy)
@@ -29,7 +30,7 @@
 #show heading.where(level: 4): it => block(above: 0pt, below: 7pt, sticky: true, text(10.5pt, it.body))
 #show figure: set block(above: 11pt, below: 13pt)
 #show figure.caption: it => align(left, text(9pt, grey, {
-  if it.numbering != none { strong[Figure #context it.counter.display(). ] }
+  if it.numbering != none { strong[#front.words.figure #context it.counter.display(). ] }
   it.body
 }))
 #set list(spacing: 0.7em)
@@ -43,6 +44,18 @@
 #let who(body) = block(above: 0pt, below: 10pt, text(12pt, grey, body))
 #let findings(body) = block(width: 100%, fill: pale, stroke: (left: 3pt + navy), inset: 10pt, text(10.5pt, body))
 #let key-figure(body) = { set figure(numbering: none); body }
+// It takes the room that the rest of its page leaves.
+#let fill-figure(body) = block(height: 1fr, width: 100%, above: 11pt, below: 11pt, {
+  set figure(numbering: none)
+  show figure: set block(above: 0pt, below: 0pt)
+  show figure: it => layout(space => {
+    let room = space.height - measure(it.caption, width: space.width).height - 8pt
+    let natural = measure(block(width: space.width, it.body)).height
+    align(center, block(width: space.width * calc.clamp(room / natural, 0.05, 1), it.body))
+    block(above: 6pt, width: 100%, it.caption)
+  })
+  body
+})
 #let trust(body) = block(width: 100%, stroke: (top: 1pt + hairline), inset: (top: 7pt), text(9pt, body))
 #let cautions(body) = grid(columns: (1fr, 1fr), column-gutter: 16pt, ..body.children.filter(child => child.func() == block))
 #let note(body) = block(above: 6pt, below: 12pt, text(8.5pt, grey, body))
@@ -63,7 +76,7 @@
   block(above: 12pt, below: 12pt, breakable: plain.len() / n > 14, {
     if caption != [] {
       if not continued { counter("table").step() }
-      block(sticky: true, below: 6pt, text(9.5pt)[#text(navy, strong[Table #context counter("table").display()#if continued [, continued].]) #caption])
+      block(sticky: true, below: 6pt, text(9.5pt)[#text(navy, strong[#front.words.table #context counter("table").display()#if continued [, continued].]) #caption])
     }
     set text(size, number-width: "tabular")
     table(

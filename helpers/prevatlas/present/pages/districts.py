@@ -66,7 +66,7 @@ def priorities(
     report: Report, estimates: AreaEstimates, threshold: float, inputs: DistrictInputs
 ) -> pd.DataFrame | None:
     """The shared area pages; returns their totals."""
-    if inputs.national is not None and "positive" in inputs.national:  # an input run has stated its own
+    if inputs.national is not None and "effective_n" in inputs.national:  # an input run has stated its own
         report.estimates("prevalence", "direct", "national", inputs.national.to_frame().T)
     return areas.priorities(report, estimates, threshold, inputs.populations, note=UNCERTAIN)
 

@@ -17,6 +17,7 @@ from prevatlas.present import words
 from prevatlas.present.areas import LIKELY, threshold_sentence
 from prevatlas.present.charts import plain_log_axis, roc_curves
 from prevatlas.present.maps import Scale
+from prevatlas.present.pointing import add_tips
 from prevatlas.present.published import beside, published
 from prevatlas.present.report import Report
 from prevatlas.present.style import BLUE, GREY, RED, panels
@@ -79,10 +80,14 @@ def page_one(
             )
         ),
     ]
+    figure = surface.main_figure(cells, report.indicator, fit.is_rate, threshold)
+    if priority is not None:
+        for ax in figure.axes[:2]:
+            add_tips(ax, surface.basemap.shapes, priority, form)
     report.page_one(
         headline=f"{form(low.estimate)} to {form(high.estimate)} across most of the area",
         findings=findings if totals is None else [*findings[:2], area_pages.people_sentence(totals)],
-        figure=surface.main_figure(cells, report.indicator, fit.is_rate, threshold),
+        figure=figure,
         caption=(
             f"The map stands for {report.subject.people} living around each point, whatever their other"
             " characteristics. It does not show how many live there."

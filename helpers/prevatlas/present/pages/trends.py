@@ -12,6 +12,7 @@ from prevatlas.methods.districts.fit import AreaModelFit
 from prevatlas.methods.results import summarise_draws
 from prevatlas.present import areas, posterior, words
 from prevatlas.present.maps import Basemap, Scale
+from prevatlas.present.pointing import add_tips
 from prevatlas.present.report import Report
 from prevatlas.present.style import BLUE, ORANGE, panels, shorten
 from prevatlas.present.tables import interval_cells
@@ -26,7 +27,10 @@ def maps(years: Years, title: str) -> Figure:
     layers, last = {year: each.table.estimate for year, each in years.items()}, list(years.values())[-1]
     poor = {year: each.table.data_poor for year, each in years.items()}
     scale = Scale.covering(list(layers.values()), f"{title} (%)")
-    return Basemap(last.to_geodataframe().geometry).compare(layers, scale, poor)
+    figure = (basemap := Basemap(last.to_geodataframe().geometry)).compare(layers, scale, poor)
+    for ax, each in zip(figure.axes, years.values(), strict=False):
+        add_tips(ax, basemap.shapes, each.table)
+    return figure
 
 
 def _overall(years: Years, inputs: TrendInputs) -> pd.DataFrame | None:
@@ -107,8 +111,10 @@ def changes(report: Report, years: Years, change: pd.DataFrame, inputs: TrendInp
     )
     report.estimates("change in prevalence", "area model", "area", change)
     report.layer("changes", shapes, change)
+    report.layer("areas", shapes, years[end].table)
     if (overall := _overall(years, inputs)) is not None:
-        report.estimates("change in prevalence", "area model", "national", overall.iloc[2:].set_axis(["All areas"]))
+        for k, quantity in enumerate([f"prevalence in {start}", f"prevalence in {end}", "change in prevalence"]):
+            report.estimates(quantity, "area model", "national", overall.iloc[[k]].set_axis(["All areas"]))
     report.handover = {"period": inputs.period}
 
 
