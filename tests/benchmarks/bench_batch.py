@@ -1,5 +1,6 @@
-"""The whole demo, its rerun, and the runner's memory over 100 small runs."""
+"""One survey's reports, the whole demo, its rerun, and the runner's memory over 100 small runs."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -28,11 +29,30 @@ def follow(file, folder):
     return marks
 
 
+ONE_SURVEY = """
+surveys:
+  - {id: s, data: {dhs: data, filters: {age: 15-49}}, boundaries: data/boundaries.gpkg, populations: data/areas.csv}
+analyses: [survey_overview, manda2015_nonresponse, {notebook: district_estimates, input: manda2015_nonresponse}]
+"""
+
+
+def processor_seconds(folder):
+    """Of the command and all its kernels."""
+    before = os.times()
+    assert prevatlas("run", "p.yaml", "--force", "--jobs", 1, cwd=folder).returncode == 0
+    return sum(os.times()[2:4]) - sum(before[2:4])
+
+
 print("Batches")
+with tempfile.TemporaryDirectory() as folder:
+    prevatlas("simulate", "malawi_2010", "data", cwd=folder)
+    Path(folder, "p.yaml").write_text(ONE_SURVEY)
+    used = sorted(processor_seconds(folder) for _ in range(3))[1]
+    show("overview, correction and district map of one survey, CPU", used, "s", under=25)
 with tempfile.TemporaryDirectory() as folder:
     demo = ROOT / "parameters" / "demo.yaml"
     seconds, marks = timed(lambda: follow(demo, folder))
-    show(f"the demo, {len(marks)} reports", seconds, "s", under=300)
+    show(f"the demo, {len(marks)} reports", seconds, "s", under=240)
     show("its first report", marks[0][0], "s")
     show("its rerun, unchanged", timed(lambda: prevatlas("run", demo, cwd=folder), 3)[0], "s", under=3)
 with tempfile.TemporaryDirectory() as folder:

@@ -6,6 +6,7 @@ from threadpoolctl import threadpool_limits
 
 import prevatlas as pa
 from prevatlas.data.antenatal import antenatal_by_area
+from prevatlas.methods.glm import Refitter, solve_glm
 from support import people, reference
 
 FORMULAS = {"consent": "consented ~ wealth + sex", "status": "out ~ wealth + sex"}
@@ -186,3 +187,16 @@ def test_antenatal_sites_counts_and_rates_add_up_alike(malawi_map):
     assert (
         areas.anc["Mwanza/Neno"] == pytest.approx(2 / 15) and areas.anc_tested.isna().all() and "equally" in notes[-1]
     )
+
+
+@pytest.mark.parametrize("rare", [0.3, 0.01])
+def test_quick_refits_equal_full_ones(rare):
+    rng = np.random.default_rng(0)
+    x = np.column_stack([np.ones(3000), rng.normal(30, 9, 3000), rng.random((3000, 2)) < rare])
+    y, precision = 1.0 * (rng.random(3000) < ndtr(x @ [-2, 0.04, 0.3, -0.3])), np.full(4, 1e-6)
+    fit = solve_glm(x, y, "probit", np.ones(3000))
+    refit = Refitter(x, y, "probit", fit.coefficients, precision)
+    for weights in rng.poisson(1, (20, 3000)).astype(float):
+        exact = solve_glm(x, y, "probit", weights, precision=precision).coefficients
+        # Predictions, since in a replicate a rare level may have no case, and so no finite coefficient.
+        assert np.abs(ndtr(x @ refit(weights)) - ndtr(x @ exact)).max() < 0.002

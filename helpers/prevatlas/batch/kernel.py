@@ -11,6 +11,7 @@ from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 
 _ATTEMPTS = 3
+_OPTIONS = ("--HistoryManager.enabled=False", "--IPKernelApp.exec_lines=__import__('gc').set_threshold(100_000)")
 
 
 def execute(notebook: Path, executed: Path, parameters: dict[str, Any]) -> None:
@@ -42,6 +43,6 @@ def _manager(sockets: str) -> type[AsyncKernelManager]:
         @property
         def kernel_spec(self) -> KernelSpec:
             command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-            return KernelSpec(argv=[*command, "--HistoryManager.enabled=False"], language="python")
+            return KernelSpec(argv=[*command, *_OPTIONS], language="python")
 
     return OwnKernel

@@ -1,6 +1,7 @@
 """The process that checks one survey's data, or executes and renders one notebook."""
 
 import errno
+import gc
 import json
 import os
 import sys
@@ -18,6 +19,8 @@ from prevatlas.batch.supervise import kill_descendants
 from prevatlas.errors import InputError
 from prevatlas.files.disk import files_in, remove
 from prevatlas.runs.format import RECORD, SUMMARY, read_summary, write_json
+
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000  # at the usual 700, collecting takes a tenth of the imports' time
 
 
 def one_line(error: BaseException) -> str:
@@ -72,6 +75,8 @@ def _end_with(supervisor: int) -> None:
 
 
 def main(request: str, answer: str) -> None:
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    sys.modules["rfc3987_syntax"] = None  # type: ignore[assignment]  # optional for jsonschema, and a second to load
     task = json.loads(Path(request).read_text(encoding="utf-8"))
     threading.Thread(target=_end_with, args=[task["supervisor"]], daemon=True).start()
     try:

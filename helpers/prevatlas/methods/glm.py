@@ -11,6 +11,7 @@ from scipy.special import expit, log_ndtr, ndtr, xlogy
 from prevatlas.errors import InputError, some
 
 _MAX_STEPS = 40
+_REFIT_TOLERANCE = 1e-3
 
 
 class Family(NamedTuple):
@@ -111,6 +112,36 @@ def solve_glm(
             break
     drifting = (np.abs(step) * scale > 0.01) & (np.abs(change).max() > 0.01)
     return GlmFit(beta, cho_solve(factor, np.eye(len(beta)), check_finite=False), eta, drifting)
+
+
+class Refitter:
+    """A fitted model's coefficients under other weights, as for a bootstrap replicate.
+
+    They lie close by, so the curvature is found once and in single precision: it sets the steps, not where they end.
+    If the steps do not shrink fast, ``solve_glm`` takes over.
+    """
+
+    def __init__(self, x: np.ndarray, y: np.ndarray, family: str, beta: np.ndarray, precision: np.ndarray) -> None:
+        self.x, self.y, self.family, self.beta, self.precision = x, y, family, beta, precision
+        self._slope, curvature = FAMILIES[family].derivatives(y, x @ beta)
+        self._rooted, self._scale = (x * np.sqrt(curvature)[:, None]).astype(np.float32), np.abs(x).max(axis=0)
+
+    def __call__(self, weights: np.ndarray) -> np.ndarray:
+        drawn = np.flatnonzero(weights > 0)
+        x, y, weights, slope, beta = self.x.take(drawn, 0), self.y[drawn], weights[drawn], self._slope[drawn], self.beta
+        rooted = self._rooted.take(drawn, 0) * np.sqrt(weights, dtype=np.float32)[:, None]
+        factor, last = _factor(rooted.T @ rooted + np.diag(self.precision), self._scale), np.inf
+        for _ in range(_MAX_STEPS):
+            score = (weights * slope) @ x - self.precision * beta
+            step = cho_solve(factor, score, check_finite=False)
+            if not (gain := step @ score) < last / 3:
+                break
+            beta, last = beta + step, gain
+            if gain < _REFIT_TOLERANCE * weights.mean():
+                return beta
+            slope = FAMILIES[self.family].derivatives(y, x @ beta)[0]
+        fit = solve_glm(x, y, self.family, weights, self.beta, tolerance=_REFIT_TOLERANCE, precision=self.precision)
+        return fit.coefficients
 
 
 def fit_glm(

@@ -15,6 +15,7 @@ from prevatlas.resources import fonts
 WIDTH = 6.9
 """Inches: the width of the PDF's text, so that type is printed at its stated size."""
 
+_DPI = 180
 INK, GREY, PALE = "#1d2733", "#66727f", "#dde3e8"
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0b5c8f", "#d9820a", "#00876c", "#b3341c", "#9a5fa0", "#56b4e9"
 SERIES = [BLUE, ORANGE, GREEN, PURPLE, SKY, RED, GREY]
@@ -93,7 +94,11 @@ def to_png(figure: Figure, simulated: bool) -> bytes:
         figure.text(1, 1, tr("SIMULATED DATA"), ha="right", va="bottom", color=RED, weight="bold", size=8)
     drawn, packed = io.BytesIO(), io.BytesIO()
     frame = mpl.transforms.Bbox.from_extents(0, 0, *picture_size(figure, simulated))
-    figure.savefig(drawn, format="tiff", dpi=180, facecolor="white", bbox_inches=frame)
+    if engine := figure.get_layout_engine():  # once: savefig would draw everything twice
+        figure.set_dpi(_DPI)
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+    figure.savefig(drawn, format="tiff", dpi=_DPI, facecolor="white", bbox_inches=frame)
     image = Image.open(drawn).convert("RGB")
     image = image.quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
     palette = np.reshape(image.getpalette() or [], (-1, 3))

@@ -158,7 +158,7 @@ def fit_area_data(
     chains: int = 4,
     draws: int | None = None,
     seed: int = 1,
-    monitored_areas: int = 40,
+    monitored_areas: int = 10,
 ) -> SharedComponentFit:
     """``fit_shared_component`` for a table that is already joined to its map.
 
@@ -183,7 +183,8 @@ def fit_area_data(
     inverse_link = np.exp if published else expit
     terms = [f"{source}:{term}" for source in SOURCES for term in design]
     each = 2 if len(names) > LARGE_MAP and draws % 2 == 0 else 1  # there, a factorisation is worth using twice
-    for theta in sample(joint, chains, draws // each, rng):
+    thin = 2 if len(names) <= LARGE_MAP // 4 else 1  # there, a step costs less than a draw of the areas
+    for theta in sample(joint, chains, draws // each, rng, thin):
         hyper, latent = joint.unpack(theta.repeat(each, axis=0)), joint.draw_latent(theta, rng, each)
         prevalence = {source: inverse_link(latent.mean[..., k]) for k, source in enumerate(SOURCES)}
         coefficients = latent.coefficients

@@ -61,12 +61,14 @@ def _proposal(model: GaussianModel, draws: int, rng: np.random.Generator) -> Mix
     return Screened(warm_up(stand_in, mixture, [1500], rng), stand_in, rng)
 
 
-def sample(model: GaussianModel, chains: int, draws: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+def sample(
+    model: GaussianModel, chains: int, draws: int, rng: np.random.Generator, thin: int = 1
+) -> Iterator[np.ndarray]:
     """``chains * draws`` hyperparameter draws, chain by chain. Runs double in length until they have mixed, and
-    again each time that more is asked for."""
+    again each time that more is asked for. ``thin`` is the least thinning."""
     sampler = Chains(model.log_posterior, _proposal(model, draws, rng), chains, rng)
     states = np.empty((chains, 0, model.coordinates))
-    for thinning in _THINNING[0 if isinstance(model.solver, BandedSolver) else 3 :]:
+    for thinning in _THINNING[_THINNING.index(thin if isinstance(model.solver, BandedSolver) else 8) :]:
         states = np.concatenate([states, sampler.advance(thinning * draws - states.shape[1])], axis=1)
         theta = states[:, ::thinning].reshape(chains * draws, -1)
         if thinning == _THINNING[-1] or (

@@ -104,7 +104,7 @@ class NonresponseAdjustment(Result):
     def probit_tables(self, model: str) -> tuple[pd.DataFrame, pd.DataFrame, Mapping[str, str]]:
         """For ``consent`` or ``status``: the counts by level, the unadjusted coefficients, and terms' labels."""
         probit = getattr(self._estimator, model)
-        return probit.counts(), probit.unadjusted(), probit.labels
+        return probit.counts.copy(), probit.unadjusted.copy(), probit.labels
 
     @property
     def factors(self) -> np.ndarray:

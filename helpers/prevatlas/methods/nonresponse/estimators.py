@@ -34,6 +34,7 @@ class Estimator:
         area, self.names = group_codes(r.survey, [by]) if by else (np.full(len(r.y), -1), pd.Index([], name="area"))
         self.areas = len(self.names)
         self.area = np.where(area < 0, self.areas, area)
+        self._starts = np.flatnonzero(np.diff(self.area, prepend=-1))  # runs of one area add up much faster
         weights, tested = r.design if weighted else np.ones(len(r.y)), r.tested.astype(float)
         self.y, self.survey_weights = np.nan_to_num(r.y), r.survey.weights(status.outcome) * tested
         # Someone with no interview is "missing" on every question, which would predict refusal perfectly.
@@ -90,7 +91,8 @@ class Estimator:
         return float(np.average(self.y, weights=weights))
 
     def mean(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        sums = np.array([np.bincount(self.area, w, self.areas + 1) for w in (weights * values, weights)])
+        runs = (np.add.reduceat(w, self._starts, dtype=float) for w in (weights * values, weights))
+        sums = np.array([np.bincount(self.area[self._starts], w, self.areas + 1) for w in runs])
         sums[:, -1] = sums.sum(axis=1)
         return np.divide(sums[0], sums[1], out=np.full(self.areas + 1, np.nan), where=sums[1] > 0)
 

@@ -1,5 +1,7 @@
 """A probit in which "missing" is a level, built once and refitted many times."""
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
@@ -9,7 +11,7 @@ from prevatlas.errors import some
 from prevatlas.methods.design import design_covariance, design_df
 from prevatlas.methods.direct import safe_levels
 from prevatlas.methods.disclosure import too_few, withheld_terms
-from prevatlas.methods.glm import FAMILIES, solve_glm
+from prevatlas.methods.glm import FAMILIES, Refitter
 from prevatlas.methods.results import wald_table
 from prevatlas.methods.separation import fit_finite, prior_precision, term_notes
 from prevatlas.methods.terms.formula import Formula
@@ -74,23 +76,14 @@ class Probit:
         labels = (self.labels[name] for name in self.names)
         self.warnings += term_notes(labels, self.fit.penalised, self.withheld, formula.outcome, "probit")
         # A trace of the prior on every column lets a level that a replicate lacks fall back on the reference.
-        self._precision = np.maximum(self.fit.precision, 1e-6 * prior_precision(self._x, "probit", totals))
+        precision = np.maximum(self.fit.precision, 1e-6 * prior_precision(self._x, "probit", totals))
+        self._refit = Refitter(self._x, self._y, "probit", self.fit.coefficients, precision)
 
     def predict(self, factors: np.ndarray | None = None) -> np.ndarray:
         """Every row's probability, NaN outside ``scope``; refitted if rows have bootstrap ``factors``."""
         beta = self.fit.coefficients
         if factors is not None:
-            weights = np.bincount(self._pattern, self.weights * factors[self.known])
-            drawn = weights > 0
-            beta = solve_glm(
-                self._x[drawn],
-                self._y[drawn],
-                "probit",
-                weights[drawn],
-                beta,
-                tolerance=1e-3,
-                precision=self._precision,
-            ).coefficients
+            beta = self._refit(np.bincount(self._pattern, self.weights * factors[self.known]))
         result = np.full(len(self.scope), np.nan)
         result[self.scope] = ndtr(self._kinds @ beta)[self._kind]
         return result
@@ -110,12 +103,14 @@ class Probit:
     def coefficients(self) -> pd.DataFrame:
         return self._table(np.arange(len(self.names)))
 
+    @cached_property
     def unadjusted(self) -> pd.DataFrame:
         """Each variable's coefficients in a model of its own."""
         variables = [name for name in dict.fromkeys(self.variable) if name]
         tables = [self._table(np.r_[0, np.flatnonzero(self.variable == name)]).iloc[1:] for name in variables]
         return pd.concat(tables) if tables else self.coefficients().iloc[:0]
 
+    @cached_property
     def counts(self) -> pd.DataFrame:
         """``n`` and the number ``positive`` at each level of each variable, with small levels merged."""
         blocks = {}

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-import seaborn as sns
 
 from prevatlas.data.survey import Survey
 from prevatlas.errors import count
@@ -350,7 +349,7 @@ def weights(report: Report, result: NonresponseAdjustment) -> None:
     shown = balance.loc[balance.before.abs().nlargest(12).index]
     figure = new_figure(2.4)
     left, right = figure.subplots(1, 2)
-    sns.histplot(x=factors, bins=40, element="step", color=BLUE, linewidth=0.5, ax=left)
+    left.hist(factors, 40, histtype="stepfilled", color=BLUE, alpha=0.75)
     left.set(title="Weights", xlabel="1 / chance of being tested", ylabel="People")
     right.axvline(0, color=GREY, lw=0.7)
     for column, marker, colour in [("before", "s", ORANGE), ("after", "o", BLUE)]:
