@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -5,6 +6,8 @@ import pytest
 
 import prevatlas as pa
 from prevatlas.settings.joint import MALAWI_26
+
+gc.set_threshold(50_000)  # with the libraries loaded, each full collection is slow
 
 
 @pytest.fixture(scope="session")

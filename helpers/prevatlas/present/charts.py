@@ -1,6 +1,7 @@
 """Charts that several reports use."""
 
 from collections.abc import Mapping
+from textwrap import fill
 
 import numpy as np
 import pandas as pd
@@ -75,21 +76,21 @@ def map_and_ranking(
     threshold: float | None = None,
     scheme: str = PREVALENCE,
     *,
-    reliable_first: bool = False,
+    order: pd.Index | None = None,
     is_rate: bool = False,
 ) -> Figure:
-    """Page one's figure: a labelled map beside the areas in order, with their intervals."""
+    """Page one's figure: a labelled map beside the areas in order, with their intervals.
+
+    The brief gives its own ``order``. The figure then fills more of the page, and marks the names of flagged areas.
+    """
     ranked = areas.dropna(subset="estimate").sort_values("estimate", ascending=False, kind="stable")
-    ranked = ranked.sort_values(["unsampled", "data_poor"], kind="stable") if reliable_first else ranked
-    shown, title = (
-        ranked.head(14 if basemap.flat else MAX_LABELS),
-        (tr("{indicator} (per 100)", indicator=title) if is_rate else f"{title} (%)"),
-    )
-    figure = new_figure(6.3 if reliable_first else 5.0)
+    ranked = ranked if order is None else ranked.loc[order]
+    stacked = basemap.flat or (order is not None and basemap.aspect < 1.3 and len(ranked) <= 16)
+    shown = ranked.head(14 if basemap.flat else MAX_LABELS)
+    title = tr("{indicator} (per 100)", indicator=title) if is_rate else f"{title} (%)"
+    figure = new_figure(5.0 if order is None else 6.3)
     cells = (
-        figure.add_gridspec(2, 1, height_ratios=[3, 2])
-        if basemap.flat
-        else figure.add_gridspec(1, 2, width_ratios=[6, 5])
+        figure.add_gridspec(2, 1, height_ratios=[3, 2]) if stacked else figure.add_gridspec(1, 2, width_ratios=[6, 5])
     )
     left, right = figure.add_subfigure(cells[0]), figure.add_subfigure(cells[1])
     ax, chart = left.add_subplot(), right.add_subplot()
@@ -104,9 +105,9 @@ def map_and_ranking(
     if poor.any():
         mark = Patch(facecolor="white", edgecolor=INK, hatch="/////", lw=0.4, label=poor_label)
         left.legend(handles=[mark], loc="outside upper left", fontsize=7.5)
-    intervals(chart, {"": shown.rename(marks(shown)) if reliable_first else shown}, 100, 20)
+    intervals(chart, {"": shown if order is None else shown.rename(marks(shown))}, 100, 20)
     chart.set_xlim(left=0)
-    chart.set_xlabel(tr("{indicator}, with 95% interval", indicator=title))
+    chart.set_xlabel(fill(tr("{indicator}, with 95% interval", indicator=title), 100 if stacked else 42))
     if len(shown) < len(ranked):
         text = tr("The first {shown} of {total} areas", shown=len(shown), total=words.whole(len(ranked)))
         chart.set_title(text, color=GREY, weight="normal", loc="left")

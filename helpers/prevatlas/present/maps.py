@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from textwrap import fill
 
 import geopandas as gpd
 import matplotlib as mpl
@@ -79,7 +80,7 @@ class Scale:
             2 if len({f"{edge:.2g}" for edge in shown}) == len(shown) and self.unit == 1 and shown.max() < 10 else 3
         )
         bar.set_ticks(list(self.edges[::step]), labels=[plain(float(f"{e:.{figures}g}")) for e in shown])
-        bar.set_label(self.title, size=8.5)
+        bar.set_label(fill(self.title, 60), size=8.5)
         bar.ax.minorticks_off()
         bar.ax.tick_params(length=2, labelsize=7.5)
         bar.ax.spines["outline"].set_visible(False)

@@ -131,19 +131,22 @@ class SurveyResults:
         return self._by_area if self._by_area and "geometry" in self._by_area[1] else None
 
     def area_estimates(self) -> pd.DataFrame:
-        """The areas that have an estimate, highest first; but the data-poor after the rest, and the unsampled last."""
+        """The areas that have an estimate, highest first; but no unreliable one leads, and the unsampled come last."""
+        table = self._by_estimate()
+        first = table.index.isin((self.leading() if len(self.leading()) else self.reliable_areas()).index)
+        return table.iloc[np.lexsort((~first, table.unsampled))]
+
+    def _by_estimate(self) -> pd.DataFrame:
         table = self._by_area[1] if self._by_area else _flagged(pd.DataFrame(columns=_VALUES, dtype=float))
-        return table.dropna(subset="estimate").sort_values(
-            ["unsampled", "data_poor", "estimate"], ascending=[True, True, False]
-        )
+        return table.dropna(subset="estimate").sort_values("estimate", ascending=False, kind="stable")
 
     def reliable_areas(self) -> pd.DataFrame:
-        return self.area_estimates().query("not data_poor")
+        return self._by_estimate().query("not data_poor")
 
     def leading(self) -> pd.DataFrame:
         """The reliable areas that are in the upper half of all, highest first."""
         reliable = self.reliable_areas()
-        return reliable[reliable.estimate >= self.area_estimates().estimate.median()]
+        return reliable[reliable.estimate >= self._by_estimate().estimate.median()]
 
     @property
     def area_run(self) -> FinishedRun:

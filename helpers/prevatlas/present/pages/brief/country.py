@@ -29,7 +29,8 @@ def country_pages(report: Report, country: CountryResults, top: int, omitted: Se
             report.title_page(title, about, country.simulated)
             _first_page(report, country, name, alone)
             if country.mapped:
-                report.new_page(None, country.simulated)
+                if country.mapped.areas():  # without a map, there is too little to fill two pages
+                    report.new_page(None, country.simulated)
                 _second_page(report, country, top, name, sentences.sources(country, omitted))
             else:
                 _text(report, tr("Did missed tests matter?"), sentences.nonresponse(country))
@@ -47,9 +48,11 @@ def _first_page(report: Report, country: CountryResults, name: str, alone: bool)
     figure, caption = figures.main(country)
     if country.mapped:
         areas = country.mapped.area_estimates()
-        caption += " " + flagged(areas, areas, tr("Too little data to rely on: listed after the others."))[1]
+        caption += " " + flagged(areas, areas, tr("Too little data to rely on, so never listed first."))[1]
     report.findings(findings)
-    report.key_figure(f"map_{name}", caption.strip(), figure, is_map=True, fill=bool(country.mapped))
+    report.key_figure(
+        f"map_{name}", caption.strip(), figure, is_map=True, fill=bool(country.mapped and country.mapped.areas())
+    )
     report.cautions(sentences.trust(country), sentences.limits(country))
 
 
@@ -79,7 +82,7 @@ def _second_page(report: Report, country: CountryResults, top: int, name: str, s
             ),
         }
         caption = " ".join(text for text, applies in notes.items() if applies)
-        report.key_figure(f"details_{name}", caption, figure, is_map=True, fill=True)
+        report.key_figure(f"details_{name}", caption, figure, is_map=True, fill=bool(country.mapped.areas()))
     for heading, text in texts.items():
         _text(report, heading, text)
     report.note(sources)
@@ -101,7 +104,7 @@ def _priorities(report: Report, country: CountryResults, areas: pd.DataFrame, na
         )
     if "people_estimate" in areas:
         shown[sentences.people_label(country)] = interval_cells(affected(areas), words.people)
-    shown, marks = flagged(shown, areas, tr("Too little data to rely on: listed after the others."))
+    shown, marks = flagged(shown, areas, tr("Too little data to rely on, so never listed first."))
     caption = trn("The first {n} area, with 95% intervals.", "The first {n} areas, with 95% intervals.", len(areas))
     data = pd.DataFrame(areas).filter(
         regex="^(people_)?(estimate|std_error|lower|upper)$|^exceedance|^rank|^data_poor|^unsampled"

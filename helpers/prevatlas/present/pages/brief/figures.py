@@ -1,6 +1,7 @@
 """The brief's figures."""
 
 from collections.abc import Callable, Sequence
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,7 @@ def main(country: CountryResults) -> tuple[Figure, str]:
         return estimates_chart(areas.rename(marks(areas)).head(30), sentences.axis(country)), caption
     figure = map_and_ranking(
         Basemap(found[1].geometry), found[1], sentences.indicator(country), found[1].data_poor,
-        tr("Thin or missing data"), survey.threshold, reliable_first=True, is_rate=country.is_rate,
+        tr("Thin or missing data"), survey.threshold, order=areas.index, is_rate=country.is_rate,
     )  # fmt: skip
     return figure, caption
 
@@ -59,7 +60,7 @@ def _map(
 
 def _chart(rows: pd.DataFrame, title: str, label: str, unit: float) -> Panel:
     def draw(panel: SubFigure) -> None:
-        ax: Axes = panel.add_subplot(title=title, xlabel=label)
+        ax: Axes = panel.add_subplot(title=title, xlabel=fill(label, 42))
         intervals(ax, {"": rows}, unit, 20)
         ax.set_xlim(left=0)
         ax.locator_params(axis="x", nbins=4)
@@ -69,7 +70,7 @@ def _chart(rows: pd.DataFrame, title: str, label: str, unit: float) -> Panel:
 
 def _years(rows: pd.DataFrame, label: str) -> Panel:
     def draw(panel: SubFigure) -> None:
-        ax, at = panel.add_subplot(title=tr("The whole country, by survey"), ylabel=label), range(len(rows))
+        ax, at = panel.add_subplot(title=tr("The whole country, by survey"), ylabel=fill(label, 28)), range(len(rows))
         ax.bar(at, 100 * rows.estimate, 0.5, color=PALE, tick_label=[shorten(year, 9) for year in rows.index])
         ax.vlines(at, 100 * rows.lower, 100 * rows.upper, color=BLUE)
         ax.plot(at, 100 * rows.estimate, "o", color=BLUE, ms=4)
@@ -117,7 +118,7 @@ def details(country: CountryResults, height: float) -> Figure | None:
     if not maps and not charts:
         return None
     maps = maps[: 1 if charts else 2]
-    figure = new_figure(height)
+    figure = new_figure(height if maps else 2.4)
     columns = figure.subfigures(1, len(maps) + bool(charts), squeeze=False)[0]
     for draw, panel in zip(maps, columns, strict=False):
         draw(panel)
@@ -156,7 +157,7 @@ def spread(countries: Sequence[CountryResults], height: float) -> Figure:
                 label=tr("Overall, with 95% interval"),
             )
     labels = [
-        shorten(sentences.name(c), 34) + ("" if alike else f"\n{shorten(sentences.indicator(c), 34)}")
+        shorten(sentences.name(c), 34) + ("" if alike else "\n" + fill(shorten(sentences.indicator(c), 50), 28))
         for c in countries
     ]
     ax.set_yticks(range(len(countries)), labels, size=9)
@@ -165,5 +166,5 @@ def spread(countries: Sequence[CountryResults], height: float) -> Figure:
     ax.grid(axis="x")
     number_axis(ax)
     handles = {label: handle for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
-    figure.legend(handles.values(), handles, loc="outside upper right", ncols=3)
+    figure.legend(handles.values(), handles, loc="outside upper left", ncols=3)
     return figure

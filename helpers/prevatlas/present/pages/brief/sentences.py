@@ -45,6 +45,10 @@ def population(country: CountryResults) -> str:
     return usual.get(country.population, country.population)
 
 
+def measured(country: CountryResults) -> str:
+    return indicator(country) + ("" if country.population == "respondents" else f", {population(country)}")
+
+
 def form(country: CountryResults) -> words.Format:
     return words.per_hundred if country.is_rate else words.percent
 

@@ -13,7 +13,7 @@ from prevatlas.present.report import Report
 from prevatlas.runs.results import CountryResults, Omission
 
 TITLE = "Where the burden lies"
-_MOST_FINDINGS, _MOST_DRAWN = 3, 12
+_MOST_FINDINGS = 3
 
 
 def start(countries: Sequence[CountryResults], title: str, output_dir: str | None, language: str = "en") -> Report:
@@ -52,14 +52,14 @@ def page_one(report: Report, countries: Sequence[CountryResults], omitted: Seque
             )
         report.sum_up(trn("{n} country", "{n} countries", len({country.name for country in countries})), findings)
         report.findings(findings)
-        for k, group in enumerate(groups := list(filter(None, [real, invented])), 1):
+        groups = list(filter(None, [real, invented]))
+        heights = _heights(groups)
+        for k, group in enumerate(groups):
             report.simulated = group[0].simulated
-            _table(report, group, f"comparison_{k}")
-            if len(countries) <= _MOST_DRAWN:
-                room = 6.7 - 0.3 * len(countries) - 0.9 * len(groups)
-                figure = figures.spread(group, room * (len(group) + 2) / (len(countries) + 2 * len(groups)))
-                name = "summary" if group is lead else "summary_simulated"
-                report.key_figure(name, tr("How far the areas of a country differ."), figure, fill=group is groups[-1])
+            _table(report, group, f"comparison_{k + 1}")
+            if k < len(heights):
+                name, caption = "summary_simulated" if k else "summary", tr("How far the areas of a country differ.")
+                report.key_figure(name, caption, figures.spread(group, heights[k]), fill=k == len(heights) - 1)
         report.cautions(
             [sentences.reading(), tr("Each figure comes from a fuller report, which holds its checks."), elsewhere],
             [
@@ -67,6 +67,15 @@ def page_one(report: Report, countries: Sequence[CountryResults], omitted: Seque
                 tr("Today's level. Figures are for the time of each survey."),
             ],
         )
+
+
+def _heights(groups: Sequence[Sequence[CountryResults]]) -> list[float]:
+    """In inches, of as many groups' figures as the tables leave room for."""
+    room = 6.6 - sum(0.9 + 0.2 * len(group) for group in groups)
+    least = [0.8 + len(group) * (0.2 if len({c.indicator for c in group}) == 1 else 0.45) for group in groups]
+    while sum(least) > room and least:
+        least.pop()
+    return [height * room / sum(least) for height in least]
 
 
 def _finding(country: CountryResults, first: bool) -> str:
@@ -103,10 +112,10 @@ def _table(report: Report, countries: Sequence[CountryResults], name: str) -> No
                 "{change} since {year}", change=words.with_interval(moved.difference, words.points), year=moved.start
             )
         row = {
-            tr("Measured"): f"{sentences.indicator(country)}; {sentences.population(country)}",
+            tr("Measured"): sentences.measured(country),
             tr("Year"): latest.year,
-            tr("Overall"): "".join(
-                words.with_interval(r, form) + (" *" if doubtful else "") for r in national.itertuples()
+            tr("Overall, %"): "".join(
+                words.with_interval(r, words.points) + ("*" if doubtful else "") for r in national.itertuples()
             ),
             tr("Highest area"): "".join(f"{r.Index} ({form(r.estimate)})" for r in top.itertuples()),
             tr("Change, points"): since,

@@ -48,13 +48,13 @@ def workbook(country: CountryResults, omitted: Sequence[Omission]) -> tuple[dict
     sheets, columns = {}, _columns(country)
     about = {
         tr("Country"): sentences.name(country),
-        tr("Measured"): f"{sentences.indicator(country)}; {sentences.population(country)}",
+        tr("Measured"): sentences.measured(country),
     }
     if survey := country.mapped:
         table, found = survey.area_estimates(), survey.areas()
         table = found[1].loc[[*table.index, *found[1].index.difference(table.index)]] if found else table
         sheets[tr("Areas")] = _by_area(table, survey.year, survey.area_estimator)
-        about[tr("Areas")] = tr("Every area, the highest first. Those with too little data come last.")
+        about[tr("Areas")] = tr("Every area, in the order of the brief.")
     if len(years := country.over_the_years()):
         sheets[tr("Overall")] = years.assign(year=years.index, method=years.estimator.map(sentences.method))
         about[tr("Overall")] = " ".join(
