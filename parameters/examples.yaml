@@ -13,7 +13,7 @@ surveys:
       y: lat
       crs: 4326
       counts: {tested: ntest, positive: npos}
-      labels: {log_elevation: Log of elevation}
+      labels: {npos: Nodules, log_elevation: Log of elevation}
     boundaries: sample:liberia
     population_grid: &grid {file: "example:africa_population", density: true}
     analyses: &sites [overview, spatial-lag, risk-factors, geoadditive, districts]
@@ -34,7 +34,7 @@ surveys:
       y: LATITUDE
       crs: 4326
       counts: {tested: NO_EXAM, positive: NO_INF}
-      labels: {ELEVATION: Elevation, MAX9901: Greenest vegetation index}
+      labels: {NO_INF: Loa loa infection, ELEVATION: Elevation, MAX9901: Greenest vegetation index}
     boundaries: sample:cameroon
     population_grid: *grid
     analyses: *sites

@@ -64,7 +64,9 @@ def test_what_a_power_cut_left_is_swept_under_any_host_name_but_not_what_is_in_u
         (tmp_path / name).mkdir()
         (tmp_path / name / "survey.pickle").touch()
     (tmp_path / name / "in-use").touch()
+    (mine := tmp_path / ".prevatlas-notes").mkdir()
     with private.private_folder(tmp_path) as folder:
+        mine.rmdir()  # it is still there
         monkeypatch.setattr(private, "is_running", lambda _: False)  # as another machine sees it
         private.sweep(tmp_path)
         assert list(tmp_path.iterdir()) == [folder] and folder.stat().st_mode & 0o077 == 0

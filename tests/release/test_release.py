@@ -11,7 +11,9 @@ import pandas as pd
 import pytest
 
 from prevatlas import moved
+from prevatlas.batch.copies import update_copies
 from prevatlas.batch.index import all_estimates, find_entries
+from prevatlas.batch.owners import Owners
 from prevatlas.batch.plan import make_plan
 from prevatlas.runs.format import read_summary
 from prevatlas.runs.results import gather
@@ -88,6 +90,13 @@ def test_run_folders_open_whole(release):
     assert prevatlas("bundle", "runs", cwd=release).returncode == 0
     shipped = set(zipfile.ZipFile(release / "runs.zip").namelist())
     assert {f"{entry.key}/report.pdf" for entry in entries} <= shipped
+
+
+def test_run_folders_count_as_finished_before_and_after_the_notebooks_are_updated(release):
+    for _ in range(2):
+        owners = Owners(release / "runs", make_plan(release / "parameters/small.yaml"))
+        assert [entry.counts for entry in find_entries(owners.out, owners)] == [True] * 9
+        list(update_copies(release))
 
 
 def test_todays_notebooks_read_the_released_runs(release):

@@ -77,7 +77,7 @@ def _is_abandoned(folder: Path) -> bool:
 
 def sweep(parent: Path) -> None:
     """Delete the private folders that a power cut left here, whatever the machine was then called."""
-    for folder in parent.glob(f"{_PREFIX}*"):
+    for folder in parent.glob(f"{_PREFIX}*-[0-9]*-[0-9]*"):
         with suppress(OSError):
             if _is_abandoned(folder):
                 remove(folder)
