@@ -271,6 +271,9 @@ def limits(country: CountryResults) -> list[str]:
         ""
         if counted
         else tr("How many people are affected. That needs a smoothed map, and populations of these same people."),
+        tr("Why the level changed. A different test, or different people taking part, would look the same.")
+        if changed
+        else "",
         tr("Today's level. Figures are for the time of each survey.")
         if changed
         else tr("Whether it is changing, or today's level. There is no comparable earlier estimate."),
