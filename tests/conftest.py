@@ -1,4 +1,3 @@
-import gc
 import os
 from pathlib import Path
 
@@ -6,8 +5,6 @@ import pytest
 
 import prevatlas as pa
 from prevatlas.settings.joint import MALAWI_26
-
-gc.set_threshold(50_000)  # with the libraries loaded, each full collection is slow
 
 
 @pytest.fixture(scope="session")

@@ -14,6 +14,8 @@ from prevatlas import examples
 from prevatlas.batch.parameters import read_parameter_file
 from support import ROOT, pdf_text, prevatlas
 
+FOUR_SURVEYS = "data/open/malawi_four_surveys.csv"
+
 
 @contextmanager
 def serving(folder, monkeypatch):
@@ -90,10 +92,9 @@ def test_a_brief_on_loa_loa_speaks_of_loa_loa_and_leads_with_no_unsampled_region
     assert "Diggle et al. 2007" in pdf_text(tmp_path / "reports/loaloa/district_estimates/report.pdf")
 
 
-def test_a_country_with_only_a_long_table_is_in_the_brief(host, tmp_path, monkeypatch):
+def test_a_country_with_only_a_long_table_is_in_the_brief(shared, tmp_path):
     survey = example("malawi-dhs-2004") | {"year": None}
-    survey["area_table"] |= {"year": "survey_mid_calendar_quarter"}
+    survey["area_table"] |= {"year": "survey_mid_calendar_quarter", "file": str(shared.resolve() / FOUR_SURVEYS)}
     survey["area_table"]["filters"] |= {"survey_id": "*DHS"}
-    with serving(host, monkeypatch):
-        first, second = brief_of(tmp_path, survey, {"notebook": "district_trends", "parameters": {"draws": 400}})
+    first, second = brief_of(tmp_path, survey, {"notebook": "district_trends", "parameters": {"draws": 400}})
     assert "Adults aged 15–49, 2015 Q4" in first and "Between 2004 Q4 and 2015 Q4 it very likely fell" in first
