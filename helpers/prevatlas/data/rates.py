@@ -18,6 +18,8 @@ from prevatlas.files.columns import (
 )
 
 Z95 = 1.959963984540054
+POOR_CV = 0.3
+"""The relative error above which an area's estimate is too uncertain to use alone."""
 _FEW_CLUSTERS = 5
 Columns = str | Mapping[str, str]
 

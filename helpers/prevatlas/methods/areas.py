@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import betaincinv
 
 from prevatlas.data.boundaries import Boundaries
+from prevatlas.data.rates import POOR_CV
 from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError, some
 from prevatlas.files.columns import find_column
@@ -16,7 +17,6 @@ from prevatlas.methods import policy
 from prevatlas.methods.results import ESTIMATE_COLUMNS, Result, summarise_draws
 
 FLAGS = ["unsampled", "data_poor", "withheld"]
-POOR_CV = 0.3
 FEW_PEOPLE = 50
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from prevatlas.data.dates import decimal_year, year_label
-from prevatlas.data.rates import Z95
+from prevatlas.data.rates import POOR_CV, Z95
 from prevatlas.data.subject import Subject
 from prevatlas.errors import InputError
 from prevatlas.files.geodata import read_geodata
@@ -31,7 +31,6 @@ AREA_METHODS = {
 }
 """Both in order of preference."""
 _VALUES = ["estimate", "std_error", "lower", "upper"]
-_POOR_ERROR = 0.3  # relative
 Place = tuple[bool, str]
 """Whether it is simulated, and the country."""
 
@@ -85,7 +84,7 @@ def _flagged(table: pd.DataFrame) -> pd.DataFrame:
     """With ``unsampled`` and ``data_poor``, inferred where a run did not save them."""
     places = table["locations"] if "locations" in table else pd.Series(np.inf, table.index)
     unsampled = table.get("unsampled", (places == 0) | table.estimate.isna()).astype(bool)
-    poor = table.get("data_poor", (places < 5) | ~(table.std_error < _POOR_ERROR * table.estimate)).astype(bool)
+    poor = table.get("data_poor", (places < 5) | ~(table.std_error < POOR_CV * table.estimate)).astype(bool)
     return table.assign(unsampled=unsampled, data_poor=poor | unsampled)
 
 
@@ -119,7 +118,7 @@ class SurveyResults:
         ranked = sorted(self.runs, key=_preference)
         for run in ranked:
             if (layer := run.layer("areas")) is not None and layer.estimate.notna().any():
-                return run, layer.assign(data_poor=layer.data_poor | (layer.std_error > _POOR_ERROR * layer.estimate))
+                return run, layer.assign(data_poor=layer.data_poor | (layer.std_error > POOR_CV * layer.estimate))
         rows = self.rows("prevalence", "area")
         for run in ranked:
             if len(own := rows[(rows.run == run) & (rows.estimator == AREA_METHODS[run.summary["method"]])]):
@@ -132,21 +131,22 @@ class SurveyResults:
 
     def area_estimates(self) -> pd.DataFrame:
         """The areas that have an estimate, highest first; but no unreliable one leads, and the unsampled come last."""
-        table = self._by_estimate()
-        first = table.index.isin((self.leading() if len(self.leading()) else self.reliable_areas()).index)
+        table, leading = self._by_estimate, self.leading()
+        first = table.index.isin((leading if len(leading) else self.reliable_areas()).index)
         return table.iloc[np.lexsort((~first, table.unsampled))]
 
+    @cached_property
     def _by_estimate(self) -> pd.DataFrame:
         table = self._by_area[1] if self._by_area else _flagged(pd.DataFrame(columns=_VALUES, dtype=float))
         return table.dropna(subset="estimate").sort_values("estimate", ascending=False, kind="stable")
 
     def reliable_areas(self) -> pd.DataFrame:
-        return self._by_estimate().query("not data_poor")
+        return self._by_estimate.query("not data_poor")
 
     def leading(self) -> pd.DataFrame:
         """The reliable areas that are in the upper half of all, highest first."""
         reliable = self.reliable_areas()
-        return reliable[reliable.estimate >= self._by_estimate().estimate.median()]
+        return reliable[reliable.estimate >= self._by_estimate.estimate.median()]
 
     @property
     def area_run(self) -> FinishedRun:

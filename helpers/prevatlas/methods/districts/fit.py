@@ -13,11 +13,11 @@ from scipy.special import expit
 from prevatlas.data.areas import AreaData
 from prevatlas.data.boundaries import Boundaries
 from prevatlas.data.dates import find_year
-from prevatlas.data.rates import Columns
+from prevatlas.data.rates import POOR_CV, Columns
 from prevatlas.data.rounds import survey_rounds
 from prevatlas.errors import InputError, require_choice
 from prevatlas.files.filters import Filter
-from prevatlas.methods.areas import POOR_CV, AreaEstimates, smoothed_areas
+from prevatlas.methods.areas import AreaEstimates, smoothed_areas
 from prevatlas.methods.districts.model import AreaModel
 from prevatlas.methods.joint.convergence import convergence_table, not_converged
 from prevatlas.methods.joint.fit import covariate_design

@@ -12,9 +12,9 @@ from scipy.special import expit
 
 from prevatlas.data.areas import SOURCE_NAMES, AreaData, area_data
 from prevatlas.data.boundaries import Boundaries
-from prevatlas.data.rates import Columns
+from prevatlas.data.rates import POOR_CV, Columns
 from prevatlas.errors import InputError, require_choice
-from prevatlas.methods.areas import POOR_CV, AreaEstimates, smoothed_areas
+from prevatlas.methods.areas import AreaEstimates, smoothed_areas
 from prevatlas.methods.direct import is_withheld
 from prevatlas.methods.joint.convergence import convergence_table, is_long_enough, not_converged
 from prevatlas.methods.joint.icar import Icar

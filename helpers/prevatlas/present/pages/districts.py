@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from prevatlas.data.rates import POOR_CV
 from prevatlas.errors import count
-from prevatlas.methods.areas import POOR_CV, AreaEstimates
+from prevatlas.methods.areas import AreaEstimates
 from prevatlas.methods.direct import is_withheld, suppressed
 from prevatlas.methods.districts.fit import AreaModelFit
 from prevatlas.present import areas, posterior, words

@@ -58,10 +58,10 @@ def _map(
     return draw
 
 
-def _chart(rows: pd.DataFrame, title: str, label: str, unit: float) -> Panel:
+def _chart(rows: pd.DataFrame, title: str, label: str) -> Panel:
     def draw(panel: SubFigure) -> None:
         ax: Axes = panel.add_subplot(title=title, xlabel=fill(label, 42))
-        intervals(ax, {"": rows}, unit, 20)
+        intervals(ax, {"": rows}, limit=20)
         ax.set_xlim(left=0)
         ax.locator_params(axis="x", nbins=4)
 
@@ -92,9 +92,7 @@ def details(country: CountryResults, height: float) -> Figure | None:
     if "people_estimate" in areas:
         most = affected(areas).nlargest(_MOST_BARS, "estimate")
         most = most.loc[areas.data_poor[most.index].sort_values(kind="stable").index].rename(marks(areas))
-        charts.append(
-            (len(most), _chart(most, tr("Where the numbers are largest"), sentences.people_label(country), 1))
-        )
+        charts.append((len(most), _chart(most, tr("Where the numbers are largest"), sentences.people_label(country))))
     if len(years := country.over_the_years().tail(8)) > 1:
         charts.append((4, _years(years, sentences.axis(country))))
     if (changes := country.area_changes) is not None and country.trend:
