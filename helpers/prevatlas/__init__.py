@@ -7,7 +7,7 @@ from typing import Any
 
 from prevatlas import moved
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 # Loaded on first use, so that the command line starts without the numerical libraries.
 _STUB = Path(__file__).with_suffix(".pyi").read_text(encoding="utf-8")

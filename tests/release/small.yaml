@@ -16,13 +16,13 @@ surveys:
     data:
       simulate: {preset: mozambique_2009, changes: {clusters: 70, women: 1500}}
       filters: {age: 15-49}
-    analyses: [overview, spatial-lag, risk-factors, geoadditive]
+    analyses: [overview, spatial-lag, risk-factors, geoadditive, districts, trends]
   - id: simulated-2015
     population_label: adults aged 15–49
     data:
       simulate: {preset: mozambique_2015, changes: {clusters: 70, women: 1500}}
       filters: {age: 15-49}
-    analyses: [nonresponse, corrected-map]
+    analyses: [nonresponse, corrected-map, districts, trends]
 
 analyses:
   - {id: joint-map, notebook: manda2015_shared_component, parameters: {threshold: 10%, sensitivity: false}}
@@ -41,5 +41,7 @@ analyses:
     notebook: manda2015_nonresponse
     parameters: {consent: consented ~ sex + wealth, status: hiv ~ sex + age, replicates: 40, published: true}
   - {id: corrected-map, notebook: manda2015_shared_component, input: nonresponse, parameters: {sensitivity: false}}
+  - {id: districts, notebook: district_estimates}
+  - {id: trends, notebook: district_trends}
   - {id: validation, notebook: method_validation, parameters: {surveys: 2, scenarios: no_pattern, jobs: 1}}
   - {id: policy-brief, notebook: policy_brief}

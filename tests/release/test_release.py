@@ -21,6 +21,7 @@ from release.pin import arguments, flags
 from support import pdf_text, prevatlas
 
 ARCHIVES = sorted(Path(__file__).parent.glob("*.tar.xz"))
+SIZES = {"9054652": {"parameter files": 6, "runs": 9}, "11f7bca": {"parameter files": 8, "runs": 12}}
 CHAINED = """
 surveys:
   - id: stored
@@ -37,9 +38,10 @@ analyses:
 
 @pytest.fixture(params=ARCHIVES, ids=lambda path: path.name.partition(".")[0])
 def release(request, tmp_path):
+    folder = tmp_path / request.param.name.partition(".")[0]
     with tarfile.open(request.param) as archive:
-        archive.extractall(tmp_path, filter="data")
-    return tmp_path
+        archive.extractall(folder, filter="data")
+    return folder
 
 
 def test_names_arguments_and_flags_remain(release):
@@ -71,13 +73,15 @@ def test_parameter_files_are_valid_with_the_released_notebooks_and_with_todays(r
     released = [make_plan(file).runs for file in files]
     assert all(run.notebook.path.is_relative_to(release) for runs in released for run in runs.values())
     (release / "notebooks").rename(release / "elsewhere")
-    assert [list(make_plan(file).runs) for file in files] == [list(runs) for runs in released] and len(files) == 6
+    assert [list(make_plan(file).runs) for file in files] == [list(runs) for runs in released]
+    assert len(files) == SIZES[release.name]["parameter files"]
 
 
 def test_run_folders_open_whole(release):
     runs = release / "runs"
     entries = find_entries(runs)
-    assert len(entries) == 9 and all(entry.record and read_summary(entry.folder)["findings"] for entry in entries)
+    assert len(entries) == SIZES[release.name]["runs"]
+    assert all(entry.record and read_summary(entry.folder)["findings"] for entry in entries)
     stored = pd.read_csv(runs / "estimates.csv")
     (release / "now.csv").write_bytes(all_estimates(entries))
     now = pd.read_csv(release / "now.csv")[stored.columns]
@@ -95,7 +99,7 @@ def test_run_folders_open_whole(release):
 def test_run_folders_count_as_finished_before_and_after_the_notebooks_are_updated(release):
     for _ in range(2):
         owners = Owners(release / "runs", make_plan(release / "parameters/small.yaml"))
-        assert [entry.counts for entry in find_entries(owners.out, owners)] == [True] * 9
+        assert [entry.counts for entry in find_entries(owners.out, owners)] == [True] * SIZES[release.name]["runs"]
         list(update_copies(release))
 
 
@@ -114,6 +118,6 @@ def test_todays_notebooks_read_the_released_runs(release):
 
 def test_released_notebooks_run_over_their_own_run_folders(release):
     result = prevatlas("run", "parameters/small.yaml", "--out", "runs", "--force", cwd=release)
-    assert "9 done, 0 unchanged, 0 failed" in result.stdout, result.stderr
+    assert f"{SIZES[release.name]['runs']} done, 0 unchanged, 0 failed" in result.stdout, result.stderr
     for file in (release / "runs").glob("*/*/report.pdf"):
         assert "Main findings" in pdf_text(file), file
