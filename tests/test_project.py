@@ -20,6 +20,7 @@ RENEW = "run: python tests/parameter_reference.py"
 PACKAGE = ROOT / "helpers/prevatlas"
 ORDER = [
     "errors",
+    "notes",
     "examples",
     "resources",
     "schema",

@@ -1,10 +1,7 @@
 """The one exception that bad input raises, and the wording that messages share."""
 
-import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from difflib import get_close_matches
-from pathlib import Path
 
 
 class InputError(ValueError):
@@ -21,7 +18,7 @@ class PublishedDefaultWarning(UserWarning):
 
 
 CAUTION = "Caution: "
-"""Starts a warning that changes what a result describes. A report repeats such warnings on its first page."""
+"""How the text of a caution begins."""
 
 
 def some(values: Iterable[object], limit: int = 5) -> str:
@@ -50,25 +47,3 @@ def require_choice(name: str, value: object, choices: Iterable[str]) -> None:
 def count(number: float, singular: str, plural: str | None = None) -> str:
     """``1 row``, ``1,200 rows``."""
     return f"{number:,.0f} {singular if number == 1 else plural or singular + 's'}"
-
-
-def library_note(message: object, category: type[Warning]) -> str | None:
-    """A library's warning as a data check, unless it is addressed to programmers."""
-    if issubclass(category, DeprecationWarning | PendingDeprecationWarning | FutureWarning | ResourceWarning):
-        return None
-    text = " ".join(str(message).split())
-    if text.startswith(("Glyph ", "Matplotlib currently does not support")):
-        return "Figures lack the letters of some names, which tables show in full."
-    return f"A library warned: {text[:300]}"
-
-
-@contextmanager
-def library_warnings(file: Path) -> Iterator[list[str]]:
-    """A list that, after the block, holds what libraries said while reading the file."""
-    notes: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        yield notes
-    texts = (str(w.message).replace(str(file.resolve()), file.name).replace(str(file), file.name) for w in caught)
-    found = (library_note(text, each.category) for text, each in zip(texts, caught, strict=True))
-    notes += [f"{file.name}: {note}" for note in dict.fromkeys(found) if note][:5]

@@ -1,6 +1,6 @@
 """The strict base of everything that a parameter file can hold."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
@@ -13,7 +13,10 @@ T = TypeVar("T")
 def _as_list(value: Any) -> Any:
     """Understand one value, ``a, b`` and ``[a, b]`` as lists."""
     if isinstance(value, str):
-        parts = (part.strip().strip("'\"") for part in value.strip().removeprefix("[").removesuffix("]").split(","))
+        text = value.strip()
+        if text.startswith("[") and text.endswith("]"):
+            text = text[1:-1]
+        parts = (part.strip().strip("'\"") for part in text.split(","))
         return [part for part in parts if part]
     return [] if value is None else [value] if isinstance(value, int | float) else value
 
@@ -60,7 +63,8 @@ class Strict(BaseModel):
         try:
             return cls.model_validate(given)
         except ValidationError as error:
-            raise InputError(f"{where}: " + " ".join(_explain(e) for e in error.errors()[:4])) from None
+            problems = _telling(error.errors())[:4]
+            raise InputError(f"{where}: " + " ".join(map(_explain, problems))) from None
 
     def files(self) -> Iterator[str]:
         """Every input file or folder that these parameters name."""
@@ -70,6 +74,13 @@ class Strict(BaseModel):
             for part in value.values() if isinstance(value, dict) else value if isinstance(value, list) else [value]:
                 if isinstance(part, Strict):
                     yield from part.files()
+
+
+def _telling(problems: Sequence[Any]) -> list[Any]:
+    """Where a parameter may be a switch or a group, and a group was given, leave out that it is no switch."""
+    groups = [p["input"] for p in problems if p["type"] == "bool_type" and isinstance(p["input"], Mapping)]
+    others = [p for p in problems if not (p["type"] == "bool_type" and p["input"] in groups)]
+    return others or list(problems)
 
 
 def _explain(problem: Mapping[str, Any]) -> str:

@@ -5,7 +5,8 @@ import pytest
 import shapely
 
 import prevatlas as pa
-from prevatlas.data.areas import area_data, read_populations
+from prevatlas.data.area_rows import read_populations
+from prevatlas.data.areas import area_data
 from prevatlas.data.boundaries import find_neighbours
 from prevatlas.data.rates import read_rates
 from support import grid, squares

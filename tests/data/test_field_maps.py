@@ -10,7 +10,7 @@ import pytest
 import shapely
 
 import prevatlas as pa
-from prevatlas.data.areas import read_populations
+from prevatlas.data.area_rows import read_populations
 from prevatlas.data.boundaries import find_neighbours
 from prevatlas.present.maps import Basemap
 from prevatlas.present.survey_map import SurveyMap

@@ -11,7 +11,7 @@ import pytest
 
 import prevatlas as pa
 from prevatlas.batch.plan import make_plan
-from prevatlas.data.areas import read_populations
+from prevatlas.data.area_rows import read_populations
 from prevatlas.data.subject import Context
 from prevatlas.files.totals import find_totals
 from prevatlas.methods.terms.formula import formula_of

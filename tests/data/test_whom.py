@@ -6,7 +6,7 @@ import pytest
 import prevatlas as pa
 from prevatlas.data.subject import Context, Subject
 from prevatlas.data.whom import describe_people, from_rules
-from prevatlas.present.words import said_once
+from prevatlas.notes import said_once, scoped
 from prevatlas.settings.loading import load_survey
 from prevatlas.settings.sources import BoundarySource, DataSource
 from support import counts_for, grid, people
@@ -72,7 +72,8 @@ def test_sites_abroad_and_a_lack_of_weights_are_in_the_label(shared):
 
 
 def test_a_check_that_several_models_share_is_said_once():
-    notes = ["Map: Left out 2 rows.", "With covariates: Left out 2 rows.", "Left out 3 rows.", "Map: Left out 3 rows."]
+    two, three = "Left out 2 rows.", "Left out 3 rows."
+    notes = [*scoped("Map", [two]), *scoped("With covariates", [two]), three, *scoped("Map", [three])]
     assert said_once(notes) == ["Map; With covariates: Left out 2 rows.", "Left out 3 rows."]
 
 

@@ -17,9 +17,10 @@ from prevatlas.batch.parameters import WHOLE_BATCH
 from prevatlas.errors import InputError, some
 from prevatlas.files.disk import write_whole
 from prevatlas.files.export import guard
-from prevatlas.runs.format import LEFT_OUT, PARTS, SUMMARY
+from prevatlas.runs.format import LEFT_OUT, PARTS, SUMMARY, fault_of
 
 _ABOUT = ["country", "year", "indicator", "population_label", "simulated"]
+_FAULTS = {"unconverged": "Did not converge", "unsound": "Contradicts its data"}
 _ESTIMATES = ["quantity", "estimator", "level", "name", "estimate", "std_error", "lower", "upper"]
 
 
@@ -68,8 +69,8 @@ def _row(entry: Entry) -> str:
         status += " The links lead to its last good report." * bool(entry.record)
     elif entry.standing.left_out:
         status = f'<span class="failed">{escape(entry.standing.left_out)}</span>: {escape(entry.standing.reason)}'
-    elif not entry.summary.get("converged", True):
-        status = '<span class="failed">Did not converge</span>'
+    elif fault := fault_of(entry.summary):
+        status = f'<span class="failed">{_FAULTS[fault]}</span>'
     note = entry.standing.reason if entry.counts else ""
     if warnings := [*filter(None, [note]), *entry.record.get("warnings", [])]:
         items = "".join(f"<li>{escape(text)}</li>" for text in warnings)

@@ -16,6 +16,9 @@ from prevatlas.schema import Country, Listed, Strict
 WHOLE_BATCH = "all"
 """The folder of analyses that belong to no one survey."""
 _RESERVED = re.compile(r"con|prn|aux|nul|com\d|lpt\d")  # Windows cannot name a folder so
+_TAG = "tag:yaml.org,2002:"
+_NAME_VALUES = ("filters", "positive", "missing", "names", "aliases", "merge", "exclude")
+"""The keys under which values are those of a table's cells."""
 
 
 def _folder_name(text: str) -> str:
@@ -146,7 +149,24 @@ class _Loader(yaml.SafeLoader):
             if isinstance(key, yaml.ScalarNode) and key.value in seen:
                 raise yaml.MarkedYAMLError(problem=f"'{key.value}' is given twice", problem_mark=key.start_mark)
             seen.add(str(key.value))
+        for key, value in node.value:
+            if isinstance(key, yaml.ScalarNode) and key.value in _NAME_VALUES:
+                _keep_as_typed(value)
         return super().construct_mapping(node, deep)
+
+
+def _keep_as_typed(node: yaml.Node) -> None:
+    """Leave as text whatever would change as a number. The cluster 1.10 is not the cluster 1.1."""
+    if isinstance(node, yaml.MappingNode):
+        for key, value in node.value:
+            _keep_as_typed(key)
+            if key.value not in ("min", "max"):
+                _keep_as_typed(value)
+    elif isinstance(node, yaml.SequenceNode):
+        for item in node.value:
+            _keep_as_typed(item)
+    elif node.tag == f"{_TAG}float" and str(float(node.value)) != node.value:
+        node.tag = f"{_TAG}str"
 
 
 for _tag, _pattern in {
@@ -156,7 +176,7 @@ for _tag, _pattern in {
     "float": r"[-+]?([0-9]+\.[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[-+]?[0-9]+[eE][-+]?[0-9]+",
     "merge": "<<",
 }.items():
-    _Loader.add_implicit_resolver(f"tag:yaml.org,2002:{_tag}", re.compile(f"^(?:{_pattern})$"), None)
+    _Loader.add_implicit_resolver(_TAG + _tag, re.compile(f"^(?:{_pattern})$"), None)
 
 
 def read_parameter_file(path: str | Path) -> ParameterFile:
@@ -164,7 +184,8 @@ def read_parameter_file(path: str | Path) -> ParameterFile:
     if file.is_dir():
         raise InputError(f"{file} is a folder. Name a parameter file, such as parameters/demo.yaml.")
     declared = re.match(rb"#\s*encoding:\s*([\w-]+)", file.read_bytes())
-    text, guessed = read_text(file, declared[1].decode() if declared else None)
+    remedy = "Save it as UTF-8, or begin it with '# encoding: NAME',"
+    text, guessed = read_text(file, declared[1].decode() if declared else None, remedy)
     text = text.replace("\xa0", " ")
     try:
         content = yaml.load(re.sub(r"(?m)[ \t]+$", "", text), _Loader)
@@ -182,7 +203,5 @@ def read_parameter_file(path: str | Path) -> ParameterFile:
     if content is None:
         raise InputError(f"{file.name} is empty. List 'surveys' and 'analyses' in it, as parameters/demo.yaml does.")
     checked = ParameterFile.checked(content, file.name)
-    checked._notes = [
-        note.replace("Set 'encoding'", "Save it as UTF-8, or begin it with '# encoding: NAME',") for note in guessed
-    ]
+    checked._notes = guessed
     return checked

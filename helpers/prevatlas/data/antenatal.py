@@ -9,7 +9,9 @@ from prevatlas.data.boundaries import Boundaries
 from prevatlas.data.rates import read_rates
 from prevatlas.errors import InputError, count, some
 from prevatlas.files.columns import as_number, find_column, match_column, source_of
+from prevatlas.files.tally import tally_of
 from prevatlas.files.totals import find_totals, without_totals
+from prevatlas.notes import Note
 
 _USUAL = {
     "estimate": "prevalence",
@@ -36,7 +38,7 @@ def antenatal_by_area(
     """
     where = f"{source_of(table)}, column '{area}'"
     roles = columns or {role: name for role, name in _USUAL.items() if match_column(table, name)}
-    skipped: list[str] = []
+    skipped: list[Note] = []
     if {"tested", "positive"} <= set(roles) and not table.attrs.get("keep_totals"):
         counts = {find_column(table, roles[role]): as_number(table, roles[role]) for role in ("tested", "positive")}
         totals = find_totals(table.assign(**counts), list(counts))
@@ -44,7 +46,7 @@ def antenatal_by_area(
             raise InputError(
                 f"{source_of(table)}: some rows are the sums of others. Keep one '{totals.crossed}', with 'filters'."
             )
-        table, skipped = without_totals(table, totals, source_of(table))
+        table, skipped = without_totals(table, totals)
     written = table[find_column(table, area)]
     if written.isna().any():
         raise InputError(f"{where}: {count(written.isna().sum(), 'row')} with no area name. Name or remove them.")
@@ -55,8 +57,8 @@ def antenatal_by_area(
         )
     names = pd.Index(boundaries.match_rows(table, area, unique=False), dtype="str")
     rates, notes = read_rates(table.set_axis(names), roles, scale)
-    if blank := int(rates.estimate.isna().sum()):
-        notes.append(f"{source_of(table)}: left out {count(blank, 'row')} with no result.")
+    tally = tally_of(table).losing("with no result", rates.estimate.isna().sum())
+    notes += [tally.reading_note(source_of(table)), tally.note("The antenatal map", rates.estimate.count())]
     rates = rates.dropna(subset="estimate")
     weight = next((rates[name] for name in ("tested", "effective_n") if rates[name].notna().all()), None)
     if weight is None:

@@ -8,19 +8,22 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from prevatlas.data.area_rows import by_area, count_columns, parts_combined, with_area_column, without_total_rows
 from prevatlas.data.boundaries import Boundaries, find_neighbours, read_boundaries
-from prevatlas.data.rates import Columns, read_rates
+from prevatlas.data.rates import Columns, rate_columns, read_rates
 from prevatlas.errors import InputError, some, suggest
 from prevatlas.files.columns import (
     as_binary,
-    as_count,
     as_number,
     find_column,
     is_marked_simulated,
     match_column,
     source_of,
 )
+from prevatlas.files.filters import Filter
+from prevatlas.files.tally import tally_of
 from prevatlas.files.text import name_key
+from prevatlas.notes import Note, NoteKind, as_notes
 
 MAX_AREAS = 3000
 SOURCE_NAMES = {"survey": "survey", "anc": "antenatal"}
@@ -38,6 +41,10 @@ class AreaData:
     simulated: bool = False
     dates: tuple[float, ...] = ()
     """If the sources are surveys of several years, when each was held."""
+    whom: tuple[Filter, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "notes", as_notes(self.notes, NoteKind.FILE))
 
     @property
     def has_variances(self) -> bool:
@@ -61,18 +68,6 @@ class AreaData:
         return float((np.minimum(rates.estimate, 1 - rates.estimate) * rates.effective_n).quantile(0.1))
 
 
-def by_area(table: pd.DataFrame, area: str, boundaries: Boundaries) -> pd.DataFrame:
-    """``table`` with one row for each area of the map, in the map's order."""
-    table = with_area_column(table, area)
-    names = boundaries.match_rows(table, area)
-    return table.set_axis(pd.Index(names, dtype="str")).reindex(boundaries.names)
-
-
-def with_area_column(table: pd.DataFrame, area: str) -> pd.DataFrame:
-    """Accept the areas as the index too."""
-    return table.reset_index(names=area) if table.index.name and not match_column(table, area) else table
-
-
 def area_data(
     table: pd.DataFrame,
     boundaries: str | Path | gpd.GeoDataFrame | Boundaries,
@@ -86,13 +81,15 @@ def area_data(
 ) -> AreaData:
     """Join a table of survey and antenatal prevalence to a map by name, and check it."""
     table, boundaries = with_map(table, area, boundaries)
-    rows = by_area(table, area, boundaries)
-    notes = [*table.attrs.get("notes", []), *boundaries.notes]
     if isinstance(anc, str) and not any(name_key(name).startswith(name_key(anc)) for name in table):
         raise InputError(
             f"{source_of(table)} has no column '{anc}'. {suggest(anc, table.columns)} Without antenatal data, use the"
             " notebook district_estimates, or fit_area_model."
         )
+    table, skipped = without_total_rows(table, area, count_columns(table, survey), boundaries)
+    whole, joined = parts_combined(table, area, boundaries, [survey, anc])
+    rows = by_area(whole, area, boundaries)
+    notes = [*table.attrs.get("notes", []), *boundaries.notes, *skipped, *joined, *rows_account(table, [survey, anc])]
     rates = {}
     for source, columns in {"survey": survey, "anc": anc}.items():
         rates[source], found = flagged_rates(rows, columns, scale)
@@ -129,8 +126,22 @@ def with_map(
     return table, boundaries
 
 
-def flagged_rates(rows: pd.DataFrame, columns: Columns, scale: str) -> tuple[pd.DataFrame, list[str]]:
-    rates, notes = read_rates(rows, columns, scale)
+def rows_account(table: pd.DataFrame, sources: Sequence[Columns], unusable: int = 0) -> list[Note]:
+    """What became of the rows of a file of estimates. A table that prevatlas made has its survey's account."""
+    if "tally" not in table.attrs:
+        return []
+    has_result = pd.Series(False, table.index)
+    for columns in sources:
+        roles = rate_columns(table, columns)
+        has_result |= table[roles.get("estimate") or roles["positive"]].notna()
+    tally = tally_of(table).losing("with no estimate", (~has_result).sum()).losing("with no sampling error", unusable)
+    return [tally.reading_note(source_of(table)), tally.note("The model", int(has_result.sum()) - unusable)]
+
+
+def flagged_rates(
+    rows: pd.DataFrame, columns: Columns, scale: str, years: np.ndarray | None = None
+) -> tuple[pd.DataFrame, list[str]]:
+    rates, notes = read_rates(rows, columns, scale, years)
     flag = match_column(rows, f"{columns}_withheld") if isinstance(columns, str) else None
     return rates.assign(withheld=as_binary(rows, flag).eq(1) if flag else False), notes
 
@@ -161,36 +172,3 @@ def neighbour_pairs(boundaries: Boundaries, neighbours: pd.DataFrame | None) -> 
     ends = [boundaries.match(neighbours.iloc[:, k], "neighbours", unique=False) for k in (0, 1)]
     pairs = np.unique(np.sort([boundaries.names.get_indexer(end) for end in ends], axis=0).T, axis=0)
     return pairs[(pairs[:, 0] < pairs[:, 1]) & (pairs[:, 0] >= 0)], []
-
-
-def read_populations(table: pd.DataFrame, boundaries: Boundaries, area: str, count: str) -> pd.Series:
-    """People in each area of the map. The parts of a merged area are added up."""
-    table = with_area_column(table, area)
-    where = f"{source_of(table)}, column '{count}'"
-    numbers = as_count(table, count)
-    if numbers.max() < 1000 and (numbers % 1 > 0).any():
-        raise InputError(
-            f"{where}: is {numbers[numbers % 1 > 0].iloc[0]:g} a number of people, or of thousands? Give whole"
-            " people; if"
-            " its mark separates thousands, set 'decimal'."
-        )
-    names, areas = table[find_column(table, area)], boundaries.match_rows(table, area, unique=False)
-    if (twice := pd.DataFrame({"name": names.map(name_key), "area": areas}).duplicated() & names.notna()).any():
-        raise InputError(
-            f"{where}: more than one row for {some(names[twice].unique())}. Keep one per area, with 'filters'."
-        )
-    given = {name_key(name) for name in names}
-    for merged, parts in boundaries.parts.items():
-        lacking = [part for part in parts if name_key(part) not in given]
-        if lacking and name_key(merged) not in given:
-            raise InputError(f"{where}: no population for {some(lacking)}, which is part of {merged}.")
-    if lost := int((areas.isna() & numbers.notna()).sum()):
-        raise InputError(f"{where}: no area is named in {lost:,} of its rows. Name or remove them.")
-    people = numbers.groupby(areas)
-    totals = people.sum(skipna=False).where(people.min() >= 0).reindex(boundaries.names)
-    if not (totals > 0).all():
-        raise InputError(
-            f"{where}: no population for {some(totals.index[~(totals > 0)])}. Give one for every area, or leave"
-            " lakes and parks off the map with the boundaries' 'exclude'."
-        )
-    return totals.rename("population")

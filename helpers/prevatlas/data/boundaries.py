@@ -17,6 +17,7 @@ from prevatlas.errors import InputError, count, some
 from prevatlas.files.columns import find_column, source_of
 from prevatlas.files.geodata import parse_crs, read_geodata
 from prevatlas.files.text import label, name_key
+from prevatlas.notes import NoteKind, as_notes
 
 GAP_KM = 0.1
 """Polygons closer than this along a stretch of border are neighbours with a digitising gap between them."""
@@ -33,6 +34,9 @@ class Boundaries:
     """The original areas in each merged one."""
     kind: str = "area"
     """The column that named the areas, such as ``district``."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "notes", as_notes(self.notes, NoteKind.MAP))
 
     @property
     def names(self) -> pd.Index:

@@ -9,6 +9,7 @@ from pyproj import CRS, Transformer
 from prevatlas.data.boundaries import Boundaries, in_kilometres, local_crs
 from prevatlas.errors import InputError
 from prevatlas.files.text import name_key
+from prevatlas.notes import Note, NoteKind
 
 _LATITUDE = {"lat", "latitude", "latnum"}
 _LONGITUDE = {"lon", "long", "lng", "longitude", "longnum"}
@@ -36,8 +37,8 @@ def check_coordinates(xy: np.ndarray, crs: CRS | None, x: str, y: str, source: s
         return []
     east, north = np.abs(xy).max(axis=0)
     if crs is None:
-        unstated = name_key(x) in _LONGITUDE
-        return ["The coordinates have no 'crs', so distances are in their own units. For km, set EPSG:4326."] * unstated
+        text = "The coordinates have no 'crs', so distances are in their own units. For km, set EPSG:4326."
+        return [Note(text, NoteKind.NO_CRS)] if name_key(x) in _LONGITUDE else []
     if crs.is_geographic and max(east, north) > 360:
         raise InputError(
             f"{where}: values up to {float(f'{max(east, north):.2g}'):,.0f} are metres or a missing-value code, but "

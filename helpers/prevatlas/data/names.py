@@ -1,11 +1,17 @@
 """Matching the area names of a table to those of a map."""
 
+import re
 from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
 from prevatlas.errors import InputError, count, some, suggest
 from prevatlas.files.text import label, name_key
+
+
+def _with_and(name: object) -> str:
+    """The name's key, with "&" for the word "and" in any of the product's languages."""
+    return name_key(re.sub(r"(?i)&| (?:and|et|e) ", " and ", label(name)))
 
 
 def match_names(
@@ -15,15 +21,18 @@ def match_names(
     aliases: Mapping[str, str] | None = None,
     unique: bool = True,
 ) -> pd.Series:
-    """Each name as the map spells it. Case, accents and spacing do not matter; anything else is an error."""
+    """Each name as the map spells it. Case, accents, spacing and "&" do not matter; anything else is an error."""
     choices = list(known)
-    exact, loose = {name.casefold(): name for name in choices}, dict[str, set[str]]()
+    exact = {name.casefold(): name for name in choices}
+    loose: dict[str, set[str]] = {}
+    spelt_out: dict[str, set[str]] = {}
     for name in choices:
         loose.setdefault(name_key(name), set()).add(name)
+        spelt_out.setdefault(_with_and(name), set()).add(name)
 
     def find(name: object) -> str | None:
         """Two areas may differ by an accent alone, and then it matters."""
-        alike = loose.get(name_key(name), set())
+        alike = loose.get(name_key(name)) or spelt_out.get(_with_and(name), set())
         return exact.get(label(name).casefold()) or (next(iter(alike)) if len(alike) == 1 else None)
 
     for alias, target in (aliases or {}).items():

@@ -16,6 +16,8 @@ from prevatlas.files.text import label, name_key
 
 _LEVELLED = re.compile(r"NAME_(\d)|ADM(?:IN)?(\d)_?(?:EN|FR|PT|ES|AR|NAME(?:_\w\w)?)|(?:shapeName)", re.I)
 """The name columns of GADM, OCHA and geoBoundaries."""
+_KIND = re.compile(r"(?:ENG)?TYPE(?:_\d)?", re.I)
+"""The columns in which GADM says what kind of area a polygon is."""
 _SLIVER = 0.05
 
 
@@ -66,12 +68,8 @@ def area_polygons(
         )
     region = find_column(frame, region) if region else match_column(frame, "region")
     names = _distinct(frame, column, region or parent, where, notes)
-    water = (
-        frame.drop(columns=frame.geometry.name)
-        .astype(str)
-        .apply(lambda c: c.str.fullmatch("(?i)water ?body|lake"))
-        .any(axis=1)
-    )
+    kinds = frame[[own for own in frame if _KIND.fullmatch(str(own))]].astype(object).map(name_key)
+    water = kinds.isin(["waterbody", "lake"]).any(axis=1)
     if water.any():
         notes.append(f"{where} marks {some(names[water.to_numpy()])} as water. Leave such polygons out with 'exclude'.")
     geographic = bool(frame.crs and frame.crs.is_geographic)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaincinv, expit, logit
 
+from prevatlas.data.scales import UNITS, Evidence, decide_scale
 from prevatlas.errors import InputError, require_choice, some
 from prevatlas.files.columns import (
     as_count,
@@ -21,6 +22,7 @@ Z95 = 1.959963984540054
 POOR_CV = 0.3
 """The relative error above which an area's estimate is too uncertain to use alone."""
 _FEW_CLUSTERS = 5
+_LARGEST_LIKELY_SAMPLE = 300_000
 Columns = str | Mapping[str, str]
 
 _SUFFIXES = {
@@ -50,87 +52,93 @@ def rate_columns(table: pd.DataFrame, columns: Columns) -> dict[str, str]:
     return found
 
 
-def read_rates(table: pd.DataFrame, columns: Columns, scale: str = "auto") -> tuple[pd.DataFrame, list[str]]:
+def read_rates(
+    table: pd.DataFrame, columns: Columns, scale: str = "auto", years: np.ndarray | None = None
+) -> tuple[pd.DataFrame, list[str]]:
     """``estimate``, ``std_error``, ``lower``, ``upper`` as proportions, and ``effective_n``.
 
     The effective sample size is that of a simple random sample with the same precision. It comes from
     the standard error, else the interval, else the number tested; it is NaN where none is given.
+    ``years`` gives each row's survey, if there are several.
     """
-    require_choice("scale", scale, ["auto", "percent", "proportion"])
+    require_choice("scale", scale, ["auto", *UNITS])
     roles = rate_columns(table, columns)
     where = f"{source_of(table)}, column '{roles.get('estimate') or roles['positive']}'"
+    given = _given_values(table, roles, where)
+    notes: list[str] = []
+    if "estimate" in roles:
+        signed = bool(table[roles["estimate"]].astype(str).str.contains("%").any())
+        scale, found = decide_scale(Evidence(given, roles["estimate"], signed, where), scale, years)
+        notes += found
+    unit = UNITS.get(scale, 1)
+    _refuse(
+        given.estimate, given.estimate > unit, f"{where}: {{}} is too large for a {scale}. Correct it, or set 'scale'."
+    )
+    rates = given[["estimate", "std_error", "lower", "upper"]] / unit
+    p = rates.estimate.fillna(given.positive / given.tested.where(given.tested > 0))
+    spread = p * (1 - p)
+    size = _effective_size(p, rates, given, where)
+    few = given.clusters < _FEW_CLUSTERS
+    effect = (given.tested / size)[~few & (spread > 0)].mean()
+    if few.any() and np.isfinite(effect):
+        size = size.mask(few, given.tested.where(given.tested > 0) / effect)
+        rates.loc[few, ["lower", "upper"]] = np.nan
+        notes.append(
+            f"Under {_FEW_CLUSTERS} clusters give no variance to rely on, so the other areas' design effect,"
+            f" {effect:.2f}, is used for {some(p.index[few])}."
+        )
+    tiny = (p > 0) & (p < p.median() / 30)
+    if tiny.any():
+        notes.append(f"{where}: {some(p.index[tiny])} is far below the other areas. Check that its unit is the same.")
+    lower, upper = interval(p.to_numpy(), size.to_numpy())
+    result = pd.DataFrame({"estimate": p, "std_error": np.sqrt(spread / size), "lower": lower, "upper": upper})
+    stated = rates.upper > rates.lower
+    result.loc[stated, ["lower", "upper"]] = rates.loc[stated, ["lower", "upper"]].clip(0, 1)
+    return result.assign(effective_n=size, tested=given.tested), notes
+
+
+def _refuse(values: pd.Series, rows: pd.Series, message: str) -> None:
+    """If there are such rows, raise the message with their names and values in place of its last ``{}``."""
+    if rows.any():
+        cases = [f"{area} ({value:g})" for area, value in values[rows].items()]
+        raise InputError(some(cases).join(message.rsplit("{}", 1)))
+
+
+def _given_values(table: pd.DataFrame, roles: Mapping[str, str], where: str) -> pd.DataFrame:
+    """A column for every role, as written, once it is clear that the values are possible in some unit."""
     given = pd.DataFrame({role: as_number(table, name, unit="%") for role, name in roles.items()})
     if "estimate" not in roles:
         given = given.assign(**{role: as_count(table, roles[role]) for role in ("tested", "positive")})
         require_meaning_of_blanks(table, roles["positive"], given.tested)
     given = given.reindex(columns=["estimate", *_SUFFIXES])
-
-    def refuse(rows: pd.Series, problem: str, shown: str = "estimate") -> None:
-        if rows.any():
-            cases = [f"{area} ({value:g})" for area, value in given.loc[rows, shown].items()]
-            raise InputError(f"{where}: {problem.replace('{}', some(cases))}")
-
-    for role in roles:
-        refuse(given[role] < 0, f"negative '{roles[role]}' in {{}}. Leave missing values blank.", role)
-    refuse(given.positive > given.tested, "more positive than tested in {}. Correct the counts.", "positive")
-    from_counts = given.positive / given.tested.where(given.tested > 0)
-    if "estimate" in roles and scale == "auto":
-        signed = table[roles["estimate"]].astype(str).str.contains("%").any()
-        scale = "percent" if signed else _infer_scale(given, from_counts, where)
-    notes = []
-    unit = 100 if scale == "percent" else 1
-    refuse(given.estimate > unit, f"{{}} is too large for a {scale}. Correct it, or set 'scale'.")
+    # An estimate ± its error may reach below zero. A code for "missing" does not mirror the upper limit.
+    mirrored = given.estimate - given.lower <= 1.25 * (given.upper - given.estimate)
+    for role, name in roles.items():
+        negative = (given[role] < 0) & ~(mirrored & (role == "lower"))
+        _refuse(given[role], negative, f"{where}: negative '{name}' in {{}}. Leave missing values blank.")
+    excess = given.positive > given.tested
+    _refuse(given.positive, excess, f"{where}: more positive than tested in {{}}. Correct the counts.")
     outside = (given.estimate < given.lower - 1e-9) | (given.estimate > given.upper + 1e-9)
-    refuse(outside, "the estimate lies outside its own interval in {}. Look for a misplaced decimal point.")
-    rates = given[["estimate", "std_error", "lower", "upper"]] / unit
-    p = rates.estimate.fillna(from_counts)
+    problem = "the estimate lies outside its own interval in {}. Look for a misplaced decimal point."
+    _refuse(given.estimate, outside, f"{where}: {problem}")
+    return given
+
+
+def _effective_size(p: pd.Series, rates: pd.DataFrame, given: pd.DataFrame, where: str) -> pd.Series:
+    """Refuses standard errors that no sample could give, or that the limits contradict."""
     spread = p * (1 - p)
-    refuse(
-        (rates.std_error**2 > spread) & (spread > 0),
-        "the standard error is impossibly large in {}. Give it in the same unit as the estimate.",
-        "std_error",
-    )
-    size = (spread / rates.std_error**2).where((spread > 0) & (rates.std_error > 1e-9))
-    if (size / given.tested).median() > 100 or ("std_error" in roles and unit == 100 and size.median() > 3e5):
+    problem = "the standard error is impossibly large in {}. Give it in the same unit as the estimate."
+    _refuse(given.std_error, (rates.std_error**2 > spread) & (spread > 0), f"{where}: {problem}")
+    from_error = (spread / rates.std_error**2).where((spread > 0) & (rates.std_error > 1e-9))
+    from_limits = _size_from_interval(p, rates.lower, rates.upper)
+    witness = given.tested.where(given.tested > 0).fillna(from_limits).fillna(_LARGEST_LIKELY_SAMPLE / 100)
+    if (from_error / witness).median() > 100:
         raise InputError(
-            f"{where}: the estimates are percentages but the standard errors look like proportions. Use one unit."
+            f"{where}: the standard errors are so small that each area would have {from_error.median():,.0f} people in"
+            " its sample. Are they variances, or proportions beside percentages? Use one unit. If they are right, name"
+            " the column of numbers 'tested' too."
         )
-    size = size.fillna(_size_from_interval(p, rates.lower, rates.upper)).fillna(given.tested.where(given.tested > 0))
-    if "clusters" in roles and "tested" in roles and (few := given.clusters < _FEW_CLUSTERS).any():
-        effect = (given.tested / size)[~few & (spread > 0)].mean()
-        if np.isfinite(effect):
-            size = size.mask(few, given.tested.where(given.tested > 0) / effect)
-            rates.loc[few, ["lower", "upper"]] = np.nan
-            notes.append(
-                f"Under {_FEW_CLUSTERS} clusters give no variance to rely on, so the other areas' design effect,"
-                f" {effect:.2f}, is used for {some(p.index[few])}."
-            )
-    if (tiny := (p > 0) & (p < p.median() / 30)).any():
-        notes.append(f"{where}: {some(p.index[tiny])} is far below the other areas. Check that its unit is the same.")
-    lower, upper = interval(p.to_numpy(), size.to_numpy())
-    result = pd.DataFrame({"estimate": p, "std_error": np.sqrt(spread / size), "lower": lower, "upper": upper})
-    stated = rates.upper > rates.lower
-    result.loc[stated, ["lower", "upper"]] = rates.loc[stated, ["lower", "upper"]]
-    return result.assign(effective_n=size, tested=given.tested), notes
-
-
-def _infer_scale(given: pd.DataFrame, from_counts: pd.Series, where: str) -> str:
-    values = given.estimate.dropna()
-    ratio = (given.estimate / from_counts.where(from_counts > 0)).median()
-    if np.isfinite(ratio):
-        return "percent" if ratio > 10 else "proportion"
-    if values.max() > 1 and values.median() < 1 and values.max() > 30 * values[values > 0].median():
-        raise InputError(
-            f"{where} seems to mix proportions with percentages such as {some(values[values > 1], 3)}. "
-            "Use one unit, or set 'scale' to percent."
-        )
-    if values.max() > 1 or given.upper.max() > 1.2:
-        return "percent"
-    if values.median() > 0.4:
-        raise InputError(
-            f"{where}: is {values.median():g} a percentage or a proportion? Set 'scale' to percent or proportion."
-        )
-    return "proportion"
+    return from_error.fillna(from_limits).fillna(given.tested.where(given.tested > 0))
 
 
 def _size_from_interval(p: pd.Series, lower: pd.Series, upper: pd.Series) -> pd.Series:

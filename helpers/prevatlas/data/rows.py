@@ -1,100 +1,121 @@
-"""Preparing a respondent table: codes, counts and separate coordinates."""
+"""Choosing a respondent table's rows, and preparing them: counts, and separate coordinates."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from prevatlas.errors import InputError, count, some, suggest
+from prevatlas.data.codes import Codes, apply_codes
+from prevatlas.errors import InputError, some
 from prevatlas.files.columns import (
     as_count,
-    as_number,
     find_column,
     match_column,
     refuse_shared,
     require_meaning_of_blanks,
     source_of,
-    spellings,
 )
-from prevatlas.files.joins import id_keys
-from prevatlas.files.labelled import SharedLabels
-from prevatlas.files.selection import listed, select
-from prevatlas.files.text import label
+from prevatlas.files.filters import Filter
+from prevatlas.files.joins import id_keys, require_same_ids
+from prevatlas.files.selection import matches
+from prevatlas.files.tally import Tally, tally_of
 from prevatlas.files.totals import find_totals, without_totals
 
 MAX_PEOPLE = 5_000_000
 TOTAL_OF = "total_of"
-_MOST_SPELLINGS = 2000
+SITE_ROW = "site_row"
+Rules = Iterable[tuple[str, Any]]
+"""Filters as pairs of a column and a rule, since one column may have several."""
 
 
-def apply_codes(frame: pd.DataFrame, positive: Mapping[str, Any], missing: Mapping[str, Any]) -> list[str]:
-    """Blank the ``missing`` values of each column, then make its ``positive`` values 1 and the other 0."""
-    notes = []
-    for name, codes in missing.items():
-        column = find_column(frame, name)
-        rows, unmatched = select(frame, name, listed(codes))
-        if (rows & select(frame, name, listed(positive.get(name, [])))[0]).any():
-            raise InputError(f"'{name}' has a value under both 'positive' and 'missing'. Remove one.")
+@dataclass
+class ChosenRows:
+    """A table on its way to becoming a survey. Each step moves rows out of ``frame``, and says where they went.
+
+    Attributes:
+        filtered_out: the rows that the user's filters removed. They are never checked.
+        unusable: the rows that are lost, with their ``_reason`` and their number of ``_people``.
+    """
+
+    frame: pd.DataFrame
+    tally: Tally
+    filtered_out: pd.DataFrame = field(default_factory=pd.DataFrame)
+    unusable: pd.DataFrame = field(default_factory=lambda: pd.DataFrame({"_reason": [], "_people": []}))
+    filters: list[tuple[str, Filter]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame) -> "ChosenRows":
+        return cls(frame, tally_of(frame))
+
+    def decode_and_filter(self, codes: Codes, rules: Rules) -> None:
+        """Filters see their own columns' codes as the user has defined them. Other codes come after."""
+        frame = self.frame
+        wanted = pd.Series(True, frame.index)
+        waiting = set(frame.columns)
+        for name, rule in rules:
+            column = {find_column(frame, name)} & waiting
+            waiting -= column
+            self.notes += apply_codes(frame, codes.of_columns(frame, column), wanted)
+            keep, parsed = matches(frame[wanted], name, rule)
+            if not keep.any():
+                raise InputError(f"No row passes the filter '{name} {parsed.choice}'. Loosen it.")
+            self.tally = self.tally.setting_aside(f"by the filter '{name} {parsed.choice}'", (~keep).sum())
+            self.filters.append((name, parsed))
+            wanted &= keep.reindex(frame.index, fill_value=False)
+        self.notes += apply_codes(frame, codes.of_columns(frame, waiting), wanted)
+        self.filtered_out = frame[~wanted]
+        self.frame = frame[wanted]
+
+    def skip_totals(self, tested: str, positive: str) -> None:
+        """Totals that are a level like any other stay, and ``TOTAL_OF`` names their column for a filter."""
+        names = [tested, positive]
+        frame = self.frame.assign(**dict(zip(names, whole_counts(self.frame, *names), strict=True)))
+        totals = find_totals(frame, names)
+        if len(self.filtered_out) and not totals.rows.any():  # a filter may have removed some of a total's parts
+            whole = pd.concat([self.frame, self.filtered_out]).sort_index()
+            with suppress(InputError):
+                before = find_totals(whole.assign(**{name: as_count(whole, name) for name in names}), names)
+                kept = whole.index.isin(frame.index)
+                totals = before._replace(rows=before.rows[kept], labelled=before.labelled[kept])
+        self.frame, notes = without_totals(frame, totals)
+        self.notes += notes
+        self.tally = self.tally.setting_aside("that are totals", len(frame) - len(self.frame))
+        if totals.crossed:
+            self.frame[TOTAL_OF] = np.where(totals.rows, totals.crossed, "")
+
+    def lose(self, rows: pd.Series, reason: str, people: pd.Series | int = 1) -> None:
+        """Leave out rows that cannot be used."""
+        if rows.all():
+            raise InputError(f"{source_of(self.frame)} has only rows {reason}. Check its columns and the filters.")
         if rows.any():
-            notes.append(f"{count(rows.sum(), 'value')} of '{name}' set to missing, as listed.")
-        if unmatched:
-            notes.append(f"'missing' lists {some(unmatched)} for '{name}', which no row has.")
-        frame[column] = frame[column].mask(rows)
-        if pd.api.types.is_string_dtype(frame[column]) and frame[column].dropna().str.fullmatch(r"-?[\d.]+").all():
-            frame[column] = as_number(frame, column)
-    for name, codes in positive.items():
-        values = frame[column := find_column(frame, name)]
-        yes, unmatched = select(frame, name, listed(codes))
-        others = sorted(map(label, set(spellings(values[~yes]).values())))
-        if not yes.any():
-            raise InputError(
-                f"{source_of(frame)}, column '{name}' never holds {some(listed(codes))}."
-                f" {suggest(listed(codes)[0], others)}"
-            )
-        if len(others) > 1:
-            raise InputError(
-                f"{source_of(frame)}, column '{name}': besides the positive values there are {some(others)}. "
-                "Only one can mean negative: list the rest under 'missing' or 'positive'."
-            )
-        if unmatched:
-            notes.append(f"'positive' lists {some(unmatched)} for '{name}', which no row has.")
-        frame[column] = yes.astype(float).where(values.notna())
-        frame.attrs["value_labels"] = SharedLabels({**frame.attrs.get("value_labels", {}), column: {}})
-    return notes
+            lost = self.frame.assign(_reason=reason, _people=people)[rows]
+            self.unusable = pd.concat([self.unusable, lost]) if len(self.unusable) else lost
+            self.frame = self.frame[~rows]
 
+    def lose_rows_outside_design(self, weight: str, design: list[str], tested: str | None) -> None:
+        """A row with no weight adds nothing, so it need not have a cluster or a stratum."""
+        weightless = self.frame[weight].isna() | (self.frame[weight] == 0)
+        rows = weightless & self.frame[design].isna().any(axis=1)
+        self.lose(rows, "with no weight", as_count(self.frame, tested).fillna(0) if tested else 1)
 
-def name_codes(frame: pd.DataFrame, names: Mapping[str, Mapping[Any, str]]) -> None:
-    """Turn each column's codes into categories with these names, in this order."""
-    for name, words in names.items():
-        column, named = find_column(frame, name), pd.Series(None, frame.index, dtype=object)
-        for code, word in words.items():
-            named = named.mask(select(frame, name, [code])[0], word)
-        if len(unnamed := frame[column][named.isna()].dropna().unique()):
-            raise InputError(
-                f"'names' for '{name}' lacks {some(map(label, unnamed))}. Add them, or list them under 'missing'."
-            )
-        frame[column] = pd.Categorical(named, list(dict.fromkeys(words.values())))
-        given = {label(code): word for code, word in words.items()}
-        frame.attrs["value_labels"] = SharedLabels({**frame.attrs.get("value_labels", {}), column: given})
-
-
-def merged_spellings(frame: pd.DataFrame) -> list[str]:
-    """A note for each column of categories in which several spellings will be read as one value."""
-    notes = []
-    for name, values in frame.select_dtypes(["str", "object"]).items():
-        if pd.api.types.infer_dtype(values) in ("string", "mixed-integer") and values.nunique() <= _MOST_SPELLINGS:
-            sizes = values.value_counts()
-            merged = {value: own for value, own in spellings(values).items() if value != own}
-            # A value that few rows share may be someone's name, so it is not quoted.
-            shown = [f"'{value}' as '{own}'" for value, own in merged.items() if sizes[own] >= 5][:3]
-            if merged:
-                notes.append(
-                    f"In '{name}', {count(len(merged), 'spelling')} that differ only in case, accents or"
-                    " punctuation join"
-                    f" a commoner one{': ' if shown else ''}{', '.join(shown)}."
-                )
-    return notes
+    def expand_counts(self, tested: str, positive: str) -> None:
+        """One row per person from counts per site, which ``SITE_ROW`` numbers. ``positive`` becomes 0 or 1."""
+        n, k = whole_counts(self.frame, tested, positive)
+        self.frame = self.frame.assign(**{tested: n, positive: k})
+        self.lose(~(n > 0), "with nobody tested", 0)
+        self.lose(self.frame[positive].isna(), f"with a blank '{positive}', taken as unknown", self.frame[tested])
+        sites = self.frame
+        sizes = sites[tested].to_numpy(dtype=int)
+        if sizes.sum() > MAX_PEOPLE:
+            raise InputError(f"{source_of(sites)} counts {sizes.sum():,} people; the limit is {MAX_PEOPLE:,}.")
+        rows = np.repeat(np.arange(len(sites)), sizes)
+        place = np.arange(len(rows)) - (np.cumsum(sizes) - sizes)[rows]
+        self.frame = sites.iloc[rows].assign(**{SITE_ROW: rows})
+        self.frame[positive] = (place < sites[positive].to_numpy()[rows]).astype(float)
 
 
 def whole_counts(frame: pd.DataFrame, tested: str, positive: str) -> tuple[pd.Series, pd.Series]:
@@ -111,36 +132,6 @@ def whole_counts(frame: pd.DataFrame, tested: str, positive: str) -> tuple[pd.Se
     return n, k
 
 
-def expand_counts(frame: pd.DataFrame, counts: Mapping[str, str]) -> tuple[pd.DataFrame, list[str]]:
-    """One row per person from counts per site, which ``site_row`` numbers. The ``positive`` column becomes the 0/1
-    outcome. Totals are skipped; if they are a level like any other, ``TOTAL_OF`` names its column for a filter."""
-    if set(counts) != {"tested", "positive"}:
-        raise InputError("'counts' names two columns: counts: {tested: COLUMN, positive: COLUMN}.")
-    names, notes = [find_column(frame, counts[role]) for role in ("tested", "positive")], list[str]()
-    frame = frame.assign(**dict(zip(names, whole_counts(frame, *names), strict=True)))
-    if not frame.attrs.get("keep_totals"):
-        totals = find_totals(frame, names)
-        frame, notes = without_totals(frame, totals, source_of(frame))
-        if totals.crossed:
-            frame[TOTAL_OF] = np.where(totals.rows, totals.crossed, "")
-    n, k = (frame[name] for name in names)
-    sizes = n.where(k.notna(), 0).fillna(0).astype(int).to_numpy()
-    if sizes.sum() > MAX_PEOPLE:
-        raise InputError(f"{source_of(frame)} counts {sizes.sum():,} people; the limit is {MAX_PEOPLE:,}.")
-    rows = np.repeat(np.arange(len(frame)), sizes)
-    place = np.arange(len(rows)) - (np.cumsum(sizes) - sizes)[rows]
-    people = frame.iloc[rows].reset_index(drop=True).assign(site_row=rows)
-    people[names[1]] = (place < k.to_numpy()[rows]).astype(float)
-    unknown = (n > 0) & k.isna()
-    for reason, sites in {
-        f"a blank '{names[1]}', taken as unknown": unknown,
-        "nobody tested": (sizes == 0) & ~unknown,
-    }.items():
-        if sites.any():
-            notes.append(f"Left out {count(sites.sum(), 'site')} with {reason}.")
-    return people, notes
-
-
 def join_coordinates(
     frame: pd.DataFrame, places: pd.DataFrame, ids: tuple[str, str], area: str | None, axes: Sequence[str]
 ) -> None:
@@ -148,6 +139,7 @@ def join_coordinates(
 
     ``ids`` names the id in ``frame`` and in ``places``.
     """
+    require_same_ids(frame, ids[0], places, ids[1])
     table = places[list(dict.fromkeys(find_column(places, axis) for axis in axes))].set_axis(
         list(dict.fromkeys(axes)), axis=1
     )

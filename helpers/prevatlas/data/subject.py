@@ -2,9 +2,10 @@
 
 from typing import Any, ClassVar
 
-from prevatlas.data.whom import describe_people, stated_in
-from prevatlas.errors import CAUTION, count
+from prevatlas.data.whom import describe_people, is_said, stated_in
+from prevatlas.errors import count
 from prevatlas.files.filters import Filter
+from prevatlas.notes import Note, NoteKind, caution
 from prevatlas.schema import Country, Strict
 
 
@@ -57,14 +58,14 @@ class Subject(Context):
         """Equal for runs on the same thing in the same people; by their label only if nothing else is known."""
         return self.indicator, tuple(self._known()) or self.people.casefold()
 
-    def cautions(self) -> list[str]:
-        found = {
-            "No weights were given, so figures describe the people sampled, not the country.": not self.weighted,
-            f"Figures for everyone together include {count(self.sites_outside, 'site')} outside the map.": (
-                self.sites_outside
-            ),
-        }
-        return [CAUTION + text for text, applies in found.items() if applies]
+    def cautions(self) -> list[Note]:
+        """Why figures for everyone together are not figures for the country."""
+        texts = []
+        if not self.weighted:
+            texts.append("No weights were given, so figures describe the people sampled, not the country.")
+        if self.sites_outside:
+            texts.append(f"Figures for everyone together include {count(self.sites_outside, 'site')} outside the map.")
+        return [caution(text, NoteKind.SUBJECT) for text in texts]
 
     def is_counted_by(self, whom: tuple[Filter, ...] | None) -> bool:
         """Whether populations count these people. Those that do not say are taken as everyone of the survey's ages."""
@@ -72,11 +73,20 @@ class Subject(Context):
             return {rule.key for rule in self.survey_ages} == {rule.key for rule in self.filters}
         return {rule.key for rule in whom} == set(self._known())
 
+    def may_be_counted_by(self, whom: tuple[Filter, ...]) -> bool:
+        """Whether populations agree with the filters, and the label has the words for whatever else they say."""
+        ours = {rule.key for rule in self.filters}
+        further = [rule for rule in whom if rule.key not in ours]
+        label = self.population_label or ""
+        if stated_in(label) or not ours <= {rule.key for rule in whom}:
+            return False
+        return all(is_said(rule, label) for rule in further)
+
     def _known(self) -> list[tuple]:
         """A label counts only for the age and sex that no filter settles."""
-        return sorted(
-            {rule.name: rule.key for rule in (*stated_in(self.population_label or ""), *self.filters)}.values()
-        )
+        settled = {rule.name for rule in self.filters if not rule.negated}
+        stated = [rule for rule in stated_in(self.population_label or "") if rule.name not in settled]
+        return sorted(rule.key for rule in (*stated, *self.filters))
 
     def shown(self) -> Context:
         """With the whole description as the label."""

@@ -11,13 +11,15 @@ import numpy as np
 import pandas as pd
 
 from prevatlas.data.boundaries import Boundaries, read_boundaries
+from prevatlas.data.clusters import DesignColumns, number_clusters
+from prevatlas.data.codes import Codes, merged_spellings
 from prevatlas.data.coordinates import assign_areas, check_coordinates, located, planar_crs, point_table, transform
 from prevatlas.data.positions import read_positions
 from prevatlas.data.replicate_weights import ReplicateWeights
 from prevatlas.data.replicates import Replicates, read_replicates
-from prevatlas.data.rows import TOTAL_OF, apply_codes, expand_counts, join_coordinates, merged_spellings, name_codes
+from prevatlas.data.rows import SITE_ROW, TOTAL_OF, ChosenRows, Rules, join_coordinates
 from prevatlas.data.whom import combined
-from prevatlas.errors import CAUTION, InputError, count, some
+from prevatlas.errors import InputError, count, some
 from prevatlas.files.columns import (
     as_binary,
     as_categories,
@@ -28,16 +30,17 @@ from prevatlas.files.columns import (
     refuse_shared,
     source_of,
 )
-from prevatlas.files.filters import Filter
 from prevatlas.files.geodata import parse_crs
+from prevatlas.files.numbers import would_merge
 from prevatlas.files.selection import matches
+from prevatlas.files.tally import Tally
 from prevatlas.files.text import label, name_key
+from prevatlas.notes import Note, NoteKind, as_notes, without_kind
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_GROUPS = 12
-_STRADDLING = 0.2
 _WIDEST_CLUSTER_KM = 50
 
 
@@ -62,6 +65,7 @@ class Survey:
         off_map: which of them lie outside the boundaries.
         cluster_strata: the stratum of every sampled cluster, including those that a filter has emptied.
         notes: what was inferred, repaired or left out.
+        tally: the rows read from the file, and those that were set aside.
         whom: the filters applied so far, as data; ``filters`` has them in words.
         tabulated: variables as a report's tables group them, if it has settled that. ``split`` follows it.
         skipped: for some yes-or-no variables, why a filter question skipped each row. Models make it a level.
@@ -73,6 +77,8 @@ class Survey:
         x, y, crs: the columns of positions, longitude first, and their coordinate system, such as 4326.
         cluster, stratum, weight: the columns of the sample design.
         area: the column of area names, if people are placed by name and not by position.
+        filters: the rows to keep, as for ``where``. These are applied first, so a fault in another row blocks nothing.
+        keep_totals: with ``counts``, take every row as a site. By default it is as ``read_table`` was told.
         simulated: mark every result as simulated.
 
     >>> table = pd.DataFrame({"lon": [34.1, 34.1, 35.2], "lat": [-13.7, -13.7, -15.0], "hiv": ["no", "yes", "no"]})
@@ -102,82 +108,127 @@ class Survey:
         location: str | None = None,
         names: Mapping[str, Mapping[Any, str]] | None = None,
         replicate_weights: Mapping[str, Any] | ReplicateWeights | None = None,
+        filters: Mapping[str, Any] | Rules | None = None,
+        keep_totals: bool | None = None,
     ) -> None:
         if not isinstance(frame, pd.DataFrame) or frame.empty:
             raise InputError("A Survey needs a table with rows. Read a file with read_table first.")
-        self.notes: tuple[str, ...] = (
-            *frame.attrs.get("notes", ()),
-            *getattr(coordinates, "attrs", {}).get("notes", ()),
+        self.notes: tuple[Note, ...] = ()
+        self.note(
+            *frame.attrs.get("notes", ()), *getattr(coordinates, "attrs", {}).get("notes", ()), kind=NoteKind.FILE
         )
         layer = frame if coordinates is None else coordinates
         if isinstance(layer, gpd.GeoDataFrame):
             x, y, crs = x or "x", y or "y", layer.crs or crs
             layer = point_table(layer, x, y)
-        read = {key: value for key, value in frame.attrs.items() if key != "notes"}
-        frame = (layer if coordinates is None else frame).reset_index(drop=True)
-        frame.attrs = read
-        self.note(*apply_codes(frame, positive or {}, missing or {}), *merged_spellings(frame))
-        name_codes(frame, names or {})
-        ids = {find_column(frame, name) for name in (cluster, stratum, area, location) if name}
-        for name in (name for name in read.get("dotted_ids", ()) if name in frame and name not in ids):
-            frame[name] = as_number(frame, name)
-            self.note(f"'{name}' is read as numbers, so values such as 1.1 and 1.10 are one.")
+        whole = (layer if coordinates is None else frame).reset_index(drop=True)
+        whole.attrs = {key: value for key, value in frame.attrs.items() if key != "notes"}
+        if keep_totals is not None:
+            whole.attrs["keep_totals"] = keep_totals
+        self.keep_totals = bool(whole.attrs.get("keep_totals"))
+        self.from_counts = bool(counts)
+
+        rows = ChosenRows.of(whole)
+        rules = filters.items() if isinstance(filters, Mapping) else filters or ()
+        rows.decode_and_filter(Codes(positive or {}, missing or {}, names or {}), rules)
+        self.cluster, self.weight, self.stratum, self.area = (
+            find_column(whole, name) if name else None for name in (cluster, weight, stratum, area)
+        )
+        _refuse_shared_columns(whole, {"x": x, "weight": weight, **(counts or {})})
+        _refuse_shared_columns(whole, {"cluster": cluster, "stratum": stratum, "weight": weight})
+        self._take_rows(rows, counts)
+        self._restore_numbers(location)
         if coordinates is not None:
-            if not ((key := location or cluster) and x and y):
-                raise InputError("To join separate coordinates, name the 'cluster' or 'location', and 'x' and 'y'.")
-            join_coordinates(frame, layer, (key, coordinates_key or key), area, (x, y))
+            self._join_coordinates(layer, location or cluster, coordinates_key, x, y)
         elif location:
             raise InputError("'location' names the id on which 'coordinates' are joined. Give those, or remove it.")
-        _refuse_shared_columns(frame, {"x": x, "weight": weight, **(counts or {})})
-        _refuse_shared_columns(frame, {"cluster": cluster, "stratum": stratum, "weight": weight})
-        self.from_counts = bool(counts)
-        if counts:
-            frame, notes = expand_counts(frame, counts)
-            self.note(*notes)
-        if (x, y) == ("x", "y") and not (match_column(frame, "x") and match_column(frame, "y")) and crs is None:
+        if (
+            (x, y) == ("x", "y")
+            and not (match_column(self.frame, "x") and match_column(self.frame, "y"))
+            and crs is None
+        ):
             x = y = None
-        self.frame = frame
+        self.x, self.y = (find_column(self.frame, name) if name else None for name in (x, y))
         self.crs = parse_crs(crs) if crs is not None else None
-        self.x, self.y, self.cluster, self.weight, self.stratum, self.area = (
-            find_column(frame, name) if name else None for name in (x, y, cluster, weight, stratum, area)
-        )
         self.outcome_weights = {
-            find_column(frame, k): find_column(frame, v) for k, v in (outcome_weights or {}).items()
+            find_column(whole, k): find_column(whole, v) for k, v in (outcome_weights or {}).items()
         }
         self.labels = {name_key(name): text for name, text in (labels or {}).items()}
-        self.simulated = simulated or is_marked_simulated(frame)
+        self.simulated = simulated or is_marked_simulated(whole)
         self.boundaries: Boundaries | None = None
-        self.filters: tuple[str, ...] = ()
-        self.whom: tuple[Filter, ...] = ()
-        self.skipped, self.tabulated = pd.DataFrame(index=frame.index), pd.DataFrame(index=frame.index)
+        self.skipped = pd.DataFrame(index=self.frame.index)
+        self.tabulated = pd.DataFrame(index=self.frame.index)
         self.optional: frozenset[str] = frozenset()
         self.value_names: dict[str, dict[float, str]] = {}
         self.files: pd.DataFrame | None = None
         self.displacement_km: float | np.ndarray = 5.0
         """How far a position may be from the true one: one distance, or one per location."""
-        self._set_design(self._set_locations())
+
+        place = (
+            [find_column(whole, location)]
+            if location
+            else [name for name in (self.x, self.y) if name and name in whole]
+        )
+        self._set_design(DesignColumns(self.cluster, self.stratum, self.area, place), rows.filtered_out)
         self.off_map = np.zeros(len(self.locations), dtype=bool)
         for name in {self.weight, *self.outcome_weights.values()} - {None}:
             self._check_weight(str(name))
         self.replicates: Replicates | None = None
         if replicate_weights:
-            given = ReplicateWeights.checked(replicate_weights, "'replicate_weights'")
-            self.replicates = read_replicates(self.frame, self.weight, given)
-            self.notes = tuple(note for note in self.notes if "sampled independently" not in note)
+            self._set_replicates(ReplicateWeights.checked(replicate_weights, "'replicate_weights'"), whole)
+        self._note_blank_areas()
+
+    def _take_rows(self, rows: ChosenRows, counts: Mapping[str, str] | None) -> None:
+        """Keep the rows that can be used, one for each person, and the account of the others."""
+        if counts and set(counts) != {"tested", "positive"}:
+            raise InputError("'counts' names two columns: counts: {tested: COLUMN, positive: COLUMN}.")
+        names = [find_column(rows.frame, counts[role]) for role in ("tested", "positive")] if counts else []
+        spellings = merged_spellings(rows.frame)
+        if names and not self.keep_totals:
+            rows.skip_totals(*names)
+        if self.weight:
+            design = [name for name in (self.cluster, self.stratum) if name]
+            rows.lose_rows_outside_design(self.weight, design, next(iter(names), None))
+        if names:
+            rows.expand_counts(*names)
+        self.frame = rows.frame.reset_index(drop=True)
+        self.frame.attrs.pop("tally", None)
+        self.tally: Tally | None = rows.tally
+        self._unusable = rows.unusable
+        self.filters = tuple(f"{name} {parsed.choice}" for name, parsed in rows.filters)
+        self.whom = combined(parsed for _, parsed in rows.filters)
+        if rows.tally.set_aside or "source" in self.frame.attrs:
+            self.note(rows.tally.reading_note(source_of(self.frame)))
+        self.note(*rows.notes, *spellings, kind=NoteKind.FILE)
+
+    def _restore_numbers(self, location: str | None) -> None:
+        """A column of values such as 1.1 and 1.10 was left as text in case it held ids."""
+        ids = {self.cluster, self.stratum, self.area, location and find_column(self.frame, location)}
+        for name in self.frame.select_dtypes("str"):
+            if name not in ids and would_merge(self.frame[name]):
+                self.frame[name] = as_number(self.frame, name)
+                self.note(f"'{name}' is read as numbers, so values such as 1.1 and 1.10 are one.", kind=NoteKind.FILE)
+
+    def _join_coordinates(
+        self, places: pd.DataFrame, key: str | None, their_key: str | None, x: str | None, y: str | None
+    ) -> None:
+        if not (key and x and y):
+            raise InputError("To join separate coordinates, name the 'cluster' or 'location', and 'x' and 'y'.")
+        join_coordinates(self.frame, places, (key, their_key or key), self.area, (x, y))
+
+    def _set_replicates(self, given: ReplicateWeights, whole: pd.DataFrame) -> None:
+        self.replicates = read_replicates(self.frame, self.weight, given, whole)
+        self.notes = without_kind(self.notes, NoteKind.INDEPENDENT_SAMPLE)
+        basis = "the clusters and strata" if self.cluster else "no clusters, since none is named, and are too sure"
+        self.note(
+            f"Direct estimates take their errors from {len(self.replicates.columns)} replicate weights"
+            f" ({given.method}, {self.replicates.df} degrees of freedom). Tests and models use {basis}."
+        )
+
+    def _note_blank_areas(self) -> None:
+        if self.area and self.frame[self.area].isna().any():
             self.note(
-                f"Direct estimates take their errors from {len(self.replicates.columns)} replicate weights"
-                f" ({given.method},"
-                f" {self.replicates.df} degrees of freedom). Tests and models use "
-                + (
-                    "the clusters and strata."
-                    if self.cluster
-                    else "no clusters, since none is named, and are too sure."
-                )
-            )
-        if self.area and (blank := frame[self.area].isna()).any():
-            self.note(
-                f"{CAUTION if blank.mean() > 0.05 else ''}{count(blank.sum(), 'row')} with no '{self.area}' count"
-                " in overall"
+                f"{count(self.rows_in(self.frame[self.area].isna()), 'row')} with no '{self.area}' count in overall"
                 f" figures, but in no area. If a blank repeats the name above it, set blanks: {{{self.area}: above}}."
             )
 
@@ -208,69 +259,33 @@ class Survey:
         location[known] = codes
         return location
 
-    def _codes(self, name: str) -> np.ndarray:
-        values = self.frame[name]
-        if values.isna().any():
-            raise InputError(
-                f"{source_of(self.frame)}, column '{name}' is blank in {count(values.isna().sum(), 'row')}. Fill in or"
-                " remove them."
-            )
-        return pd.factorize(
-            values if pd.api.types.is_numeric_dtype(values) else values.astype(object).map(label), sort=True
-        )[0]
-
-    def _set_design(self, location: np.ndarray) -> None:
-        strata = self._codes(self.stratum) if self.stratum else np.zeros(len(self), dtype=int)
-        if self.cluster:
-            ids = self._within_areas(self._codes(self.cluster), strata)
-        else:
-            alone = self.frame.get("site_row", self.frame.index)
-            ids = np.where(location >= 0, location, len(self.locations) + np.asarray(alone))
-            if not len(self.locations) and "site_row" not in self.frame:
-                self.note("With no cluster and no coordinates, respondents are taken as sampled independently.")
-        nested, clusters = np.unique(ids * (strata.max() + 1) + strata, return_inverse=True)
-        self.cluster_strata = nested % (strata.max() + 1)
-        self.design = pd.DataFrame({"cluster": clusters, "location": location})
-        if len(nested) > len(np.unique(ids)):
-            self.note("Some cluster ids occur in several strata, and count as a separate cluster in each.")
-        if lonely := int((np.bincount(self.cluster_strata) == 1).sum()):
-            self.note(
-                f"{count(lonely, 'stratum has', 'strata have')} a single cluster, centred on the overall mean for"
-                " standard errors."
-            )
+    def _set_design(self, columns: DesignColumns, filtered_out: pd.DataFrame) -> None:
+        place = list(dict.fromkeys(columns.place))
+        as_written = self.frame
+        self.frame = self.frame.copy(deep=False)
+        location = self._set_locations()
+        clusters = number_clusters(as_written, columns._replace(place=place), location, filtered_out)
+        self.cluster_strata = clusters.strata
+        self.design = pd.DataFrame({"cluster": clusters.of_rows, "location": location})
+        self.note(*clusters.notes)
         pairs = self.design.drop_duplicates()
-        if self.x and (location < 0).any():
+        placed = pairs[pairs.location >= 0]
+        if self.x and len(placed) < len(pairs):
             self.note(
-                f"{count((pairs.location < 0).sum(), 'cluster')} ({count((location < 0).sum(), 'row')}) with no "
-                "coordinates, or at (0, 0): left out of spatial models, kept in national estimates."
+                f"{count(len(pairs) - len(placed), 'cluster')} ({count(self.rows_in(location < 0), 'row')}) with"
+                " no coordinates, or at (0, 0): left out of spatial models, kept in national estimates."
             )
-        if self.cluster and self.crs and pairs.cluster.duplicated().any() and len(self.locations):
-            placed = pairs[pairs.location >= 0]
+        if self.cluster and self.crs and placed.cluster.duplicated().any():
             points = pd.DataFrame(self.project(self.locations)[placed.location]).groupby(placed.cluster.to_numpy())
-            if wide := int(((points.max() - points.min()).max(axis=1) > _WIDEST_CLUSTER_KM).sum()):
+            wide = int(((points.max() - points.min()).max(axis=1) > _WIDEST_CLUSTER_KM).sum())
+            if wide:
                 self.note(
-                    f"{count(wide, 'cluster spans', 'clusters span')} over {_WIDEST_CLUSTER_KM} km. If ids"
-                    " restart in each"
-                    " district, name that column as 'area'."
+                    f"{count(wide, 'cluster spans', 'clusters span')} over {_WIDEST_CLUSTER_KM} km. If ids restart in"
+                    " each district, name that column as 'area'."
                 )
-        if shared := int(pairs.location[pairs.location >= 0].duplicated(keep=False).sum()):
+        shared = int(placed.location.duplicated(keep=False).sum())
+        if shared:
             self.note(f"{shared} clusters share their coordinates with another; each such group is one location.")
-
-    def _within_areas(self, ids: np.ndarray, strata: np.ndarray) -> np.ndarray:
-        """Ids that restart in each area are told apart. A few clusters may truly lie across a border."""
-        if not self.area:
-            return ids
-        area = as_categories(self.frame[self.area]).cat.codes.to_numpy(dtype=int)
-        named = pd.Series(area).where(area >= 0).groupby([ids, strata])
-        shared = named.transform("nunique") > 1
-        if shared.mean() > _STRADDLING:
-            self.note(f"The ids in '{self.cluster}' restart in each area, so each area's count as separate clusters.")
-            return ids * (area.max() + 2) + area + 1
-        if shared.any():
-            self.note(
-                f"{count(len(np.unique(ids[shared])), 'cluster')} with rows in several areas: each counts as one."
-            )
-        return ids
 
     def _check_weight(self, name: str) -> None:
         weights = self.frame[name] = as_number(self.frame, name)
@@ -292,8 +307,21 @@ class Survey:
         """The sampled places, pooled to 25 people or more, and coloured by a yes-or-no ``outcome`` if one is given."""
         return import_module("prevatlas.present.plots").plot(self, self.simulated, outcome=outcome)
 
-    def note(self, *notes: str) -> None:
-        self.notes = (*self.notes, *notes)
+    def note(self, *notes: str, kind: NoteKind = NoteKind.DESIGN) -> None:
+        """Add notes. Plain sentences become information of this ``kind``."""
+        self.notes = (*self.notes, *as_notes(notes, kind))
+
+    def rows_in(self, people: np.ndarray | pd.Series) -> int:
+        """How many rows of the file these people come from. With ``counts``, a row is a site."""
+        chosen = np.asarray(people, dtype=bool)
+        return self.frame[SITE_ROW][chosen].nunique() if self.from_counts else int(chosen.sum())
+
+    def losses(self) -> Tally:
+        """The rows that were lost on reading, of those that pass the filters."""
+        tally = self.tally or Tally(0)
+        for reason, rows in self._unusable.groupby("_reason", sort=False):
+            tally = tally.losing(str(reason), len(rows), rows._people.sum())
+        return tally
 
     def label(self, name: str) -> str:
         """A variable's name for readers."""
@@ -334,24 +362,37 @@ class Survey:
         return transform(xy / self.plane[1], self.plane[0], crs)
 
     def subset(self, keep: np.ndarray | pd.Series) -> "Survey":
-        """These rows. Standard errors still rest on the whole design."""
-        part, mask = copy(self), np.asarray(keep, dtype=bool)
+        """These rows, with no account of the others. Standard errors still rest on the whole design."""
+        part = copy(self)
+        mask = np.asarray(keep, dtype=bool)
         for name in ("frame", "design", "skipped", "tabulated"):
             setattr(part, name, getattr(self, name)[mask].reset_index(drop=True))
+        part.tally = None
+        part._unusable = self._unusable.iloc[:0]
         return part
 
     def where(self, filters: Mapping[str, Any] | None = None, **more: Any) -> "Survey":
-        """The rows that pass every filter, as in ``where(age={"min": 15, "max": 24}, sex="female")``."""
-        part = self
+        """The rows that pass every filter, as in ``where(age="15-24", sex="female", region={"not": "North"})``."""
+        survey = self
         for name, rule in {**(filters or {}), **more}.items():
-            keep, parsed = matches(part.frame, name, rule)
-            words = f"{name} {parsed.choice}"
-            if not keep.any():
-                raise InputError(f"No row passes the filter '{words}'. Loosen it.")
-            part = part.subset(keep)
-            part.filters, part.whom = (*part.filters, words), combined([*part.whom, parsed])
-            if not keep.all():
-                part.note(f"The filter '{words}' left out {count((~keep).sum(), 'row')}.")
+            survey = survey._filtered(name, rule)
+        return survey
+
+    def _filtered(self, name: str, rule: Any) -> "Survey":
+        keep, parsed = matches(self.frame, name, rule)
+        words = f"{name} {parsed.choice}"
+        if not keep.any():
+            raise InputError(f"No row passes the filter '{words}'. Loosen it.")
+        part = self.subset(keep)
+        part.filters = (*self.filters, words)
+        part.whom = combined([*self.whom, parsed])
+        part.tally = self.tally
+        part._unusable = self._unusable
+        if match_column(self._unusable, name):
+            part._unusable = self._unusable[matches(self._unusable, name, rule, strict=False)[0].to_numpy()]
+        removed = self.rows_in(~keep) + len(self._unusable) - len(part._unusable)
+        if removed:
+            part.note(f"The filter '{words}' left out {count(removed, 'row')}.", kind=NoteKind.ROWS)
         return part
 
     def split(self, name: str) -> dict[str, "Survey"]:
@@ -399,7 +440,7 @@ class Survey:
             self.crs = boundaries.polygons.crs
             self.__dict__.pop("plane", None)
             check_coordinates(self.locations, self.crs, str(self.x), str(self.y), source_of(self.frame))
-            self.notes = tuple(note for note in self.notes if "no 'crs'" not in note)
+            self.notes = without_kind(self.notes, NoteKind.NO_CRS)
             self.note("The coordinates have no 'crs' and were taken to be in that of the boundaries.")
         given = self.displacement_km if displacement_km is None else displacement_km
         reach = np.broadcast_to(given if self.crs else 0.0, len(self.locations))

@@ -6,20 +6,22 @@ Each column is handled through its distinct values, if they are few, and only th
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from prevatlas.errors import InputError, count, some
+from prevatlas.files.export import unguard
 from prevatlas.files.headers import distinct_names
-from prevatlas.files.numbers import parse_number, parse_numbers
-from prevatlas.files.text import tidy
+from prevatlas.files.numbers import as_typed, doubt_about_marks, merges_ids, parse_number, parse_numbers
+from prevatlas.files.text import name_key, tidy
+from prevatlas.files.totals import is_total_label
 
 _MISSING = {"", "NA", "na", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "#NULL!", ".", "<NA>"}
 """Missing in any column. Nan is a province, and Na a village."""
 _NO_NUMBER = {*map(str.lower, _MISSING), "-", "--", "–", "—", "..", "...", "#div/0!", "#value!", "#num!"}
 _SAMPLE = 5000
-_TOTALS = {"total", "totals", "grand total", "sum"}
 
 
 @dataclass
@@ -54,81 +56,108 @@ class _Column:
         return Counter(pd.Series(sizes[which]).groupby(self.values[which].to_numpy(), sort=False).sum().to_dict())
 
 
+class Reading(NamedTuple):
+    """What the user has said about a table: its decimal mark, its columns of ids, and whether totals stay."""
+
+    decimal: str | None = None
+    ids: Sequence[str] = ()
+    keep_totals: bool = False
+
+
 def typed_table(
-    header: list[str], body: Sequence[pd.Series], source: str, decimal: str | None, delimiter: str | None
+    header: list[str], body: Sequence[pd.Series], source: str, reading: Reading, delimiter: str | None
 ) -> pd.DataFrame:
-    """Name and type the columns of ``body``. ``attrs`` holds the ``notes``, the columns that are ``unreadable``
-    with the reason, those that could be read ``two_ways``, and the ``dotted_ids`` that stay text."""
-    found = [(tidy(name), _Column.of(cells)) for name, cells in zip([*header, *[""] * len(body)], body, strict=False)]
-    named = [
-        (name or f"column_{k + 1}", own) for k, (name, own) in enumerate(found) if name or (own.values != "").any()
-    ]
+    """Name and type the columns of ``body``.
+
+    ``attrs`` holds the ``notes``, and the reason for each column that is ``unreadable`` or could be read ``two_ways``.
+    """
+    columns, notes = _named_columns(header, body, source, reading.keep_totals)
+    readings = {name: _readings(own.values) for name, own in columns.items()}
+    evidence = {next(iter(marks)) for _, marks in readings.values() if len(marks) == 1}
+    ids = set(map(name_key, reading.ids))
+    typed = {}
+    missing: dict[str, int] = {}
+    unreadable: dict[str, str] = {}
+    two_ways: dict[str, str] = {}
+    for name, own in columns.items():
+        gaps, marks = readings[name]
+        written = own.values[~gaps]
+        if marks and name_key(name) in ids and not written.str.fullmatch(r"-?\d+(\.0+)?").all():
+            own = _Column(own.codes, own.values.map(as_typed))
+            marks = {}
+        doubtful = list(written[marks["."] != marks[","]].head(3)) if len(marks) == 2 and not reading.decimal else []
+        mark = _choose_mark(set(marks), evidence, reading.decimal, delimiter, doubtful) if marks else None
+        if doubtful and (mark is None or mark in doubtful[0]):
+            (two_ways if mark else unreadable)[name] = doubt_about_marks(source, name, doubtful)
+        if mark is None or merges_ids(written, marks[mark]):
+            gaps = gaps if marks else _missing_text(own.values)
+            typed[name] = own.values.mask(gaps).array.take(own.codes)
+        else:
+            typed[name] = _as_numbers(marks[mark], gaps)[own.codes]
+        missing |= {f"{n:,} '{text}' in '{name}'": n for text, n in own.tally(gaps).items()}
+    if unreadable and sum(bool(marks) for _, marks in readings.values()) == len(unreadable):
+        raise InputError(next(iter(unreadable.values())))
+    if missing:
+        rest = sum(list(missing.values())[8:])
+        more = f", and {rest:,} more" if rest else ""
+        notes.append(f"{source}: read as missing {', '.join(list(missing)[:8])}{more}.")
+    if unreadable:
+        notes.append(f"{source}: {some(unreadable)} cannot be used until 'decimal' is set.")
+    frame = pd.DataFrame(typed, copy=False)
+    frame.attrs = {"notes": notes, "unreadable": unreadable, "two_ways": two_ways}
+    frame.attrs["decimal"] = _choose_mark({".", ","}, evidence, reading.decimal, delimiter, ["1,234"])
+    return frame
+
+
+def _named_columns(
+    header: list[str], body: Sequence[pd.Series], source: str, keep_totals: bool
+) -> tuple[dict[str, _Column], list[str]]:
+    """The columns that have a name or a value, cut to the rows of data."""
+    named = []
+    for k, cells in enumerate(body):
+        name = tidy(header[k]) if k < len(header) else ""
+        column = _Column.of(cells)
+        if name or (column.values != "").any():
+            named.append((name or f"column_{k + 1}", column))
     if not named:
         raise InputError(f"{source} is empty.")
-    keep, notes = _data_rows(named, source)
+    keep, notes = _data_rows(named, source, keep_totals)
     names, repeats = distinct_names([name for name, _ in named], source)
     if not keep.any():
         raise InputError(f"{source} holds no rows of data.")
     if all(parse_number(name, ".") is not None for name in names):
         raise InputError(f"{source} has no header: its first row is {some(names)}. Add column names.")
-    columns = {name: own if keep.all() else own.rows(keep) for name, (_, own) in zip(names, named, strict=True)}
-    readings = {name: _readings(own.values) for name, own in columns.items()}
-    evidence = {next(iter(marks)) for _, marks in readings.values() if len(marks) == 1}
-    typed, missing, dotted = {}, dict[str, int](), []
-    unreadable, two_ways = dict[str, str](), dict[str, str]()
-    for name, own in columns.items():
-        gaps, marks = readings[name]
-        written = own.values[~gaps]
-        doubtful = list(written[marks["."] != marks[","]].head(3)) if len(marks) == 2 and not decimal else []
-        mark = _choose_mark(set(marks), evidence, decimal, delimiter, doubtful) if marks else None
-        if doubtful and (mark is None or mark in doubtful[0]):
-            (two_ways if mark else unreadable)[name] = (
-                f"{source}, column '{name}': {some(doubtful)} could hold a decimal mark or a thousands separator. Set"
-                " 'decimal' to '.' or ','."
-            )
-        if mark == "." and _are_dotted_ids(written, marks["."]):
-            mark = None
-            dotted.append(name)
-        if mark is None:
-            gaps = gaps if marks else _missing_text(own.values)
-            typed[name] = own.values.mask(gaps).array.take(own.codes)
-        else:
-            numbers = np.full(len(gaps), np.nan)
-            numbers[~gaps] = marks[mark]
-            whole = np.all(numbers == np.round(numbers)) and np.all(np.abs(numbers) < 2**53)
-            typed[name] = (numbers.astype(np.int64) if whole else numbers)[own.codes]
-        missing |= {f"{n:,} '{text}' in '{name}'": n for text, n in own.tally(gaps).items()}
-    if unreadable and sum(bool(marks) for _, marks in readings.values()) == len(unreadable):
-        raise InputError(next(iter(unreadable.values())))
-    if missing:
-        rest = list(missing.values())[8:]
-        notes.append(
-            f"{source}: read as missing {', '.join(list(missing)[:8])}{f', and {sum(rest):,} more' if rest else ''}."
-        )
-    if unreadable:
-        notes.append(f"{source}: {some(unreadable)} cannot be used until 'decimal' is set.")
-    frame = pd.DataFrame(typed, copy=False)
-    frame.attrs = {"notes": repeats + notes, "unreadable": unreadable, "two_ways": two_ways, "dotted_ids": dotted}
-    return frame
+    columns = [column if keep.all() else column.rows(keep) for _, column in named]
+    return dict(zip(names, columns, strict=True)), repeats + notes
+
+
+def _as_numbers(written: np.ndarray, gaps: pd.Series) -> np.ndarray:
+    numbers = np.full(len(gaps), np.nan)
+    numbers[~gaps] = written
+    whole = np.all(numbers == np.round(numbers)) and np.all(np.abs(numbers) < 2**53)
+    return numbers.astype(np.int64) if whole else numbers
 
 
 def _unwrap(value: str) -> str:
     """Undo the guards that spreadsheets put around text: ="007" and '=1+1."""
     if value.startswith('="') and value.endswith('"'):
         return value[2:-1]
-    return value[1:] if value[:2] in ("'=", "'+", "'-", "'@") else value
+    return unguard(value)
 
 
-def _data_rows(columns: list[tuple[str, _Column]], source: str) -> tuple[np.ndarray, list[str]]:
-    """All but blank rows, repeated headers, and the footnotes and total below a table."""
+def _data_rows(columns: list[tuple[str, _Column]], source: str, keep_totals: bool) -> tuple[np.ndarray, list[str]]:
+    """All but blank rows, repeated headers, and the footnotes and the row labelled "Total" below a table."""
     filled = np.sum([~own.equals("") for _, own in columns], axis=0)
     repeated = np.all([own.equals(name) for name, own in columns], axis=0)
     keep = (filled > 0) & ~repeated
     notes = [f"{source}: skipped {count(repeated.sum(), 'repeated header row')}."] if repeated.any() else []
     for row in np.flatnonzero(keep)[::-1] if len(columns) > 1 else ():
-        first = next(cell for _, own in columns if (cell := own.values[own.codes[row]]))
-        remark = filled[row] == 1 and (first[0] in "#*`" or ":" in first or first.count(" ") >= 3)
-        if not remark and first.casefold().rstrip(":") not in _TOTALS:
+        column = next(own for _, own in columns if own.values[own.codes[row]])
+        first = column.values[column.codes[row]]
+        is_remark = filled[row] == 1 and (first[0] in "#*`" or ":" in first or first.count(" ") >= 3)
+        # A label that other rows share may be a level of the column, which only the counts can tell.
+        is_total = not keep_totals and is_total_label(first) and column.equals(first).sum() == 1
+        if not is_remark and not is_total:
             break
         notes.append(f"{source}: skipped the row '{first[:40]}' below the table.")
         keep[row] = False
@@ -161,13 +190,6 @@ def _choose_mark(
     if len(evidence) == 1:
         return next(iter(evidence))
     return "." if delimiter != ";" and (delimiter == "," or "." in doubtful[0]) else None
-
-
-def _are_dotted_ids(written: pd.Series, numbers: np.ndarray) -> bool:
-    """Whether values such as 1.1 and 1.10 would become one."""
-    if not written.str.fullmatch(r"[1-9]\d*\.\d{1,3}").all():
-        return False
-    return bool(pd.Series(numbers[(numbers % 1 > 0) & ~written.duplicated()]).duplicated().any())
 
 
 def _missing_text(values: pd.Series) -> pd.Series:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from prevatlas.errors import InputError, count, some, suggest
-from prevatlas.files.numbers import parse_number
+from prevatlas.files.numbers import doubt_about_marks, parse_number
 from prevatlas.files.text import accents, label, name_key, tidy, value_key
 
 _YES = {"1", "yes", "y", "true", "t", "positive", "pos", "+", "hivpositive", "reactive", "oui", "sim", "si"}
@@ -60,8 +60,7 @@ def as_number(frame: pd.DataFrame, name: str, *, unit: str = "") -> pd.Series:
         bad = list(numbers[np.isinf(numbers)].unique())
     else:
         text = {value: tidy(value).removesuffix(unit).strip() for value in values.dropna().unique()}
-        readings = [{v: parse_number(t, mark) for v, t in text.items() if t} for mark in ".,"]
-        best = min(readings, key=lambda reading: list(reading.values()).count(None))
+        best = _best_reading(frame, name, text)
         bad = [value for value, number in best.items() if number is None]
         numbers = values.astype(object).map(best).astype(float)
     if bad:
@@ -70,6 +69,19 @@ def as_number(frame: pd.DataFrame, name: str, *, unit: str = "") -> pd.Series:
             "Correct these values, or list them under 'missing'."
         )
     return numbers
+
+
+def _best_reading(frame: pd.DataFrame, name: str, text: Mapping[object, str]) -> dict[object, float | None]:
+    """Each value as a number, under the decimal mark that reads most of them."""
+    readings = {mark: {value: parse_number(own, mark) for value, own in text.items() if own} for mark in ".,"}
+    failures = {mark: list(reading.values()).count(None) for mark, reading in readings.items()}
+    if any(failures.values()):
+        return readings[min(failures, key=failures.__getitem__)]
+    doubtful = [text[value] for value, number in readings["."].items() if number != readings[","][value]]
+    mark = frame.attrs.get("decimal")
+    if not mark and any("," in value for value in doubtful):
+        raise InputError(doubt_about_marks(source_of(frame), name, doubtful))
+    return readings[mark or "."]
 
 
 def spellings(values: pd.Series) -> dict[object, object]:

@@ -12,14 +12,14 @@ import pyarrow as pa
 import pyarrow.csv
 
 from prevatlas.errors import InputError
-from prevatlas.files.cells import typed_table
+from prevatlas.files.cells import Reading, typed_table
 from prevatlas.files.encodings import read_text
 from prevatlas.files.headers import find_header
 
 _HEAD = 500_000  # characters
 
 
-def read_delimited(file: Path, encoding: str | None, decimal: str | None) -> pd.DataFrame:
+def read_delimited(file: Path, encoding: str | None, reading: Reading) -> pd.DataFrame:
     text, notes = read_text(file, encoding)
     declared = text[4] if text[:4].lower() == "sep=" and text[5:6] == "\n" else None
     text = text[6:] if declared else text
@@ -35,7 +35,7 @@ def read_delimited(file: Path, encoding: str | None, decimal: str | None) -> pd.
         and len(body) > 1
     ):
         raise InputError(f"{file.name}: a quote in the last column is never closed. Remove it.")
-    frame = typed_table(header, body, file.name, decimal, delimiter)
+    frame = typed_table(header, body, file.name, reading, delimiter)
     frame.attrs["notes"] = notes + found + frame.attrs["notes"]
     return frame
 

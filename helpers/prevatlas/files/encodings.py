@@ -15,13 +15,14 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_REMEDY = "Set 'encoding'"
 _OTHER_SCRIPTS = ["cp1251", "cp1256", "cp1253", "cp1255", "cp874", "gb18030", "big5", "cp932", "cp949"]
 """What Windows saves where the script is not Latin."""
 
 
-def read_text(path: Path, encoding: str | None = None) -> tuple[str, list[str]]:
+def read_text(path: Path, encoding: str | None = None, remedy: str = _REMEDY) -> tuple[str, list[str]]:
     """A file's text with Unix line ends, and a note if its encoding had to be inferred."""
-    text, notes = decode(path.read_bytes(), path.name, encoding)
+    text, notes = decode(path.read_bytes(), path.name, encoding, remedy)
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:
         raise InputError(f"{path.name} is not a text file. Check that its extension matches its format.")
@@ -30,7 +31,7 @@ def read_text(path: Path, encoding: str | None = None) -> tuple[str, list[str]]:
     return unicodedata.normalize("NFC", text.replace("\r", "\n")), notes
 
 
-def decode(raw: bytes, source: str, encoding: str | None = None) -> tuple[str, list[str]]:
+def decode(raw: bytes, source: str, encoding: str | None = None, remedy: str = _REMEDY) -> tuple[str, list[str]]:
     encoding = encoding or _marked_encoding(raw)
     try:
         return raw.decode(encoding or "utf-8"), []
@@ -44,7 +45,7 @@ def decode(raw: bytes, source: str, encoding: str | None = None) -> tuple[str, l
             line = raw.count(b"\n", 0, error.start) + 1
             raise InputError(f"{source} is UTF-8, but line {line} is in another encoding. Retype it.") from error
     guess = _code_page(raw, words[:2000])
-    note = f"{source} is not UTF-8 and was read as {guess}. Set 'encoding' if names look wrong."
+    note = f"{source} is not UTF-8 and was read as {guess}. {remedy} if names look wrong."
     return raw.decode(guess, errors="replace"), [note]
 
 

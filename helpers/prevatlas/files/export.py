@@ -12,6 +12,11 @@ def guard(value: object) -> object:
     return f"'{value}" if isinstance(value, str) and value[:1] in tuple("=+-@\t\r") else value
 
 
+def unguard(text: str) -> str:
+    """Text as it was before ``guard``."""
+    return text[1:] if text[:1] == "'" and guard(text[1:]) == text else text
+
+
 def write_csv(table: "pd.DataFrame", file: Path) -> None:
     """UTF-8 with the mark that Excel needs. A named index becomes the first columns."""
     table = table.reset_index(drop=not any(table.index.names))

@@ -10,9 +10,11 @@ import pandas as pd
 import pyogrio
 from pyproj import CRS
 
-from prevatlas.errors import InputError, library_warnings, some, suggest
+from prevatlas.errors import InputError, some, suggest
 from prevatlas.files.encodings import decode
+from prevatlas.files.rfiles import R_FILES, read_r_map
 from prevatlas.files.text import name_key
+from prevatlas.notes import NoteKind, as_notes, library_warnings
 from prevatlas.resources import locate
 
 _VECTOR = (".shp", ".gpkg", ".geojson", ".json", ".kml", ".fgb")
@@ -38,7 +40,7 @@ def read_geodata(
     shape: str = "",
     expected: Iterable[object] = (),
 ) -> gpd.GeoDataFrame:
-    """Any vector file that geopandas reads. ``crs`` replaces the file's own.
+    """Any vector file that geopandas reads, or an R file of sf or sp shapes. ``crs`` replaces the file's own.
 
     Of several layers it takes the one named, the only one of this ``shape`` (Point or Polygon), or the one that
     holds the ``expected`` names. ``attrs["notes"]`` says what was inferred.
@@ -48,6 +50,9 @@ def read_geodata(
         with library_warnings(file) as warned:
             if file.suffix.lower() == ".parquet":
                 frame = gpd.read_parquet(file)
+            elif file.suffix.lower() in R_FILES:
+                frame = read_r_map(file, layer, encoding)
+                notes += frame.attrs["notes"]
             else:
                 frame = _read(
                     _choose(_layers(file), layer, shape, set(map(name_key, expected)), encoding, notes), encoding, notes
@@ -60,7 +65,7 @@ def read_geodata(
         ) from error
     if crs is not None:
         frame = frame.set_crs(parse_crs(crs), allow_override=True)
-    frame.attrs = {"source": file.name, "notes": notes + warned}
+    frame.attrs = {"source": file.name, "notes": list(as_notes([*notes, *warned], NoteKind.FILE))}
     return frame
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 from prevatlas.errors import InputError, count, some
 from prevatlas.files.columns import find_column, source_of
 from prevatlas.files.labelled import SharedLabels
+from prevatlas.files.numbers import would_merge
 from prevatlas.files.text import label, name_key
 
 
@@ -17,6 +18,18 @@ def id_keys(frame: pd.DataFrame, names: Sequence[str]) -> pd.Series:
         values = frame[find_column(frame, name)].astype(object)
         parts.append(values.map({value: name_key(label(value)) for value in values.dropna().unique()}).astype("str"))
     return parts[0].str.cat(parts[1:], sep=" / ") if len(parts) > 1 else parts[0]
+
+
+def require_same_ids(first: pd.DataFrame, first_name: str, second: pd.DataFrame, second_name: str) -> None:
+    """Refuse ids that one table holds as fractions and the other as text, since 1.10 may have become 1.1."""
+    sides = [(first, first_name), (second, second_name)]
+    columns = [table[find_column(table, name)] for table, name in sides]
+    for (table, name), own, other in zip(sides, columns, columns[::-1], strict=True):
+        if own.dtype.kind == "f" and (own % 1 > 0).any() and would_merge(other):
+            raise InputError(
+                f"{source_of(table)}, column '{name}' was read as numbers, so ids such as 1.10 have lost their last"
+                f" digit. Read it with ids=['{name}']."
+            )
 
 
 def join_tables(people: pd.DataFrame, other: pd.DataFrame, keys: Sequence[str] | Mapping[str, str]) -> pd.DataFrame:
@@ -36,6 +49,8 @@ def join_tables(people: pd.DataFrame, other: pd.DataFrame, keys: Sequence[str] |
     pairs = (
         dict(keys) if isinstance(keys, Mapping) else {key: key for key in ([keys] if isinstance(keys, str) else keys)}
     )
+    for our_key, their_key in pairs.items():
+        require_same_ids(people, our_key, other, their_key)
     left, right, name = id_keys(people, list(pairs)), id_keys(other, list(pairs.values())), source_of(other)
     if twice := int(right.dropna().duplicated().sum()):
         raise InputError(

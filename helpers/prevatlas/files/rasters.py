@@ -7,38 +7,62 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pyproj import CRS, Transformer
-from scipy.ndimage import distance_transform_edt
 
 from prevatlas.errors import InputError
 from prevatlas.resources import locate
 
+RASTERS = (".tif", ".tiff")
+OTHER_RASTERS = (".vrt", ".asc", ".nc", ".img", ".grd", ".bil", ".hdf", ".jp2")
 _STRIP_CELLS = 8_000_000
 _KM_PER_DEGREE = 111.195
+_BLANK_CODES = [-999, -9999, -99_999, -32_767, -32_768, 32_767, 65_535, -(2**31), 2**31 - 1, 2**32 - 1]
 
 
 class Cells(NamedTuple):
-    """``totals`` is the sum of the values in each cell, NaN if all are blank, and ``km2`` its area."""
+    """A window of a raster, its cells joined or divided. Arrays are flat, in the order of rows of this ``shape``.
+
+    Attributes:
+        xy: the cells' centres.
+        totals: the sum of the values in each cell; NaN if all are blank.
+        highest: the highest value in each.
+        km2: their areas.
+        resolution_km: of the file.
+        split: into how many cells, each way, one of the file's has been divided.
+        blank_is_zero: whether the file declares 0 as its no-data value.
+    """
 
     xy: np.ndarray
     totals: np.ndarray
+    highest: np.ndarray
     km2: np.ndarray
     crs: CRS
     resolution_km: float
-    """Of the file."""
-    nearest: np.ndarray
-    """``totals``, with blanks filled from the nearest cell."""
+    shape: tuple[int, int]
+    split: int
+    blank_is_zero: bool
+
+
+def refuse_blank_codes(values: np.ndarray, where: str) -> None:
+    """Refuse values whose lowest or highest is one of the usual codes for a blank, and is not declared as that."""
+    known = values[~np.isnan(values)]
+    for extreme in (known.min(), known.max()) if len(known) else ():
+        if extreme in _BLANK_CODES or abs(extreme) > 1e30:
+            raise InputError(
+                f"{where} holds {extreme:.10g}, which usually marks a blank. Declare that with nodata: {extreme:.10g}."
+            )
 
 
 @contextmanager
 def _opened(path: str | Path) -> Iterator[Any]:
     import rasterio
+    from rasterio.enums import ColorInterp
 
     file = locate(path)
     try:
         with rasterio.open(file.resolve(), driver="GTiff") as raster:
             if raster.crs is None:
                 raise InputError(f"{file.name} has no coordinate system. Save it again with one.")
-            if raster.count > 1:
+            if any(kind != ColorInterp.alpha for kind in raster.colorinterp[1:]):
                 raise InputError(f"{file.name} has {raster.count} bands. Save the one that you want by itself.")
             yield raster
     except rasterio.errors.RasterioError as error:
@@ -47,52 +71,84 @@ def _opened(path: str | Path) -> Iterator[Any]:
         ) from error
 
 
-def _read(raster: Any, top: int, bottom: int, left: int, right: int) -> np.ndarray:
-    values = raster.read(1, window=((top, bottom), (left, right)), masked=True).astype(float).filled(np.nan)
+def _read(raster: Any, top: int, bottom: int, left: int, right: int, nodata: float | None) -> np.ndarray:
+    """A window, with NaN for blanks. Columns beyond the last begin again at the first, round the globe."""
+    if right > raster.width:
+        halves = [(left, raster.width), (0, right - raster.width)]
+        return np.hstack([_read(raster, top, bottom, *half, nodata) for half in halves])
+    window = ((top, bottom), (left, right))
+    values = raster.read(1, window=window, masked=True).astype(float).filled(np.nan)
+    if raster.count > 1:
+        values[raster.read(2, window=window) == 0] = np.nan
+    if nodata is not None:
+        values[np.isclose(values, nodata, rtol=1e-6, atol=0)] = np.nan
     return values * raster.scales[0] + raster.offsets[0]
 
 
 def _pixels(raster: Any, xy: np.ndarray, crs: CRS) -> tuple[np.ndarray, np.ndarray]:
-    """Rows and columns, with their fractions."""
+    """Rows and columns, with their fractions. A longitude is taken the way round that is nearest to the raster."""
     own = CRS.from_user_input(raster.crs)
     x, y = Transformer.from_crs(crs, own, always_xy=True).transform(*xy.T)
-    west = min(raster.bounds.left, raster.bounds.right)
-    x, a = (x - west) % 360 + west if own.is_geographic and raster.bounds.right > 180 else x, ~raster.transform
+    if own.is_geographic:
+        middle = (raster.bounds.left + raster.bounds.right) / 2
+        x = x - 360 * np.floor((x - middle + 180) / 360)
+    a = ~raster.transform
     return a.d * x + a.e * y + a.f, a.a * x + a.b * y + a.c
 
 
-def read_cells(path: str | Path, outline: np.ndarray, crs: CRS, fewest: int, most: int) -> Cells:
+def _window(raster: Any, outline: np.ndarray, crs: CRS) -> tuple[int, int, int, int]:
+    """Top, bottom, left and right around the outline. On a raster of the whole globe, it may cross the seam."""
+    rows, columns = _pixels(raster, outline, crs)
+    widest = raster.width
+    is_global = raster.crs.is_geographic and np.isclose(abs(raster.bounds.right - raster.bounds.left), 360, atol=1e-3)
+    turned = np.where(columns < raster.width / 2, columns + raster.width, columns)
+    if is_global and np.ptp(turned) < np.ptp(columns) - 1:
+        columns = turned
+        widest = 2 * raster.width
+    top, bottom = np.clip([np.floor(np.nanmin(rows)) - 1, np.ceil(np.nanmax(rows)) + 1], 0, raster.height)
+    left, right = np.clip([np.floor(np.nanmin(columns)) - 1, np.ceil(np.nanmax(columns)) + 1], 0, widest)
+    return int(top), int(bottom), int(left), int(right)
+
+
+def read_cells(
+    path: str | Path, outline: np.ndarray, crs: CRS, fewest: int, most: int, nodata: float | None = None
+) -> Cells:
     """The cells around the points of an ``outline``, added up or divided until there are ``fewest`` to ``most``."""
     with _opened(path) as raster:
-        own, a = CRS.from_user_input(raster.crs), raster.transform
-        (top, bottom), (left, right) = (
-            np.clip([np.floor(np.nanmin(values)) - 1, np.ceil(np.nanmax(values)) + 1], 0, size).astype(int)
-            for values, size in zip(_pixels(raster, outline, crs), raster.shape, strict=True)
-        )
-        if not (size := int(bottom - top) * int(right - left)):
+        own = CRS.from_user_input(raster.crs)
+        a = raster.transform
+        blank_is_zero = 0 in (raster.nodata, nodata)
+        top, bottom, left, right = _window(raster, outline, crs)
+        size = (bottom - top) * (right - left)
+        if not size:
             raise InputError(f"{Path(path).name} does not reach the map. Is it that of another country?")
-        joined, split = int(np.ceil(np.sqrt(size / most))), int(np.ceil(np.sqrt(fewest / size)))
-        step, strips = joined * max(1, _STRIP_CELLS // (joined * int(right - left))), []
+        joined = int(np.ceil(np.sqrt(size / most)))
+        split = int(np.ceil(np.sqrt(fewest / size)))
+        step = joined * max(1, _STRIP_CELLS // (joined * (right - left)))
+        sums, maxima = [], []
         for start in range(top, bottom, step):
-            values = _read(raster, start, min(start + step, bottom), left, right)
+            values = _read(raster, start, min(start + step, bottom), left, right, nodata)
             if (values < 0).any():
-                raise InputError(f"{Path(path).name} holds {np.nanmin(values):g}. Declare that as its no-data value.")
+                lowest = f"{np.nanmin(values):.10g}"
+                raise InputError(f"{Path(path).name} holds {lowest}. Declare that as a blank, with nodata: {lowest}.")
             values = np.pad(values, [(0, -n % joined) for n in values.shape], constant_values=np.nan)
             blocks = values.reshape(-1, joined, values.shape[1] // joined, joined)
-            strips.append(np.where(np.isnan(blocks).all(axis=(1, 3)), np.nan, np.nansum(blocks, axis=(1, 3))))
-    totals = np.vstack(strips)
-    nearest = totals[tuple(distance_transform_edt(np.isnan(totals), return_distances=False, return_indices=True))]
-    totals, nearest = (np.kron(values, np.full((split, split), split**-2.0)) for values in (totals, nearest))
+            maxima.append(np.fmax.reduce(blocks, axis=(1, 3)))
+            sums.append(np.where(np.isnan(maxima[-1]), np.nan, np.nansum(blocks, axis=(1, 3))))
+    totals = np.kron(np.vstack(sums), np.full((split, split), split**-2.0))
+    highest = np.kron(np.vstack(maxima), np.ones((split, split)))
     rows, columns = (np.indices(totals.shape).reshape(2, -1) + 0.5) * joined / split + [[top], [left]]
     xy = np.column_stack([a.a * columns + a.b * rows + a.c, a.d * columns + a.e * rows + a.f])
     if own.is_geographic:
         km2 = abs(a.determinant) * _KM_PER_DEGREE**2 * np.cos(np.radians(xy[:, 1]))
     else:
         km2 = np.full(len(xy), abs(a.determinant) * (own.axis_info[0].unit_conversion_factor / 1000) ** 2)
-    return Cells(xy, totals.ravel(), km2 * (joined / split) ** 2, own, float(np.sqrt(km2.mean())), nearest.ravel())
+    resolution_km = float(np.sqrt(km2.mean()))
+    km2 = km2 * (joined / split) ** 2
+    return Cells(xy, totals.ravel(), highest.ravel(), km2, own, resolution_km, totals.shape, split, blank_is_zero)
 
 
-def values_at(path: str | Path, xy: np.ndarray, crs: CRS) -> np.ndarray:
+def values_at(path: str | Path, xy: np.ndarray, crs: CRS, nodata: float | None = None) -> np.ndarray:
     """The value of the cell that each point lies in; NaN if it is blank, or there is none."""
     with _opened(path) as raster:
         rows, columns = (
@@ -101,11 +157,13 @@ def values_at(path: str | Path, xy: np.ndarray, crs: CRS) -> np.ndarray:
         inside = (rows >= 0) & (rows < raster.height) & (columns >= 0) & (columns < raster.width)
         if not inside.any():
             raise InputError(f"{Path(path).name} does not reach the map. Is it that of another country?")
-        left, right, result = columns[inside].min(), columns[inside].max() + 1, np.full(len(xy), np.nan)
+        left = columns[inside].min()
+        right = columns[inside].max() + 1
+        result = np.full(len(xy), np.nan)
         strip = rows // max(1, _STRIP_CELLS // (right - left))
-        for members in (inside & (strip == k) for k in np.unique(strip[inside])):
+        for k in np.unique(strip[inside]):
+            members = inside & (strip == k)
             top = rows[members].min()
-            result[members] = _read(raster, top, rows[members].max() + 1, left, right)[
-                rows[members] - top, columns[members] - left
-            ]
+            window = _read(raster, top, rows[members].max() + 1, left, right, nodata)
+            result[members] = window[rows[members] - top, columns[members] - left]
     return result

@@ -1,76 +1,170 @@
-"""R's data files."""
+"""R's data files: data frames, and ``sf`` and ``sp`` objects."""
 
 import warnings
-from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 
 from prevatlas.errors import InputError, some, suggest
+from prevatlas.files.headers import distinct_names
 from prevatlas.files.labelled import ValueLabels
+from prevatlas.files.robjects import RObject
+from prevatlas.files.rshapes import SP_CLASSES, sf_shapes, sp_shapes
 
 R_FILES = (".rds", ".rda", ".rdata")
+_VECTORS = ("LGL", "INT", "REAL", "STR")
 
 
 def read_r(file: Path, name: str | None, encoding: str | None) -> tuple[pd.DataFrame, ValueLabels]:
-    """The data frame called ``name``, or the only one, with the value labels that haven left on it."""
+    """The table called ``name``, or the only one, and its value labels. A table of points keeps their positions."""
+    frame, labels, shapes = _read(file, name, encoding, "sheet")
+    if shapes is not None and (shapes.dropna().geom_type == "Point").all():
+        frame = _with_shapes(frame, shapes)
+    return frame, labels
+
+
+def read_r_map(file: Path, name: str | None, encoding: str | None) -> gpd.GeoDataFrame:
+    """The ``sf`` or ``sp`` object called ``name``, or the only one."""
+    frame, _, shapes = _read(file, name, encoding, "layer")
+    if shapes is None:
+        raise InputError(f"{file.name} holds a table with no shapes. Give an sf or sp object, or a GeoPackage.")
+    for column in frame.select_dtypes("category"):
+        frame[column] = frame[column].astype("str")
+    return _with_shapes(frame, shapes)
+
+
+def _with_shapes(frame: pd.DataFrame, shapes: gpd.GeoSeries) -> gpd.GeoDataFrame:
+    result = gpd.GeoDataFrame(frame, geometry=shapes)
+    result.attrs = frame.attrs
+    return result
+
+
+def _read(
+    file: Path, name: str | None, encoding: str | None, setting: str
+) -> tuple[pd.DataFrame, ValueLabels, gpd.GeoSeries | None]:
+    chosen = _chosen_table(file, name, encoding, setting)
+    shapes = None
+    if set(chosen.classes) & set(SP_CLASSES):
+        shapes = sp_shapes(chosen)
+        chosen = chosen.attributes["data"]
+    names, repeats = distinct_names([each or "" for each in chosen.attribute_texts("names")], file.name)
+    columns = _row_names(chosen)
+    labels = {}
+    nested = []
+    for column_name, column in zip(names, chosen.members(), strict=True):
+        if "sfc" in column.classes and shapes is None:
+            shapes = sf_shapes(column)
+        elif column.type not in _VECTORS or _width(column) > 1:
+            nested.append(column_name)
+        else:
+            columns[column_name] = _column(column)
+            if "labels" in column.attributes:
+                labels[column_name] = _value_labels(column.attributes["labels"])
+    frame = pd.DataFrame(columns)
+    frame.attrs["notes"] = [*chosen.notes, *repeats]
+    if nested:
+        frame.attrs["notes"].append(f"{file.name}: skipped the list columns {some(nested)}.")
+    return frame, labels, shapes
+
+
+def _chosen_table(file: Path, name: str | None, encoding: str | None, setting: str) -> RObject:
     import rdata
 
-    labelled: list[tuple[np.ndarray, dict]] = []
-
-    def keep_labels(values: Any, attributes: Mapping[str, Any]) -> Any:
-        codes: Any = attributes.get("labels")
-        if hasattr(codes, "coords"):
-            names = map(str, codes.coords[codes.dims[0]].to_numpy())
-            labelled.append((values, dict(zip(codes.to_numpy().tolist(), names, strict=True))))
-        return values
-
-    def table(columns: Mapping[str, Any], attributes: Mapping[str, Any]) -> pd.DataFrame:
-        flat = {
-            str(key): values
-            for key, values in columns.items()
-            if not isinstance(values, list | dict | pd.DataFrame) and values.ndim == 1
-        }
-        frame = rdata.conversion.dataframe_constructor(flat, attributes)
-        frame.attrs["labels"] = {key: found for key, values in flat.items() for own, found in labelled if own is values}
-        frame.attrs["nested"] = [str(key) for key in columns if key not in flat]
-        return frame
-
-    constructors = {
-        **rdata.conversion.DEFAULT_CLASS_MAP,
-        "data.frame": table,
-        "haven_labelled": keep_labels,
-        "Date": lambda days, _: pd.to_datetime(np.ma.filled(days.astype(float), np.nan), unit="D", errors="coerce"),
-    }
-    with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Missing constructor|Wrong extension|Unknown file type"
-        )  # tibbles and the like
-        parsed = rdata.parser.parse_file(file)
-        content = rdata.conversion.convert(parsed, constructors, default_encoding=encoding or "utf-8")
-    objects = content if isinstance(content, Mapping) else {file.stem: content}
-    tables = {str(key): value for key, value in objects.items() if isinstance(value, pd.DataFrame)}
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # it remarks on extensions, and on parts of functions that it skips
+            parsed = rdata.parser.parse_file(file)
+    except (NotImplementedError, RecursionError, KeyError) as error:
+        raise InputError(
+            f"{file.name} is no R file, or holds something unreadable. In R, save the table alone with saveRDS."
+        ) from error
+    content = RObject(parsed.object, file.name, encoding, [])
+    if content.type == "LIST":
+        objects = content.pairs()
+    elif content.type == "VEC" and not _is_table(content):
+        objects = content.named_members()
+    else:
+        objects = {file.stem: content}
+    tables = {key: value for key, value in objects.items() if _is_table(value)}
     if not tables:
         raise InputError(f"{file.name} holds no data frame. Save one with saveRDS.")
     if name is None and len(tables) > 1:
-        raise InputError(f"{file.name} holds the tables {some(tables, 12)}. Choose one with 'sheet'.")
+        raise InputError(f"{file.name} holds the tables {some(tables, 12)}. Choose one with '{setting}'.")
     if name is not None and name not in tables:
         raise InputError(f"{file.name} has no table '{name}'. {suggest(name, tables)}")
-    found = tables[name or next(iter(tables))]
-    named_rows = not pd.api.types.is_integer_dtype(found.index) and not found.index.astype(str).str.isdigit().all()
-    frame = pd.DataFrame({"row_name": found.index} if named_rows else {}, index=range(len(found)))
-    frame = frame.assign(**{key: _plain(values.reset_index(drop=True)) for key, values in found.items()})
-    nested = found.attrs["nested"]
-    frame.attrs["notes"] = [f"{file.name}: skipped the list columns {some(nested)}."] if nested else []
-    return frame, found.attrs["labels"]
+    return tables[name or next(iter(tables))]
 
 
-def _plain(values: pd.Series) -> pd.Series:
+def _is_table(thing: RObject) -> bool:
+    return thing.type in ("VEC", "S4") and bool(set(thing.classes) & {"data.frame", *SP_CLASSES})
+
+
+def _width(column: RObject) -> int:
+    shape = column.attributes.get("dim")
+    return 1 if shape is None else int(shape.numbers()[1:].prod())
+
+
+def _row_names(table: RObject) -> dict[str, pd.Series]:
+    names = pd.Series(table.attribute_texts("row.names"), dtype="str")
+    return {} if names.str.isdigit().all() else {"row_name": names}
+
+
+def _column(column: RObject) -> pd.Series:
     """In the types that the other readers give."""
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        return values.cat.rename_categories(values.cat.categories.astype("str"))
-    if values.dtype.kind in "iufb":
-        return values.astype(np.int64 if values.dtype.kind != "f" and values.notna().all() else float)
-    return values if values.dtype.kind == "M" else values.astype("str")
+    classes = column.classes
+    if column.type == "STR":
+        return _without_user_missing(pd.Series(column.texts(), dtype="str"), column)
+    if "integer64" in classes:
+        return _long_integers(column.whole_numbers_of_64_bits())
+    values = pd.Series(column.numbers().ravel())
+    if "factor" in classes:
+        levels = column.attribute_texts("levels")
+        named = values.map(dict(enumerate(levels, 1))).astype("str")
+        return named.astype(pd.CategoricalDtype(pd.Index(levels, dtype="str").dropna().unique()))
+    if "Date" in classes:
+        return pd.to_datetime(values, unit="D", errors="coerce")
+    if "POSIXct" in classes:
+        return _clock_times(values, column)
+    values = _without_user_missing(values, column)
+    return values.astype(np.int64) if column.type != "REAL" and values.notna().all() else values
+
+
+def _long_integers(values: np.ndarray) -> pd.Series:
+    """Those too long for a float are ids, and become text."""
+    known = values != np.iinfo(np.int64).min
+    if (np.abs(values[known]) >= 2**53).any():
+        return pd.Series(values).astype("str").where(known)
+    return pd.Series(values).where(known)
+
+
+def _clock_times(seconds: pd.Series, column: RObject) -> pd.Series:
+    """The times as R shows them: in the column's own zone, or in UTC if it names none."""
+    times = pd.to_datetime(seconds, unit="s", errors="coerce", utc=True)
+    zone = next(iter(column.attribute_texts("tzone")), None)
+    with suppress(KeyError, ValueError):  # a zone that only R knows
+        times = times.dt.tz_convert(zone or "UTC")
+    return times.dt.tz_localize(None)
+
+
+def _without_user_missing(values: pd.Series, column: RObject) -> pd.Series:
+    """Blank the codes that SPSS declared as missing, which haven keeps."""
+    attributes = column.attributes
+    if "na_values" in attributes:
+        values = values.mask(values.isin(_vector(attributes["na_values"])))
+    if "na_range" in attributes:
+        values = values.mask(values.between(*attributes["na_range"].numbers()))
+    return values
+
+
+def _vector(thing: RObject) -> list[Any]:
+    return thing.texts() if thing.type == "STR" else thing.numbers().tolist()
+
+
+def _value_labels(labels: RObject) -> dict[Any, str]:
+    if labels.type not in _VECTORS:
+        return {}
+    return dict(zip(_vector(labels), labels.attribute_texts("names"), strict=False))

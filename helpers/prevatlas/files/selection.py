@@ -9,12 +9,21 @@ import pandas as pd
 
 from prevatlas.errors import InputError, suggest
 from prevatlas.files.columns import as_number, find_column, spellings
-from prevatlas.files.filters import Filter
+from prevatlas.files.filters import Filter, is_negation
+from prevatlas.files.numbers import parse_number
 from prevatlas.files.text import label, value_key
 
 
 def listed(values: Any) -> list[Any]:
     return list(values) if isinstance(values, list | tuple | set) else [values]
+
+
+def _as_code(value: object) -> object:
+    """A value as a column of numbers holds it."""
+    if isinstance(value, bool):
+        return int(value)
+    number = parse_number(value, ".") if isinstance(value, str) else None
+    return value if number is None else number
 
 
 def select(frame: pd.DataFrame, name: str, wanted: Iterable[object]) -> tuple[pd.Series, list[object]]:
@@ -25,7 +34,8 @@ def select(frame: pd.DataFrame, name: str, wanted: Iterable[object]) -> tuple[pd
     pairs = frame.attrs.get("value_labels", {}).get(column, {}).items()
     other_form = {value_key(a): value_key(b) for code, text in pairs for a, b in ((text, code), (code, text))}
     for value in wanted:
-        value = int(value) if isinstance(value, bool) and values.dtype.kind in "fiu" else value
+        if values.dtype.kind in "fiu":
+            value = _as_code(value)
         tries = [(0, label(value).casefold()), (1, value_key(value)), (1, other_form.get(value_key(value), "\0"))]
         if found := [known[k][key] for k, key in tries if key in known[k]]:
             chosen.add(found[0])
@@ -34,31 +44,33 @@ def select(frame: pd.DataFrame, name: str, wanted: Iterable[object]) -> tuple[pd
     return values.isin([value for value, own in spelt.items() if own in chosen]), unmatched
 
 
-def matches(frame: pd.DataFrame, name: str, rule: Any) -> tuple[pd.Series, Filter]:
+def matches(frame: pd.DataFrame, name: str, rule: Any, strict: bool = True) -> tuple[pd.Series, Filter]:
     """The rows that pass one filter, and the filter in the table's own spelling.
 
-    A rule is a value, a list of values, ``{min: 15, max: 24}``, or ``15-24`` for a numeric column. A value may be
-    a code or its label, and ``*`` in it stands for any text.
+    A rule is a value, a list of values, ``{min: 15, max: 24}``, ``15-24`` for a numeric column, or ``{not: RULE}``.
+    A value may be a code or its label, ``*`` in it stands for any text, and None stands for a blank. If ``strict``,
+    a value that no row has is an error.
     """
+    if is_negation(rule):
+        keep, parsed = matches(frame, name, rule["not"], strict)
+        return ~keep, parsed.opposite()
     values = frame[find_column(frame, name)]
     parsed = Filter.of(name, rule, numeric=pd.api.types.is_numeric_dtype(values))
     if isinstance(rule, Mapping) or parsed.limits != (-np.inf, np.inf):
         return as_number(frame, name).between(*parsed.limits), parsed
     wanted = listed(rule)
-    keep, unmatched = select(frame, name, wanted)
-    known = list(map(label, distinct := values.dropna().unique()))
+    keep, unmatched = select(frame, name, [value for value in wanted if value is not None])
+    known = {value: label(value) for value in values.dropna().unique()}
     for value in unmatched:
-        like = [
-            own
-            for own, text in zip(distinct, known, strict=True)
-            if "*" in str(value) and fnmatchcase(text, str(value))
-        ]
-        if not like:
-            raise InputError(f"The filter on '{name}': no row has '{value}'. {suggest(value, known)}")
+        like = [own for own, text in known.items() if "*" in str(value) and fnmatchcase(text, str(value))]
+        if strict and not like:
+            raise InputError(f"The filter on '{name}': no row has '{value}'. {suggest(value, known.values())}")
         keep |= values.isin(like)
-    if unmatched:
+    if None in wanted:
+        keep |= values.isna()
+    if unmatched or None in wanted:
         return keep, Filter.of(name, wanted)
-    spelt = {str(own): label(own) for own in spellings(values[keep]).values()}
-    if set(values.dropna().unique()) <= {0, 1}:
-        spelt = {key: "yes" if text.lower() in ("1", "true") else "no" for key, text in spelt.items()}
-    return keep, Filter.of(name, list(spelt.values()))
+    spelt = {label(own) for own in spellings(values[keep]).values()}
+    if set(known) <= {0, 1}:
+        spelt = {"yes" if text.lower() in ("1", "true") else "no" for text in spelt}
+    return keep, Filter.of(name, list(spelt))

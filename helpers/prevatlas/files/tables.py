@@ -6,14 +6,17 @@ from typing import Any
 
 import pandas as pd
 
-from prevatlas.errors import InputError, count, library_warnings, require_choice
-from prevatlas.files.columns import find_column
+from prevatlas.errors import InputError, count, require_choice
+from prevatlas.files.cells import Reading
+from prevatlas.files.columns import find_column, source_of
 from prevatlas.files.delimited import read_delimited
 from prevatlas.files.labelled import LABELLED, read_labelled, with_labels
 from prevatlas.files.rfiles import R_FILES, read_r
-from prevatlas.files.selection import matches
+from prevatlas.files.selection import listed, matches
+from prevatlas.files.tally import Tally, tally_of
 from prevatlas.files.totals import find_totals, without_totals
 from prevatlas.files.workbooks import read_workbook
+from prevatlas.notes import NoteKind, as_notes, library_warnings, warn_of_checks
 from prevatlas.resources import locate
 
 _DELIMITED = (".csv", ".tsv", ".txt", ".tab", ".dat")
@@ -32,6 +35,7 @@ def read_table(
     filters: Mapping[str, Any] | None = None,
     blanks: Mapping[str, Any] | None = None,
     keep_totals: bool = False,
+    ids: Sequence[str] = (),
 ) -> pd.DataFrame:
     """Read a table, finding its encoding, delimiter, decimal mark and header.
 
@@ -40,55 +44,72 @@ def read_table(
     ``attrs["source"]`` is the file's name and ``attrs["notes"]`` lists what was inferred or skipped.
 
     Args:
-        sheet: of a workbook, or the table's name in an R file.
-        filters: the rows to keep, as for ``Survey.where``.
-        blanks: by column, what a blank means: a value such as 0, ``above``, or ``missing``.
-        keep_totals: keep rows that are the sums of others.
         path: a file, or ``sample:NAME``.
         columns: only these.
+        sheet: of a workbook, or the table's name in an R file.
         encoding, decimal: the code page and the decimal mark, where they cannot be told.
+        filters: the rows to keep, as for ``Survey.where``.
+        blanks: by column, what a blank means: a value such as 0, ``above``, or ``missing``.
+        keep_totals: keep rows that are the totals of others.
+        ids: columns to keep as they are typed, so that 1.10 does not become 1.1.
 
     >>> pa.read_table("sample:malawi_2010", filters={"district": "Zomba"}).shape[0]
     1
     """
     file = locate(path)
-    suffix = file.suffix.lower()
     if decimal is not None:
         require_choice("decimal mark", decimal, ".,")
-    if file.is_dir() or suffix not in TABLE_SUFFIXES:
+    if file.is_dir() or file.suffix.lower() not in TABLE_SUFFIXES:
         raise InputError(f"{file.name} is not a table that can be read. Use {', '.join(TABLE_SUFFIXES)}.")
+    reading = Reading(decimal, listed(ids), keep_totals)
     try:
         with library_warnings(file) as warned:
-            if suffix in _DELIMITED:
-                frame = read_delimited(file, encoding, decimal)
-            elif suffix in _WORKBOOKS:
-                frame = read_workbook(file, sheet, decimal)
-            elif suffix == ".parquet":
-                frame = pd.read_parquet(file)
-                frame = frame.reset_index(drop=frame.index.names == [None])
-            else:
-                frame, names = (
-                    read_r(file, sheet, encoding) if suffix in R_FILES else read_labelled(file, columns, encoding)
-                )
-                frame = with_labels(frame, names, as_categories=labels)
+            frame = _read(file, reading, columns, sheet, encoding, labels)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # each library has its own exceptions for a damaged file
-        raise InputError(f"{file.name} cannot be read as {suffix}: {error}. Save or download it again.") from error
+        raise InputError(
+            f"{file.name} cannot be read as {file.suffix.lower()}: {error}. Save or download it again."
+        ) from error
     notes = [*frame.attrs.get("notes", []), *warned]
-    frame.attrs |= {"source": file.name, "keep_totals": keep_totals}
+    frame.attrs |= {"source": file.name, "keep_totals": keep_totals, "tally": Tally(len(frame))}
     notes += _fill_blanks(frame, blanks or {})
     for name, rule in (filters or {}).items():
-        keep, parsed = matches(frame, name, rule)
-        if not keep.any():
-            raise InputError(f"{file.name}: no row passes the filter '{name} {parsed.choice}'. Loosen it.")
-        notes.append(f"{file.name}: the filter '{name} {parsed.choice}' left out {count((~keep).sum(), 'row')}.")
-        frame = frame[keep].reset_index(drop=True)
+        frame = _filtered(frame, name, rule)
     if not keep_totals:
-        frame, skipped = without_totals(frame, find_totals(frame), file.name)
+        frame, skipped = without_totals(frame, find_totals(frame))
+        warn_of_checks(skipped)
         notes += skipped
-    frame.attrs["notes"] = notes
+    frame.attrs["notes"] = list(as_notes(notes, NoteKind.FILE))
     return frame[[find_column(frame, name) for name in columns]] if columns else frame
+
+
+def _read(
+    file: Path, reading: Reading, columns: Sequence[str] | None, sheet: str | None, encoding: str | None, labels: bool
+) -> pd.DataFrame:
+    suffix = file.suffix.lower()
+    if suffix in _DELIMITED:
+        return read_delimited(file, encoding, reading)
+    if suffix in _WORKBOOKS:
+        return read_workbook(file, sheet, reading)
+    if suffix == ".parquet":
+        frame = pd.read_parquet(file)
+        return frame.reset_index(drop=frame.index.names == [None])
+    if suffix in R_FILES:
+        frame, value_labels = read_r(file, sheet, encoding)
+    else:
+        frame, value_labels = read_labelled(file, columns, encoding)
+    return with_labels(frame, value_labels, as_categories=labels)
+
+
+def _filtered(frame: pd.DataFrame, name: str, rule: Any) -> pd.DataFrame:
+    keep, parsed = matches(frame, name, rule)
+    words = f"{name} {parsed.choice}"
+    if not keep.any():
+        raise InputError(f"{source_of(frame)}: no row passes the filter '{words}'. Loosen it.")
+    rest = frame[keep].reset_index(drop=True)
+    rest.attrs["tally"] = tally_of(frame).setting_aside(f"by the filter '{words}'", (~keep).sum())
+    return rest
 
 
 def _fill_blanks(frame: pd.DataFrame, blanks: Mapping[str, Any]) -> list[str]:

@@ -64,3 +64,9 @@ def accents(text: str) -> str:
     """The accents that the keys disregard, each with its letter."""
     pairs = re.findall(r"[a-zα-ω][\u0300-\u036f]+", unicodedata.normalize("NFD", text.casefold()))
     return "".join(pairs)
+
+
+def name_words(name: object) -> list[str]:
+    """The words of a name, without case or accents: ``SurveyYear`` and ``survey_year`` have the same two."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", tidy(name))
+    return re.findall(r"[^\W\d_]+|\d+", _folded(spaced))

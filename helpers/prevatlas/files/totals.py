@@ -1,119 +1,208 @@
-"""Rows that are totals or subtotals of other rows, found by their sums."""
+"""Rows that are totals of other rows.
+
+A row is a total if it is labelled as one and its counts allow that, or if every count column proves it by adding up.
+A resemblance is never enough, since a row that goes by mistake changes every figure.
+"""
 
 import re
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from prevatlas.errors import count, some
+from prevatlas.errors import InputError, count, some
+from prevatlas.files.columns import source_of
+from prevatlas.files.tally import tally_of
+from prevatlas.notes import Note, NoteKind, Severity
 
-_WORD = re.compile(r"\b(sub-?|sous-)?tota(l|ux|le|les|ls|is|al)\b|\b(sum|ensemble|gesamt|итого|всего)\b", re.I)
+_WORD = r"(?:tota(?:l|ux|le|les|ls|is|al)|sum|ensemble|gesamt|итого|всего)"
+_HAS_WORD = re.compile(rf"\b(?:sub|sous)?{_WORD}\b", re.I)
+_LABEL = re.compile(
+    rf"(?:grand |national )?{_WORD}(?: g[eé]n[eé]ral| geral| national)?:?|s(?:ub|ous)[- ]?total.*", re.I
+)
+_FEWEST_PARTS = 3
+_LEAST_ODDS = 1000
+"""Without a label or known roles, sums must be about this unlikely to agree by chance."""
+_MOST_SUBTOTALS = 2000
 
 
 class Totals(NamedTuple):
-    """``crossed`` names the column in which they are a level like any other, as ``both`` is beside the sexes."""
+    """Which rows are totals, and which of all rows are ``labelled`` so.
+
+    ``crossed`` names the column in which the totals are a level like any other, as ``both`` is beside the sexes.
+    """
 
     rows: np.ndarray
+    labelled: np.ndarray
     crossed: str | None
 
 
+def is_total_label(cell: object) -> bool:
+    """Whether the whole of a cell says that its row is a total."""
+    return isinstance(cell, str) and bool(_LABEL.fullmatch(cell))
+
+
 def find_totals(table: pd.DataFrame, counts: Sequence[str] | None = None) -> Totals:
-    """The totals of a table whose ``counts`` are known to be such, or else of any of its columns of numbers.
+    """Find the totals and subtotals of a table.
 
-    One row can equal a sum by chance, so the totals must account for every other row, and be borne out by a second
-    column, by a gap or a word in them, or by the number of rows that they add up.
+    Args:
+        table: its rows in the order of the file.
+        counts: the columns that are known to be counts, the largest first. Without them, every column of whole
+            numbers that varies must agree.
     """
-    numbers = table[list(counts)] if counts else table.select_dtypes("number")
+    numbers = table[list(counts)] if counts else _count_columns(table)
+    values = numbers.to_numpy(dtype=float, na_value=np.nan)
     text = table.select_dtypes(exclude=["number", "bool", "datetime"])
-    proposals = (_by_sums(values.to_numpy(dtype=float)) for _, values in numbers.items())
-    votes, rows = Counter(found for found in proposals if found), np.zeros(len(table), dtype=bool)
-    for found, agreeing in votes.most_common():
-        own, parts = table.iloc[list(found)], len(table) - len(found)
-        worded = text.iloc[list(found)].astype(object).map(_is_word).any(axis=1).all()
-        gaps = (own.isna().all() & (table.count() == parts)).any()
-        needed = len(numbers.columns) if counts else 2
-        plenty = parts >= 4 and own[numbers.columns].to_numpy(dtype=float, na_value=0).max() >= 50
-        if (
-            worded
-            or (gaps and agreeing >= needed)
-            or (text.size and (agreeing >= needed and parts >= 3 or plenty and not counts))
-        ):
-            rows[list(found)] = True
-            break
-    if counts and text.size:  # with a part missing or rounded, the word and a near sum give a total away
-        worded = np.any(
-            [values.isin([v for v in values.dropna().unique() if _is_word(v)]) for _, values in text.items()], axis=0
-        )
-        tested, block = np.nan_to_num(numbers.iloc[:, 0].to_numpy(dtype=float)), np.cumsum(worded | rows)
-        sums = np.bincount(block, tested * ~(worded | rows))
-        for k in np.flatnonzero(worded):
-            rows[k] |= any(
-                0.8 * added <= tested[k] <= 1.5 * added for added in (*sums[block[k] - 1 : block[k] + 1], sums.sum())
-            )
-    return Totals(rows, _crossed(text, rows))
+    rows = _adding_up(values)
+    if not counts and not rows.any():
+        return Totals(rows, rows, None)
+    worded = _rows_matching(text, _HAS_WORD.search)
+    if rows.any() and not worded[rows].all() and not _is_proof(table, values, rows, bool(counts)):
+        rows[:] = False
+    if counts:
+        rows |= _labelled_totals(table, text, values, rows, worded)
+    return Totals(rows, worded, _crossed(text, rows))
 
 
-def without_totals(table: pd.DataFrame, totals: Totals, source: str) -> tuple[pd.DataFrame, list[str]]:
+def without_totals(table: pd.DataFrame, totals: Totals) -> tuple[pd.DataFrame, list[Note]]:
+    """The other rows, and a note. Totals that are a level like any other stay, for a filter to choose from."""
     if totals.crossed or not totals.rows.any():
         return table, []
-    labels = table[totals.rows].select_dtypes(exclude="number").astype(object).stack().dropna().unique()
-    named = f" ({some(labels, 4)})" if len(labels) else ""
-    note = f"{source}: skipped {count(totals.rows.sum(), 'row that is a total', 'rows that are totals')}{named}."
-    return table[~totals.rows].reset_index(drop=True), [note]
+    unlabelled = int((totals.rows & ~totals.labelled).sum())
+    tally = tally_of(table).setting_aside("that are totals", totals.rows.sum())
+    names = table[totals.rows].select_dtypes(exclude="number").astype(object).stack().dropna().unique()
+    text = f"{source_of(table)}: skipped {count(totals.rows.sum(), 'row that is a total', 'rows that are totals')}"
+    text += f" ({some(names, 4)})." if len(names) else "."
+    if unlabelled:
+        text += " No label says so, but every count adds up. If that is chance, set 'keep_totals'."
+    rest = table[~totals.rows].reset_index(drop=True)
+    rest.attrs["tally"] = tally
+    return rest, [Note(text, NoteKind.ROWS, Severity.CAUTION if unlabelled else Severity.INFO)]
 
 
-def _is_word(cell: object) -> bool:
-    return isinstance(cell, str) and bool(_WORD.search(cell))
+def _count_columns(table: pd.DataFrame) -> pd.DataFrame:
+    numbers = table.select_dtypes("number")
+    kept = []
+    for name, values in numbers.items():
+        if 0 <= values.min() < values.max() and not (values % 1 > 0).any():
+            kept.append(name)
+    return numbers[kept]
+
+
+def _rows_matching(text: pd.DataFrame, matches: Callable[[str], object]) -> np.ndarray:
+    """The rows with such a cell. A column that is the same throughout tells no rows apart."""
+    rows = np.zeros(len(text), dtype=bool)
+    for _, values in text.items():
+        distinct = values.astype(object).unique() if values.dtype.name != "geometry" else []
+        if len(distinct) > 1:
+            rows |= values.isin([cell for cell in distinct if isinstance(cell, str) and matches(cell)]).to_numpy()
+    return rows
+
+
+def _is_proof(table: pd.DataFrame, values: np.ndarray, rows: np.ndarray, roles_known: bool) -> bool:
+    """Whether sums that agree are enough, where no label says that these rows are totals."""
+    parts = np.nan_to_num(values[~rows]).astype(np.int64)
+    largest = np.nan_to_num(values[rows]).max(axis=0)
+    blank_only_there = table[rows].isna().all() & table[~rows].notna().all()
+    has_names = not table.select_dtypes(exclude="number").empty
+    if not blank_only_there.any() and not (has_names and len(parts) >= _FEWEST_PARTS):
+        return False
+    if roles_known:
+        return bool((largest > 0).all())
+    # Round numbers agree by chance more easily, so each sum is counted in steps of its parts' common divisor.
+    steps = largest / np.maximum(np.gcd.reduce(parts, axis=0), 1)
+    return bool(np.maximum(steps, 1).prod() >= _LEAST_ODDS)
+
+
+def _labelled_totals(
+    table: pd.DataFrame, text: pd.DataFrame, values: np.ndarray, proved: np.ndarray, worded: np.ndarray
+) -> np.ndarray:
+    """Rows labelled as totals whose sums are inexact, as when a part is missing. All of them must come near one."""
+    labelled = _rows_matching(text, _LABEL.fullmatch) & ~proved
+    doubtful = worded & ~proved & ~labelled
+    if doubtful.any() and _near_sums(values, doubtful, worded | proved, _FEWEST_PARTS).all():
+        names = [cell for cell in map(str, text[doubtful].to_numpy().ravel()) if _HAS_WORD.search(cell)]
+        raise InputError(
+            f"{source_of(table)}: is the row {some(names, 3)} a total? Its counts"
+            " are near the sums of other rows, but not equal. Leave it out with 'filters', or set 'keep_totals'."
+        )
+    return labelled & _near_sums(values, labelled, worded | proved).all()
+
+
+def _near_sums(values: np.ndarray, asked: np.ndarray, totals: np.ndarray, fewest_parts: int = 1) -> np.ndarray:
+    """For each row asked about, whether its counts are near those of the rows above it, below it, or of all."""
+    block = np.cumsum(totals)
+    parts = np.nan_to_num(values) * ~totals[:, None]
+    sums = pd.DataFrame(parts).groupby(block).sum().reindex(range(block[-1] + 1), fill_value=0).to_numpy()
+    sizes = np.bincount(block, ~totals)
+    near = []
+    for row in np.flatnonzero(asked):
+        own = values[row]
+        groups = [[block[row] - 1], [block[row]], list(range(len(sums)))]
+        added = [sums[group].sum(axis=0) for group in groups if sizes[group].sum() >= fewest_parts]
+        near.append(any(not ((own < 0.8 * each) | (own > 1.5 * each + 1)).any() for each in added))
+    return np.array(near, dtype=bool)
 
 
 def _crossed(text: pd.DataFrame, rows: np.ndarray) -> str | None:
-    for name, values in text.items() if rows.sum() > 1 else ():
-        own, others = values[rows], values[~rows].value_counts()
-        others = others[others > 0]
+    if rows.sum() < 2:
+        return None
+    for name, values in text.items():
+        own = values[rows].astype(object)
+        others = values[~rows].astype(object).value_counts()
         if own.nunique() == 1 and own.iloc[0] not in others.index and len(others) and (others >= rows.sum()).all():
             return str(name)
     return None
 
 
-def _by_sums(values: np.ndarray) -> tuple[int, ...]:
-    """The rows of one column that are totals: above or below their parts, or a single one anywhere."""
-    values, n = np.nan_to_num(values), len(values)
-    if n < 3 or values.min() < 0 or values.max() < 3:
-        return ()
+def _adding_up(values: np.ndarray) -> np.ndarray:
+    """The rows that are sums in every column: above or below their parts, or a single one anywhere."""
+    size = len(values)
+    rows = np.zeros(size, dtype=bool)
+    if size < 3 or not values.shape[1]:
+        return rows
+    leading = int(np.argmax(np.isfinite(values).sum(axis=0)))  # the search ends once parts exceed its largest value
     found: list[int] = []
-    for order in (np.arange(n), np.arange(n)[::-1]):
-        for skip in (0, 1):  # a grand total may stand at the other end
-            tiles = [int(order[skip + k]) for k in _closing_rows(values[order[skip:]])]
-            if tiles and skip and _equal(values[order[0]], values[order[1:]].sum() - values[tiles].sum()):
-                tiles.append(int(order[0]))
-            elif skip:
-                continue
-            found = max(found, tiles, key=len)
-    if not found and _equal(2 * values.max(), values.sum()) and (values > 0).sum() > 2:
-        found = [int(values.argmax())]
-    return tuple(sorted(found))
+    for order in (np.arange(size), np.arange(size)[::-1]):
+        found = max(found, order[_closing_rows(values[order], leading)].tolist(), key=len)
+        first, rest = order[0], order[1:]
+        subtotals = rest[_closing_rows(values[rest], leading)]
+        if len(subtotals) and _equal(values[first], np.nansum(values[np.setdiff1d(rest, subtotals)], axis=0)):
+            found = max(found, [first, *subtotals], key=len)  # a grand total at the other end
+    if not found:
+        for row in set(np.nan_to_num(values).argmax(axis=0)):
+            if _equal(values[row], np.nansum(np.delete(values, row, axis=0), axis=0)):
+                found = [row]
+    rows[found] = True
+    return rows
 
 
-def _closing_rows(values: np.ndarray) -> list[int]:
+def _closing_rows(values: np.ndarray, leading: int) -> list[int]:
     """Rows that each add up the parts since an earlier such row, if they leave no part over."""
-    largest, running, starts, parts, closing, real = values.max(), 0.0, [(0.0, 0)], 0, [], 0
-    for k, value in enumerate(values):
+    largest = np.nan_to_num(values[:, leading]).max()
+    running = np.zeros(values.shape[1])
+    starts = [(running, 0)]
+    closing: list[int] = []
+    parts = 0
+    real_groups = 0
+    for row, own in enumerate(values):
+        sizes = [parts - before for level, before in starts if _equal(own, running - level)]
         # One part and its copy count as a group only once a larger group has shown that there are subtotals.
-        sizes = [parts - before for level, before in starts if value > 0 and _equal(value, running - level)]
-        if sizes and (max(sizes) > 1 or real):
-            closing.append(k)
-            real += max(sizes) > 1
+        if sizes and (max(sizes) > 1 or real_groups):
+            closing.append(row)
+            real_groups += max(sizes) > 1
             starts.append((running, parts))
-        else:
-            running, parts = running + value, parts + 1
-            if running - starts[-1][0] > 1.001 * largest or len(starts) > 2000:
-                return []
-    return closing if closing and closing[-1] == len(values) - 1 and 2 * real > len(closing) else []
+            continue
+        running = running + np.nan_to_num(own)
+        parts += 1
+        if running[leading] - starts[-1][0][leading] > 1.001 * largest or len(starts) > _MOST_SUBTOTALS:
+            return []
+    ends_in_total = bool(closing) and closing[-1] == len(values) - 1
+    return closing if ends_in_total and 2 * real_groups > len(closing) else []
 
 
-def _equal(total: float, added: float) -> bool:
-    """Large figures may have been rounded."""
-    return bool(abs(total - added) <= (1e-4 if total > 20_000 else 1e-9) * total)
+def _equal(total: np.ndarray, added: np.ndarray) -> bool:
+    """Whether a row is these sums. A blank neither proves nor contradicts; large figures may have been rounded."""
+    tolerance = np.where(total > 20_000, 1e-4, 1e-9) * total
+    return bool((total > 0).any() and not (np.abs(total - added) > tolerance).any())

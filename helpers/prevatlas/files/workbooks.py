@@ -7,11 +7,11 @@ import pandas as pd
 from python_calamine import CalamineWorkbook
 
 from prevatlas.errors import InputError, some, suggest
-from prevatlas.files.cells import typed_table
+from prevatlas.files.cells import Reading, typed_table
 from prevatlas.files.headers import find_header
 
 
-def read_workbook(file: Path, sheet: str | None, decimal: str | None) -> pd.DataFrame:
+def read_workbook(file: Path, sheet: str | None, reading: Reading) -> pd.DataFrame:
     with file.open("rb") as stream, CalamineWorkbook.from_filelike(stream) as book:
         sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
     if sheet is not None and sheet not in sheets:
@@ -33,7 +33,7 @@ def read_workbook(file: Path, sheet: str | None, decimal: str | None) -> pd.Data
     if sheet is None and len(tables) > 1:
         notes.append(f"{file.name} has several sheets; '{name}' was read. Set 'sheet' for another.")
     body = [pd.Series([row[k] for row in rows[start:]], dtype="str") for k in range(len(header))]
-    frame = typed_table(header, body, file.name, decimal, None)
+    frame = typed_table(header, body, file.name, reading, None)
     frame.attrs["notes"] = notes + frame.attrs["notes"]
     return frame
 

@@ -13,8 +13,9 @@ from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError, some
 from prevatlas.files.columns import find_column
 from prevatlas.files.filters import Filter
-from prevatlas.methods import policy
+from prevatlas.methods import agreement, policy
 from prevatlas.methods.results import ESTIMATE_COLUMNS, Result, summarise_draws
+from prevatlas.notes import NoteKind, Severity, as_notes, scoped
 
 FLAGS = ["unsampled", "data_poor", "withheld"]
 FEW_PEOPLE = 50
@@ -43,6 +44,21 @@ class AreaEstimates(Result):
     draws: pd.DataFrame = field(repr=False)
     boundaries: Boundaries | None = field(repr=False)
     whom: tuple[Filter, ...] = field(default=(), repr=False)
+
+    @property
+    def sound(self) -> bool:
+        """False if the map contradicts its own data so grossly that it must not be used. ``warnings`` says how."""
+        return all(note.severity < Severity.FAILURE for note in as_notes(self.warnings, NoteKind.MODEL))
+
+    def held_against(self, direct: pd.DataFrame, scope: str = "") -> "AreaEstimates":
+        """These estimates, with notes on how they agree with the ``direct`` ones for the same people.
+
+        Args:
+            direct: by area, ``estimate`` and ``effective_n``.
+            scope: the survey's date, if the model has several.
+        """
+        notes = agreement.compare_with_direct(self.draws, direct, self.settings["quantity"] == "rate")
+        return replace(self, warnings=(*self.warnings, *(scoped(scope, notes) if scope else notes)))
 
     def exceedance(self, threshold: float) -> pd.Series:
         """Each area's probability of being above ``threshold``, a proportion."""
@@ -107,7 +123,9 @@ class AreaEstimates(Result):
         table = self.table.assign(**summarise_draws(draws, sizes.index), unbenchmarked=self.table.estimate)
         done = {"estimate": estimate, "std_error": std_error, "before": before.mean(), "before_error": before.std()}
         moved = pd.DataFrame(draws, columns=self.draws.columns)
-        return replace(self, table=table, draws=moved, settings={**self.settings, "benchmark": done})
+        notes = agreement.compare_with_benchmark(before, estimate, std_error, is_rate)
+        settings = {**self.settings, "benchmark": done}
+        return replace(self, table=table, draws=moved, settings=settings, warnings=(*self.warnings, *notes))
 
     def change_since(self, earlier: "AreaEstimates") -> pd.DataFrame:
         """Each area's change from another year of the same model, with its ``probability_of_decline``."""

@@ -14,6 +14,7 @@ from prevatlas.files.columns import as_categories, find_column
 from prevatlas.methods.design import centred_totals, design_covariance, design_df
 from prevatlas.methods.disclosure import MIN_PEOPLE, Gate, withheld_groups
 from prevatlas.methods.terms.usable import rows_left
+from prevatlas.notes import Note, NoteKind, warn_of_checks
 
 SUPPRESS_BELOW = MIN_PEOPLE
 BRACKET_BELOW = 50
@@ -29,7 +30,8 @@ def direct_prevalence(
     cannot be (no positives, no negatives, or a single cluster) they rest on Kish's effective sample size.
     ``reliability`` is DHS's rule on the unweighted ``n``: ``suppress`` below 25, ``caution`` below 50, else
     ``ok``. ``withheld`` marks the groups that reports hide: those under 25, and another if subtraction would
-    reveal them. This table keeps every value. ``attrs["warnings"]`` counts the rows left out.
+    reveal them. This table keeps every value. ``attrs["warnings"]`` counts the rows left out, and a loss
+    over 5% is also a Python warning.
 
     Args:
         survey: the people.
@@ -40,12 +42,22 @@ def direct_prevalence(
     >>> pa.direct_prevalence(survey, "hiv", by="sex").index.tolist()
     ['male', 'female']
     """
+    table, notes = direct_table(survey, outcome, by, weight)
+    warn_of_checks(notes)
+    table.attrs["warnings"] = notes
+    return table
+
+
+def direct_table(
+    survey: Survey, outcome: str, by: str | Sequence[str] | None = None, weight: str | None = None
+) -> tuple[pd.DataFrame, list[Note]]:
+    """The table of ``direct_prevalence`` and its notes, for a caller that passes the notes on itself."""
     require_survey(survey)
     y = survey.binary(outcome).to_numpy()
     w = survey.weights(outcome) if weight is None else survey.column(weight).astype(float).fillna(0).to_numpy()
     codes, index = group_codes(survey, [by] if isinstance(by, str) else list(by or []))
     reasons = {f"no value for '{outcome}'": np.isnan(y), "no weight": ~(w > 0), f"no value for '{by}'": codes < 0}
-    used, warnings = rows_left(reasons)
+    used, notes = rows_left(survey, reasons, f"The estimate of '{outcome}'" + (f" by '{by}'" if by else ""))
     if not used.any():
         raise InputError(f"No row has a value for '{outcome}' and a weight. Check the filters.")
     ungrouped = int((~np.isnan(y) & (w > 0) & (codes < 0)).sum())
@@ -92,12 +104,12 @@ def direct_prevalence(
         }
     result = pd.DataFrame(table, index=index)
     if single := int((distinct.cluster == 1).sum()):
-        warnings.append(
+        text = (
             f"{count(single, 'group has', 'groups have')} one cluster only: such intervals ignore clustering and are"
             " too narrow."
         )
-    result.attrs["warnings"] = warnings
-    return result
+        notes.append(Note(text, NoteKind.SINGLE_CLUSTER))
+    return result, notes
 
 
 def group_codes(survey: Survey, names: list[str]) -> tuple[np.ndarray, pd.Index]:
@@ -174,7 +186,7 @@ def describe(survey: Survey, outcome: str, variables: Sequence[str]) -> pd.DataF
         binary = set(levels.cat.categories) == {"0", "1"}
         part = survey.assign(_level=levels.cat.rename_categories({"0": "no", "1": "yes"}) if binary else levels)
         if levels[measured].notna().any():
-            blocks[name] = direct_prevalence(part, outcome, "_level").assign(**association(part, outcome, "_level"))
+            blocks[name] = direct_table(part, outcome, "_level")[0].assign(**association(part, outcome, "_level"))
     return pd.concat(blocks, names=["variable", "level"]) if blocks else pd.DataFrame()
 
 

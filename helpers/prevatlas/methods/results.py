@@ -13,6 +13,7 @@ from scipy.special import ndtr, stdtr, stdtrit
 
 from prevatlas.data.rates import Z95
 from prevatlas.errors import PublishedDefaultWarning
+from prevatlas.notes import NoteKind, as_notes, warn_of_checks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,11 +23,19 @@ ESTIMATE_COLUMNS = ["estimate", "std_error", "lower", "upper"]
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Result:
-    """A fitted result. Fields declared with ``repr=False`` stay out of its display."""
+    """A fitted result. Fields declared with ``repr=False`` stay out of its display.
+
+    Each of its ``warnings`` is a ``Note``: text with a ``kind`` and a ``severity``.
+    """
 
     settings: Mapping[str, Any]
     warnings: tuple[str, ...] = ()
     simulated: bool = field(default=False, repr=False)
+
+    def __post_init__(self) -> None:
+        notes = as_notes(self.warnings, NoteKind.MODEL)
+        object.__setattr__(self, "warnings", notes)
+        warn_of_checks(notes)
 
     def plot(self, **options: Any) -> "Figure":
         """The result's main figure. Maps take a ``threshold``."""
@@ -43,12 +52,12 @@ class Result:
         lines = [
             f"{name}:\n{v}" if isinstance(v, pd.DataFrame) else f"{name}: {v}" for name, v in self._shown().items()
         ]
-        return "\n".join([self._title, *lines, *(f"warning: {text}" for text in self.warnings)])
+        return "\n".join([self._title, *lines, *(f"note: {text}" for text in self.warnings)])
 
     def _repr_html_(self) -> str:
         parts = [
             f"<h4>{self._title}</h4>",
-            *(f"<p><b>Warning:</b> {escape(w)}</p>" for w in self.warnings),
+            *(f"<p><b>Note:</b> {escape(w)}</p>" for w in self.warnings),
         ]
         for name, value in self._shown().items():
             if isinstance(value, pd.DataFrame):

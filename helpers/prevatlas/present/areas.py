@@ -1,10 +1,8 @@
 """The map, sentences and tables of ``AreaEstimates``, for every report that has areas."""
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from prevatlas.errors import CAUTION
 from prevatlas.methods import policy
 from prevatlas.methods.areas import FLAGS, AreaEstimates
 from prevatlas.methods.direct import suppressed
@@ -89,16 +87,6 @@ def benchmark_sentence(areas: AreaEstimates) -> str:
     )
 
 
-def benchmark_cautions(areas: AreaEstimates) -> list[str]:
-    done = areas.settings.get("benchmark")
-    if not done or abs(done["before"] - done["estimate"]) < 2.5 * np.hypot(done["std_error"], done["before_error"]):
-        return []
-    return [
-        f"{CAUTION}The areas' own total, {words.percent(done['before'])}, is far from the national figure. Check that"
-        " it, the populations and the survey describe the same people."
-    ]
-
-
 def flagged(cells: pd.DataFrame, table: pd.DataFrame, poor: str) -> tuple[pd.DataFrame, str]:
     """The cells with unsampled and data-poor areas marked, and the footnote."""
     notes = {
@@ -115,6 +103,7 @@ def affected(table: pd.DataFrame) -> pd.DataFrame:
 
 def save(report: Report, areas: AreaEstimates, more: pd.DataFrame | None = None) -> None:
     """Add the estimates to the run's, and write the layer that the brief reads, with its flags."""
+    report.warn(areas.warnings)
     table = shown(areas)
     report.estimates(areas.settings["quantity"], areas.settings["estimator"], "area", table)
     if areas.boundaries:
@@ -140,6 +129,7 @@ def priorities(
     ``note`` says what makes an area data-poor, and ``more`` holds further columns for the layer.
     """
     assert areas.boundaries
+    report.warn(areas.warnings)
     table, is_rate = areas.priorities(threshold), areas.settings["quantity"] == "rate"
     above = f"Chance above {(words.per_hundred if is_rate else words.level)(threshold)}"
     cells = {
@@ -155,7 +145,6 @@ def priorities(
     table = table.sort_values("estimate", ascending=False)
     if "benchmark" in areas.settings:
         report.finding(benchmark_sentence(areas))
-    report.warn(benchmark_cautions(areas))
     rows, signs = flagged(pd.DataFrame(cells).loc[table.index], table, note)
     report.table(
         name, "Areas from highest to lowest, with 95% intervals.", rows, table, f"Rank 1 is the highest. {signs}"

@@ -5,6 +5,7 @@ Everything is displayed as escaped HTML, so the same output serves JupyterLab, t
 
 import warnings
 from base64 import b64encode
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from html import escape
@@ -18,17 +19,18 @@ from IPython.display import display
 from matplotlib.figure import Figure
 
 from prevatlas.data.subject import Context, Subject
-from prevatlas.errors import CAUTION, library_note
 from prevatlas.files.export import write_csv
 from prevatlas.methods.results import ESTIMATE_COLUMNS
+from prevatlas.notes import DataWarning, Note, NoteKind, Severity, as_notes, library_note, said_once
 from prevatlas.present.language import current, tr
 from prevatlas.present.pointing import overlay
 from prevatlas.present.style import picture_size, to_png
 from prevatlas.present.tables import table_html
-from prevatlas.present.words import capital, said_once
+from prevatlas.present.words import capital
 from prevatlas.runs.format import PARTS, PRIVATE, SIMULATED, SUMMARY, write_json
 
 NOT_CONVERGED = "THE MODEL DID NOT CONVERGE: do not use these numbers"
+UNSOUND = "THE MAP CONTRADICTS ITS OWN DATA: do not use these numbers"
 _MOST_CAUTIONS = 4
 _QUESTIONS = {
     "overview": ": what did the survey find?",
@@ -58,7 +60,7 @@ class Report:
         self.marks = [tr(SIMULATED)] if context.simulated else []
         self.simulated = context.simulated
         """Whether what is shown next is simulated. Only the brief changes it, page by page."""
-        self.warnings: list[str] = self.subject.cautions()
+        self.warnings: list[Note] = self.subject.cautions()
         self._show_warning = warnings.showwarning
         if output_dir:  # in a batch nobody sees the error stream
             warnings.showwarning = self._library_warned
@@ -70,12 +72,20 @@ class Report:
         self._has_title = False
 
     def warn(self, *groups: Iterable[str]) -> None:
-        """Keep warnings for the data checks and the run's record."""
-        self.warnings = list(dict.fromkeys([*self.warnings, *(text for group in groups for text in group)]))
+        """Keep notes for the data checks and the run's record. A failure marks every page, and ends the findings."""
+        notes = {str(note): note for note in self.warnings}
+        for group in groups:
+            for note in as_notes(group, NoteKind.OTHER):
+                if note not in notes or note.kind != NoteKind.OTHER:
+                    notes[str(note)] = note
+        self.warnings = list(notes.values())
+        if UNSOUND not in self.marks and any(note.severity == Severity.FAILURE for note in self.warnings):
+            self.marks.append(UNSOUND)
 
     def _library_warned(self, message: Any, category: type[Warning], *more: Any, **options: Any) -> None:
-        self.warn(filter(None, [library_note(message, category)]))
-        self._show_warning(message, category, *more, **options)
+        if not issubclass(category, DataWarning):  # our own reach the report with their results
+            self.warn(filter(None, [library_note(message, category)]))
+            self._show_warning(message, category, *more, **options)
 
     def require(self, converged: bool) -> None:
         """If the model behind the findings did not converge, mark every page and give no findings."""
@@ -83,7 +93,7 @@ class Report:
 
     @property
     def usable(self) -> bool:
-        return NOT_CONVERGED not in self.marks
+        return NOT_CONVERGED not in self.marks and UNSOUND not in self.marks
 
     def heading(self, text: str) -> None:
         self._show(f"<h3>{escape(text)}</h3>")
@@ -187,20 +197,33 @@ class Report:
         limits: Sequence[str],
         is_map: bool = True,
     ) -> None:
-        """The summary. Wherever it is made, it is rendered first. Each warning marked ``CAUTION`` joins ``trust``."""
+        """The summary. Wherever it is made, it is rendered first. Each caution joins ``trust``."""
         self._front = {"headline": headline, "findings": list(findings)} if self.usable else {}
         if self.usable:
             body = _findings(findings)
             body += f'<div class="key-figure">{self._figure("summary", caption, figure, is_map)}</div>'
-        else:
-            reasons = ["The model did not converge, so this report gives no findings.", *self.warnings]
-            body = _box("findings", "No findings", _list("ul", reasons))
-        grave = [text.replace(CAUTION, "") for text in said_once(self.warnings) if CAUTION in text and self.usable]
-        if len(grave) > _MOST_CAUTIONS:
-            grave[_MOST_CAUTIONS - 1 :] = [
-                f"The data checks hold {len(grave) - _MOST_CAUTIONS + 1} more such cautions."
-            ]
-        self.front(body + _cautions([*grave, *trust], limits))
+            self.front(body + _cautions([*self._page_one_cautions(), *trust], limits))
+            return
+        why = "The model did not converge" if NOT_CONVERGED in self.marks else "The map contradicts its own data"
+        notes = sorted(said_once(self.warnings), key=_importance)
+        reasons = [note for note in notes if note.severity > Severity.INFO or note.kind == NoteKind.MODEL]
+        self.front(
+            _box("findings", "No findings", _list("ul", [f"{why}, so this report gives no findings.", *reasons]))
+        )
+
+    def _page_one_cautions(self) -> list[str]:
+        """There is room for few, so each kind gets its first before any gets a second."""
+        cautions = [note for note in said_once(self.warnings) if note.severity == Severity.CAUTION]
+        earlier: Counter[NoteKind] = Counter()
+        turns = {}
+        for note in cautions:
+            turns[note] = earlier[note.kind]
+            earlier[note.kind] += 1
+        cautions.sort(key=lambda note: (turns[note], _importance(note)))
+        texts = [f"{note.scope}: {note.body}" if note.scope else note.body for note in cautions]
+        if len(texts) > _MOST_CAUTIONS:
+            texts[_MOST_CAUTIONS:] = [f"The data checks hold {len(texts) - _MOST_CAUTIONS} more such."]
+        return texts
 
     def front(self, html: str) -> None:
         """The title block, followed by ``html``, which must be escaped already."""
@@ -209,8 +232,9 @@ class Report:
 
     def data_checks(self, *notes: str) -> None:
         """List what was inferred, repaired or left out."""
-        self.warn(note for note in notes if CAUTION in note)
-        self.bullets(said_once([*notes, *self.warnings]) or ["Nothing had to be repaired or left out."])
+        self.warn(notes)
+        in_order = sorted(said_once(self.warnings), key=_importance)
+        self.bullets(in_order or ["Nothing had to be repaired or left out."])
 
     def finish(self) -> None:
         """Write the estimates and ``summary.json``."""
@@ -225,16 +249,21 @@ class Report:
             "title": self.title,
             "context": self.context.model_dump(),
             "subject": self.subject.model_dump(),
-            "converged": self.usable,
+            "converged": NOT_CONVERGED not in self.marks,
+            "sound": UNSOUND not in self.marks,
             "headline": self._front.get("headline"),
             "findings": self._front.get("findings", []),
             "warnings": said_once(self.warnings),
+            "notes": [note.as_record() for note in said_once(self.warnings)],
             "handover": self.handover,
         }
         write_json(self._file("", SUMMARY), summary)
 
     def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
-        table = table if self.usable else table.assign(converged=False)
+        if NOT_CONVERGED in self.marks:
+            table = table.assign(converged=False)
+        if UNSOUND in self.marks:
+            table = table.assign(sound=False)
         return table.assign(simulated=True) if self.simulated else table
 
     def _file(self, subfolder: str, name: str) -> Path:
@@ -282,6 +311,10 @@ class Report:
 
 
 _UNKNOWN_CRS = 'LOCAL_CS["Undefined Cartesian SRS",UNIT["metre",1]]'
+
+
+def _importance(note: Note) -> tuple[int, int]:
+    return -note.severity, list(NoteKind).index(note.kind)
 
 
 def _list(tag: str, items: Iterable[str]) -> str:

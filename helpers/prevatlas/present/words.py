@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from prevatlas.errors import CAUTION
 from prevatlas.present.language import localised, tr, trn
 
 Format = Callable[[float], str]
@@ -136,16 +135,6 @@ def capital(text: str) -> str:
 def in_sentence(text: str) -> str:
     """Lower the first letter, unless it starts an acronym."""
     return text if text[:2].isupper() else text[:1].lower() + text[1:]
-
-
-def said_once(notes: Iterable[str]) -> list[str]:
-    """Each note once. ``Map: X`` and ``With covariates: X`` become ``Map; With covariates: X``."""
-    heads: dict[str, list[str]] = {}
-    for note in dict.fromkeys(notes):
-        head, _, rest = note.partition(": ")
-        prefixed = rest[:1].isupper() and f"{head}: " != CAUTION
-        heads.setdefault(rest if prefixed else note, []).append(head if prefixed else "")
-    return [f"{'; '.join(parts)}: {text}" if all(parts) else text for text, parts in heads.items()]
 
 
 def group(variable: str, title: str, level: str) -> str:

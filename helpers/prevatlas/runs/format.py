@@ -4,8 +4,9 @@ import json
 from pathlib import Path
 from typing import Any
 
-from prevatlas.errors import InputError
+from prevatlas.errors import CAUTION, InputError
 from prevatlas.files.disk import write_whole
+from prevatlas.notes import Note, NoteKind, caution
 
 FORMAT_VERSION = 1
 SUMMARY = "summary.json"
@@ -45,3 +46,20 @@ def read_summary(folder: str | Path, method: str | None = None) -> dict[str, Any
     if method and summary["method"] != method:
         raise InputError(f"The input {folder} is a '{summary['method']}' run, but a '{method}' run is needed.")
     return summary
+
+
+def notes_of(summary: dict[str, Any]) -> list[Note]:
+    """A run's notes. A summary with no ``notes`` holds only their texts, in which cautions have a fixed start."""
+    if "notes" in summary:
+        return [Note.from_record(record) for record in summary["notes"]]
+    return [
+        caution(text.removeprefix(CAUTION), NoteKind.OTHER) if text.startswith(CAUTION) else Note(text, NoteKind.OTHER)
+        for text in summary["warnings"]
+    ]
+
+
+def fault_of(summary: dict[str, Any]) -> str | None:
+    """Why a run's results must not be used: it is ``unconverged``, or ``unsound`` because it contradicts its data."""
+    if not summary.get("converged", True):
+        return "unconverged"
+    return None if summary.get("sound", True) else "unsound"

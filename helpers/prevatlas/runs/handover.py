@@ -5,16 +5,16 @@ from pathlib import Path
 import pandas as pd
 
 from prevatlas.errors import InputError
-from prevatlas.files.tables import read_table
 from prevatlas.runs.format import PRIVATE, read_summary
 from prevatlas.runs.subjects import subject_of_run
+from prevatlas.runs.tables import read_run_table
 
 
 def handed_over(folder: Path, name: str) -> pd.DataFrame:
     """A run's table for a later model. A run with no private part gives what it published."""
     for part in (PRIVATE, "tables"):
         if (file := folder / part / f"{name}.csv").is_file():
-            return read_table(file, decimal=".")
+            return read_run_table(file)
     if name == "area_table":
         raise InputError(
             "The joint map's input has no antenatal results. Give its survey 'antenatal' and 'boundaries'."
@@ -44,4 +44,4 @@ def national_estimate(folder: Path) -> pd.Series | None:
 
 
 def estimates_of(folder: Path) -> pd.DataFrame:
-    return read_table(folder / "tables" / "estimates.csv", decimal=".")
+    return read_run_table(folder / "tables" / "estimates.csv")

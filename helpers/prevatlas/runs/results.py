@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -11,12 +12,12 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from prevatlas.data.dates import decimal_year, year_label
+from prevatlas.data.dates import decimal_year, read_dates, year_label
 from prevatlas.data.rates import POOR_CV, Z95
 from prevatlas.data.subject import Subject
 from prevatlas.errors import InputError
 from prevatlas.files.geodata import read_geodata
-from prevatlas.runs.format import RECORD, SUMMARY, read_json, read_summary
+from prevatlas.runs.format import RECORD, SUMMARY, fault_of, read_json, read_summary
 from prevatlas.runs.handover import estimates_of
 from prevatlas.runs.subjects import subject_of_run
 
@@ -36,14 +37,19 @@ Place = tuple[bool, str]
 
 
 class Omission(NamedTuple):
-    """A run that is not used, because it ``failed``, is ``unconverged``, or for any ``other`` reason."""
+    """A run that is not used, because it ``failed``, is ``unconverged`` or ``unsound``, or for any ``other`` reason."""
 
     key: str
     why: str
     country: Place | None = None
 
     def __str__(self) -> str:
-        how = {"failed": "failed", "unconverged": "did not converge", "other": "is about something else"}[self.why]
+        how = {
+            "failed": "failed",
+            "unconverged": "did not converge",
+            "unsound": "contradicts its data",
+            "other": "is about something else",
+        }[self.why]
         return f"{self.key} {how}, and is left out."
 
 
@@ -269,25 +275,36 @@ def _finished(folder: Path, summary: dict[str, Any]) -> FinishedRun | None:
     return FinishedRun(folder, summary, table, subject, is_rate) if has_level else None
 
 
-def _date(year: str) -> tuple[float, str]:
-    try:
-        return decimal_year(year), year
-    except InputError:
-        return 0, year
+def _dates(years: Iterable[str]) -> dict[str, tuple[float, str]]:
+    """A key to sort each year by. They are read as one column; what is no date comes first."""
+    dates = dict.fromkeys(years, 0.0)
+    for year in dates:
+        with suppress(InputError):
+            dates[year] = decimal_year(year)
+    with suppress(InputError):
+        together = read_dates(year for year, date in dates.items() if date)
+        dates = {year: together.get(year_label(year), 0.0) for year in dates}
+    return {year: (date, year) for year, date in dates.items()}
 
 
 def _country(place: Place, runs: list[FinishedRun]) -> tuple[CountryResults, list[FinishedRun]]:
-    """Its least filtered and most studied subject, and the runs on other things."""
+    """Its least filtered, most studied and latest subject, and the runs on other things."""
     studied = Counter(run.subject.key for run in runs)
-    lead = min(runs, key=lambda run: (sum(f.name != "age" for f in run.subject.filters), -studied[run.subject.key]))
+    dates = _dates(run.subject.year or "" for run in runs)
+
+    def rank(run: FinishedRun) -> tuple[int, int, float]:
+        narrowing = sum(rule.name != "age" for rule in run.subject.filters)
+        return narrowing, -studied[run.subject.key], -dates[run.subject.year or ""][0]
+
+    lead = min(runs, key=rank)
     same = [run for run in runs if (run.subject.key, run.is_rate) == (lead.subject.key, lead.is_rate)]
     trends = [run for run in same if run.summary["method"] == "district_trends"]
     by_survey: dict[tuple[str, str], list[FinishedRun]] = {}
     for run in (singles := [run for run in same if run not in trends]):
         by_survey.setdefault((run.subject.year or "", run.folder.parent.name), []).append(run)
-    if trends and all(_date(run.subject.year or "") < _date(trends[0].subject.year or "") for run in singles):
+    if trends and all(dates[run.subject.year or ""] < dates[trends[0].subject.year or ""] for run in singles):
         by_survey[trends[0].subject.year or "", ""] = trends[:1]
-    surveys = [SurveyResults(key[0], by_survey[key]) for key in sorted(by_survey, key=lambda k: (_date(k[0]), k[1]))]
+    surveys = [SurveyResults(key[0], by_survey[key]) for key in sorted(by_survey, key=lambda k: (dates[k[0]], k[1]))]
     subject = lead.subject
     country = CountryResults(
         place[1], place[0], subject.indicator or "Prevalence", subject.people, surveys, subject.key
@@ -306,10 +323,12 @@ def collect(folders: Iterable[str | Path], failed: Iterable[str] = ()) -> tuple[
         elif summary["method"] != "policy_brief":
             about = summary["context"]
             place = of_survey[folder.parent.name] = about["simulated"], about["country"] or folder.parent.name
-            if run := _finished(folder, summary) if summary["converged"] else None:
+            fault = fault_of(summary)
+            run = None if fault else _finished(folder, summary)
+            if run:
                 places.setdefault(place, []).append(run)
             else:
-                omitted.append(Omission(_key(folder), "other" if summary["converged"] else "unconverged", place))
+                omitted.append(Omission(_key(folder), fault or "other", place))
     countries = []
     for place, runs in sorted(places.items()):
         country, others = _country(place, runs)

@@ -6,18 +6,21 @@ from typing import Any
 
 import pandas as pd
 
-from prevatlas.data.areas import by_area, read_populations, with_map
+from prevatlas.data.area_rows import by_area, read_populations
+from prevatlas.data.areas import with_map
 from prevatlas.data.boundaries import Boundaries
-from prevatlas.data.dates import decimal_year, year_label
+from prevatlas.data.dates import read_dates, year_label
 from prevatlas.data.rates import read_rates
 from prevatlas.data.subject import Context, Subject
-from prevatlas.data.whom import about_people
-from prevatlas.errors import CAUTION, InputError, some
+from prevatlas.data.whom import WHOM
+from prevatlas.errors import InputError, some
 from prevatlas.files.columns import find_column, is_marked_simulated, match_column
+from prevatlas.files.tally import tally_of
 from prevatlas.files.text import name_key
-from prevatlas.methods.direct import direct_prevalence
+from prevatlas.methods.direct import direct_table
 from prevatlas.methods.districts.direct import area_table
-from prevatlas.runs.format import read_summary
+from prevatlas.notes import NoteKind, Severity, scoped
+from prevatlas.runs.format import notes_of, read_summary
 from prevatlas.runs.handover import handed_over, national_estimate
 from prevatlas.runs.subjects import subject_of_run
 from prevatlas.settings.loading import LoadedSurvey
@@ -53,19 +56,19 @@ class DirectEstimates:
         """With these columns of another table, and a row for every area of the map."""
         if source is None:
             return self
-        facts, area = (
-            by_area(source.read(), source.area, self.boundaries),
-            find_column(self.table, self.columns["area"]),
-        )
-        table = self.table.assign(**{area: self.boundaries.match_rows(self.table, area, unique=False)})
-        if len(absent := facts.index.difference(table[area])):
-            dated = (
-                {find_column(table, year): table[find_column(table, year)].iloc[0]}
-                if (year := self.columns.get("year"))
-                else {}
-            )
-            table = pd.concat([table, pd.DataFrame({area: absent, **dated})], ignore_index=True)
-        table = table.assign(**{name: table[area].map(facts[find_column(facts, name)]) for name in names})
+        facts = by_area(source.read(), source.area, self.boundaries)
+        table = self.table.reset_index(drop=True)
+        column = find_column(table, self.columns["area"])
+        areas = self.boundaries.match_rows(table, column, unique=False)
+        absent = facts.index.difference(areas.dropna())
+        if len(absent):
+            added = pd.DataFrame({column: absent})
+            if self.columns.get("year"):
+                year = find_column(table, self.columns["year"])
+                added[year] = table[year].iloc[0]
+            table = pd.concat([table, added], ignore_index=True)
+            areas = pd.concat([areas, added[column]], ignore_index=True)
+        table = table.assign(**{name: areas.map(facts[find_column(facts, name)]) for name in names})
         table.attrs = self.table.attrs
         return replace(self, table=table, notes=(*self.notes, *facts.attrs["notes"]))
 
@@ -92,8 +95,9 @@ def from_survey(loaded: LoadedSurvey, outcome: str) -> DirectEstimates:
     survey = loaded.survey
     if survey.boundaries is None:
         raise InputError("Estimates by area need 'boundaries': a GIS file with one polygon per area.")
-    table, national = area_table(survey, outcome), direct_prevalence(survey, outcome)
-    notes = (*survey.notes, *national.attrs["warnings"])
+    table = area_table(survey, outcome)
+    national, _ = direct_table(survey, outcome)
+    notes = (*survey.notes, *table.attrs["notes"])
     return DirectEstimates(
         table.assign(**loaded.facts(outcome)).reset_index(),
         survey.boundaries,
@@ -121,7 +125,12 @@ def _national_rows(source: AreaTable) -> tuple[pd.DataFrame, dict[str, pd.Series
             " the 'filters'."
         )
     rates = read_rates(table, source.survey, source.scale)[0][whole]
-    return table[~whole], {year: row.rename("All") for year, (_, row) in zip(years, rates.iterrows(), strict=True)}
+    areas = table[~whole]
+    areas.attrs |= {
+        "keep_totals": source.keep_totals,
+        "tally": tally_of(table).setting_aside("for the whole country", whole.sum()),
+    }
+    return areas, {year: row.rename("All") for year, (_, row) in zip(years, rates.iterrows(), strict=True)}
 
 
 def from_table(source: AreaTable, map_source: BoundarySource | None, context: Context) -> DirectEstimates:
@@ -130,8 +139,8 @@ def from_table(source: AreaTable, map_source: BoundarySource | None, context: Co
     if map_source is None:
         raise InputError("An 'area_table' needs 'boundaries': a GIS file with one polygon per area.")
     table, nationals = _national_rows(source)
-    if source.filters:
-        whom = about_people(source.filters)
+    whom = source.described(source.year)
+    if whom:
         ages = tuple(rule for rule in whom if rule.name == "age")
         fallback = Subject.of(fallback).model_copy(update={"filters": whom, "survey_ages": ages})
     table, boundaries = with_map(table, source.area, map_source.read(table[find_column(table, source.area)].dropna()))
@@ -148,7 +157,11 @@ def from_run(folder: str, context: Context, name: str = "direct_areas") -> Direc
     if not file.is_file():
         raise InputError(f"The input {folder} has no map of areas. Give its survey 'boundaries'.")
     subject = subject_of_run(folder)
-    cautions = [text for text in summary["warnings"] if text.startswith(CAUTION) and text not in subject.cautions()]
+    cautions = [
+        note
+        for note in notes_of(summary)
+        if note.severity == Severity.CAUTION and note.kind != NoteKind.AGREEMENT and note not in subject.cautions()
+    ]
     return DirectEstimates(
         handed_over(Path(folder), name),
         BoundarySource(file=str(file), name="area").read(),
@@ -173,6 +186,7 @@ def from_runs(folders: list[str], context: Context) -> tuple[DirectEstimates, di
             )
             raise InputError(
                 f"{name} describes {one}, but {lead} {other}. Give them the same 'filters' and 'indicator'."
+                " If a filter picks the survey and not its people, list its column under 'not_people'."
             )
         if differing := own.boundaries.differences(first.boundaries):
             raise InputError(
@@ -180,14 +194,15 @@ def from_runs(folders: list[str], context: Context) -> tuple[DirectEstimates, di
                 " areas that were split with 'merge'."
             )
         surveys[year_label(ours.year)] = own
-    surveys = dict(sorted(surveys.items(), key=lambda item: decimal_year(item[0])))
+    dates = read_dates(surveys)
+    surveys = dict(sorted(surveys.items(), key=lambda item: dates[item[0]]))
     last = list(surveys.values())[-1]
     shared = ["area", "survey", "survey_tested", "survey_withheld"]
     rows = [
         own.table.filter(shared if own is not last else list(own.table)).assign(year=y) for y, own in surveys.items()
     ]
-    notes = tuple(f"{year}: {note}" for year, own in surveys.items() for note in own.notes)
+    notes = tuple(note for year, own in surveys.items() for note in scoped(year, own.notes))
     weighted = all(Subject.of(own.context).weighted for own in surveys.values())
     subject = context.over(last.context).model_copy(update={"weighted": weighted})
-    table = pd.concat(rows, ignore_index=True)
+    table = pd.concat(rows, ignore_index=True).drop(columns=[WHOM, "survey_positive"], errors="ignore")
     return DirectEstimates(table, last.boundaries, subject, last.columns | {"year": "year"}, notes=notes), surveys

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 from pydantic import Field
 
 from prevatlas.data.subject import Context, Subject
-from prevatlas.errors import CAUTION, InputError, some
+from prevatlas.errors import InputError, some
+from prevatlas.notes import NoteKind, caution
 from prevatlas.schema import Listed, Proportion
 from prevatlas.settings.base import Settings
 from prevatlas.settings.nonresponse import NonresponseSettings
@@ -153,9 +154,8 @@ class TrendSettings(_AreaModelSettings):
             targets |= {year: target} if target else {}
             notes += more + why
         if targets and (lacking := [year for year in years if year not in targets]):
-            notes.append(
-                f"{CAUTION}No year is benchmarked, since {some(lacking)} cannot be: that would feign a change."
-            )
+            text = f"No year is benchmarked, since {some(lacking)} cannot be: that would feign a change."
+            notes.append(caution(text, NoteKind.MODEL))
             targets = {}
         context = direct.context.model_copy(update={"year": " to ".join(period)})
         return TrendInputs(direct.marked(), direct.boundaries, options, context, notes, populations, targets, period)

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 from pydantic import Field
 
 from prevatlas.data.subject import Context, Subject
-from prevatlas.errors import CAUTION, InputError
+from prevatlas.errors import InputError
+from prevatlas.notes import NoteKind, as_notes
 from prevatlas.schema import Listed, Proportion, Strict
 from prevatlas.settings.base import Settings
 from prevatlas.settings.nonresponse import NonresponseSettings
@@ -116,7 +117,7 @@ class SharedComponentSettings(Settings, Context):
     def check(self) -> list[str]:
         if not self.input_dir:
             inputs = self.load()
-            return [*inputs.areas.notes, *(note for note in inputs.notes if CAUTION in note)]
+            return [*inputs.areas.notes, *(note for note in as_notes(inputs.notes, NoteKind.FILE) if note.severity)]
         from prevatlas.files.columns import find_column
 
         counted = [self.populations.count] if self.populations else []

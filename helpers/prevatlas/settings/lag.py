@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import Field
 
 from prevatlas.data.subject import Context
-from prevatlas.errors import CAUTION, InputError
+from prevatlas.errors import InputError
+from prevatlas.notes import NoteKind, caution
 from prevatlas.schema import Listed
 from prevatlas.settings.surveys import SurveySettings
 
@@ -52,13 +53,21 @@ class LagSettings(SurveySettings):
         from prevatlas.methods.disclosure import MIN_PEOPLE
         from prevatlas.methods.terms.formula import formula_of
         from prevatlas.methods.terms.model_data import model_data
+        from prevatlas.methods.terms.usable import rows_left
 
         grouped = self.by and (self.by != "sex" or match_column(survey.frame, "sex"))
         groups = survey.split(self.by) if self.by and grouped else {"all": survey}
-        cases, notes = {}, []
+        cases = {}
+        notes: list[str] = []
+        if self.by and grouped:
+            notes += rows_left(
+                survey, {f"no value for '{self.by}'": survey.column(self.by).isna().to_numpy()}, "The report"
+            )[1]
         for outcome in self.outcomes:
             if outcome in survey.optional and not match_column(survey.frame, outcome):
-                notes.append(f"{CAUTION}The outcome '{outcome}' is left out: the survey does not have it.")
+                notes.append(
+                    caution(f"The outcome '{outcome}' is left out: the survey does not have it.", NoteKind.MODEL)
+                )
                 continue
             for group, part in sorted(groups.items(), key=lambda item: -len(item[1])):
                 if (n := part.column(outcome).count()) < MIN_PEOPLE:

@@ -12,23 +12,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from prevatlas.data.areas import by_area
+from prevatlas.data.area_rows import by_area
 from prevatlas.data.dhs.read import read_dhs
 from prevatlas.data.dhs.schema import SurveyChoices
+from prevatlas.data.rows import Rules
 from prevatlas.data.subject import Context, Subject
 from prevatlas.data.survey import Survey
-from prevatlas.data.whom import about_people, combined, from_rules, sex_of
-from prevatlas.errors import InputError, some
+from prevatlas.data.whom import about_people, combined, from_rules, is_date_column, picks_people, sex_of
+from prevatlas.errors import some
 from prevatlas.files.columns import match_column
 from prevatlas.files.disk import patiently
 from prevatlas.files.filters import Filter
-from prevatlas.files.geodata import read_geodata
-from prevatlas.files.joins import join_tables
-from prevatlas.files.tables import TABLE_SUFFIXES, read_table
+from prevatlas.files.tables import read_table
 from prevatlas.files.text import name_key
-from prevatlas.resources import locate
+from prevatlas.notes import NoteKind
 from prevatlas.runs.format import SCRATCH_VARIABLE
-from prevatlas.settings.sources import TABLE_ONLY, BoundarySource, DataSource, TableSource
+from prevatlas.settings.sources import BoundarySource, DataSource
+from prevatlas.settings.table_survey import table_survey
 from prevatlas.simulation.survey import simulate_survey
 
 
@@ -60,16 +60,38 @@ class LoadedSurvey:
 def load_survey(
     source: DataSource, boundaries: BoundarySource | None, filters: Mapping[str, Any], context: Context
 ) -> LoadedSurvey:
-    loaded = _parse_once(source, boundaries)
-    whole = loaded.survey.where(source.filters)
-    survey = whole.where(filters)
+    """The survey on its map, after its own filters and the analysis's, with whom it describes."""
+    rules = [*source.filters.items(), *filters.items()]
+    if source.table:
+        loaded = _parse_once(source, boundaries, rules)
+        survey = loaded.survey
+    else:  # a DHS is parsed once for all filters
+        loaded = _parse_once(source, boundaries, [])
+        survey = loaded.survey.where(source.filters).where(filters)
     survey.labels |= {name_key(name): text for name, text in source.labels.items()}
     if unknown := [name for name in source.labels if not match_column(survey.frame, name)]:
         survey.note(f"'labels' names {some(unknown)}, which is no column of the survey.")
-    chosen = context.over(loaded.context).over(Context(simulated=survey.simulated))
-    ages = tuple(rule for rule in whole.whom if rule.name == "age")
-    subject = Subject.of(chosen).model_copy(update={"survey_ages": ages})
+    on_table = source.table.filters if source.table else {}
+    of_table = about_people(on_table, source.not_people, by_area=False)
+    every_rule = [*on_table.items(), *rules]
+    others = [name for name, _ in every_rule if not picks_people(name, source.not_people)]
+    survey.whom = combined([*of_table, *(rule for rule in survey.whom if rule.name not in map(str.casefold, others))])
+    if others:
+        survey.note(
+            f"The filter on {some(others)} is taken to pick the survey, not its people: see 'not_people'.",
+            kind=NoteKind.SUBJECT,
+        )
+    chosen = context.over(loaded.context).over(Context(simulated=survey.simulated, year=_year_of(every_rule, others)))
+    narrowed = "age" in map(str.casefold, filters)
+    own = combined([*of_table, *from_rules(source.filters)]) if narrowed else survey.whom
+    subject = Subject.of(chosen).model_copy(update={"survey_ages": tuple(rule for rule in own if rule.name == "age")})
     return replace(loaded, survey=survey, context=_described(survey, subject))
+
+
+def _year_of(rules: Rules, not_people: list[str]) -> str | None:
+    """The survey's date, where a filter picks it from a file of several."""
+    dates = [Filter.of(name, rule).choice for name, rule in rules if name in not_people and is_date_column(name)]
+    return dates[0] if len(dates) == 1 else None
 
 
 def _described(rows: Survey, context: Context) -> Subject:
@@ -85,22 +107,26 @@ def _described(rows: Survey, context: Context) -> Subject:
     return Subject.of(context).model_copy(update=found)
 
 
-def _parse_once(source: DataSource, boundaries: BoundarySource | None) -> LoadedSurvey:
+def _parse_once(source: DataSource, boundaries: BoundarySource | None, rules: Rules) -> LoadedSurvey:
     folder = os.environ.get(SCRATCH_VARIABLE)
     if not folder:
-        return _parse(source, boundaries)
-    identity = source.model_dump_json(exclude={"filters", "labels"}) + (
-        boundaries.model_dump_json() if boundaries else ""
-    )
-    file = Path(folder, hashlib.sha256(identity.encode()).hexdigest() + ".pickle")
+        return _parse(source, boundaries, rules)
+    identity = [
+        source.model_dump_json(exclude={"filters", "labels"}),
+        boundaries and boundaries.model_dump_json(),
+        rules,
+    ]
+    file = Path(folder, hashlib.sha256(repr(identity).encode()).hexdigest() + ".pickle")
     if not file.exists():
         partial = file.with_suffix(f".{os.getpid()}")
-        partial.write_bytes(pickle.dumps(_parse(source, boundaries)))
+        partial.write_bytes(pickle.dumps(_parse(source, boundaries, rules)))
         patiently(lambda: file.exists() or partial.replace(file))  # another run may have been quicker
     return pickle.loads(file.read_bytes())  # written by this batch, in a folder only its user can open
 
 
-def _parse(source: DataSource, boundaries: BoundarySource | None) -> LoadedSurvey:
+def _parse(source: DataSource, boundaries: BoundarySource | None, rules: Rules) -> LoadedSurvey:
+    if source.table:
+        return LoadedSurvey(table_survey(source, boundaries, rules), Context())
     options = source.model_dump(include={"variables", "release", "encoding", *SurveyChoices.model_fields})
     options["recodes"] = source.recodes
     polygons = None
@@ -118,31 +144,9 @@ def _parse(source: DataSource, boundaries: BoundarySource | None) -> LoadedSurve
             )
         polygons = simulation.boundaries
     else:
-        loaded = LoadedSurvey(read_dhs(source.dhs, **options) if source.dhs else _table_survey(source), Context())
+        loaded = LoadedSurvey(read_dhs(str(source.dhs), **options), Context())
     survey = loaded.survey
     if boundaries:
         loaded = replace(loaded, area_facts=None)
-        polygons = boundaries.read(survey.frame[survey.area].dropna().drop_duplicates() if survey.area else ())
+        polygons = boundaries.read()
     return replace(loaded, survey=survey.with_areas(polygons, source.displacement_km)) if polygons else loaded
-
-
-def _table_survey(source: DataSource) -> Survey:
-    def read(table: TableSource, layer: str | None = None) -> pd.DataFrame:
-        if locate(table.file).suffix.lower() in TABLE_SUFFIXES:
-            return table.read()
-        if unused := table.model_fields_set & {"filters", "blanks"}:
-            raise InputError(
-                f"{some(unused)} applies to tables, not to the GIS file {Path(table.file).name}. Remove it."
-            )
-        return read_geodata(table.file, layer=layer, encoding=table.encoding, shape="Point")
-
-    assert source.table
-    options = source.model_dump(include=set(TABLE_ONLY) - {"join", "coordinates"})
-    frame = read(source.table)
-    for other in source.join:
-        frame = join_tables(frame, other.read(), other.keys)
-    if places := source.coordinates:
-        options |= {"coordinates": read(places, places.layer), "coordinates_key": places.cluster}
-    survey = Survey(frame, **options)
-    survey.whom = about_people(source.table.filters)
-    return survey

@@ -133,7 +133,8 @@ class GeoadditiveSettings(SurveySettings):
 
     def grid(self, loaded: "LoadedSurvey") -> "tuple[PopulationGrid | None, str]":
         """Where people live, and the map's formula: by default with the grid's layers and its residence."""
-        from prevatlas.data.population import RESIDENCE, population_grid
+        from prevatlas.data.layers import RESIDENCE
+        from prevatlas.data.population import population_grid
         from prevatlas.files.columns import match_column
         from prevatlas.methods.terms.formula import formula_of
 
@@ -146,7 +147,8 @@ class GeoadditiveSettings(SurveySettings):
             if self.map_covariates:
                 raise InputError("'map_covariates' must be known everywhere. Give a 'population_grid' that holds them.")
             return None, self.map_formula
-        known = [*(source.covariates if source else ()), *filter(None, [match_column(grid.cells, RESIDENCE)])]
+        named = [*source.covariates, *source.at_sites] if source else []
+        known = [*named, *filter(None, [match_column(grid.cells, RESIDENCE)])]
         terms = list(dict.fromkeys(known)) if self.map_covariates is None else self.map_covariates
         return grid, formula_of(self.outcome, terms)
 
@@ -158,10 +160,10 @@ class GeoadditiveSettings(SurveySettings):
 
     def target(self, loaded: "LoadedSurvey", people: "pd.Series | None") -> tuple[Target | None, list[str]]:
         """What the areas should add up to, and notes."""
-        from prevatlas.methods.direct import direct_prevalence
+        from prevatlas.methods.direct import direct_table
 
         yes_or_no = self.family == "binomial" and not self.trials
-        national = direct_prevalence(loaded.survey, self.outcome).iloc[0] if yes_or_no else None
+        national = direct_table(loaded.survey, self.outcome)[0].iloc[0] if yes_or_no else None
         return target_for(self.benchmark, national, Subject.of(loaded.about(self.outcome)), people)
 
     def needed_indices(self) -> dict[str, dict[str, Any]]:
@@ -190,6 +192,5 @@ class GeoadditiveSettings(SurveySettings):
         prepared = prepare(survey, self.formula, **options)
         grid, formula = self.grid(loaded)
         mapped = prepare(survey, formula, **options)
-        if grid:
-            mapped.columns_of(grid)
-        return [*survey.notes, *prepared.warnings, *(grid.notes if grid else ()), *self.people(loaded)[1]]
+        on_grid = [*grid.notes, *mapped.grid_notes(grid)] if grid else []
+        return [*survey.notes, *prepared.warnings, *on_grid, *self.people(loaded)[1]]

@@ -1,5 +1,6 @@
 """How a parameter names a survey, a table or a map."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -8,8 +9,9 @@ from prevatlas.data.dhs.schema import Recode, SurveyChoices
 from prevatlas.data.replicate_weights import ReplicateWeights
 from prevatlas.data.subject import Subject
 from prevatlas.data.whom import about_people, describe_people, from_rules
-from prevatlas.errors import CAUTION
 from prevatlas.files.filters import Filter
+from prevatlas.files.text import name_key
+from prevatlas.notes import NoteKind, caution
 from prevatlas.resources import MALAWI_MERGES
 from prevatlas.schema import Listed, Strict
 
@@ -18,7 +20,7 @@ if TYPE_CHECKING:
 
     from prevatlas.data.boundaries import Boundaries
 
-Scale = Literal["auto", "percent", "proportion"]
+Scale = Literal["auto", "percent", "proportion", "per_1000", "per_100000"]
 
 
 class TableSource(Strict):
@@ -35,10 +37,15 @@ class TableSource(Strict):
     blanks: dict[str, int | float | str] = {}
     keep_totals: bool = False
 
-    def read(self) -> "pd.DataFrame":
+    def read(self, ids: Iterable[str | None] = ()) -> "pd.DataFrame":
+        """``ids`` names the columns that must stay as they are typed."""
         from prevatlas.files.tables import read_table
 
-        return read_table(self.file, **self.model_dump(include=TableSource.model_fields.keys() - {"file"}))
+        options = self.model_dump(include=TableSource.model_fields.keys() - {"file"})
+        return read_table(self.file, **options, ids=[name for name in (*ids, *self.id_columns()) if name])
+
+    def id_columns(self) -> list[str]:
+        return []
 
 
 class JoinedTable(TableSource):
@@ -46,14 +53,34 @@ class JoinedTable(TableSource):
 
     keys: dict[str, str] | Annotated[Listed[str], Field(min_length=1)]
 
+    def id_columns(self) -> list[str]:
+        return list(self.keys.values() if isinstance(self.keys, dict) else self.keys)
+
 
 class AreaFacts(TableSource):
     """A table with one row per area."""
 
     area: str = "district"
 
+    def id_columns(self) -> list[str]:
+        return [self.area]
 
-class AreaTable(AreaFacts):
+
+class _AboutPeople(AreaFacts):
+    """``whom`` says which people the table describes, as filters would. Without it, its own filters say."""
+
+    whom: dict[str, Any] | None = None
+
+    def described(self, *roles: str | None) -> tuple[Filter, ...] | None:
+        """None if nothing says. A filter on the column of areas, or on one of these others, picks no people."""
+        if self.whom is not None:
+            return from_rules(self.whom)
+        taken = {name_key(name) for name in (self.area, *roles)}
+        rules = {name: rule for name, rule in self.filters.items() if name_key(name) not in taken}
+        return about_people(rules) or None
+
+
+class AreaTable(_AboutPeople):
     """Survey and antenatal prevalence by area. A table of several surveys names its ``year`` column, and
     ``national`` is the name in a row for the whole country."""
 
@@ -64,29 +91,33 @@ class AreaTable(AreaFacts):
     national: str | None = None
 
 
-class Populations(AreaFacts):
-    """The number of people in each area. ``whom`` says which people, as filters would."""
+class Populations(_AboutPeople):
+    """The number of people in each area."""
 
     count: str = "population"
-    whom: dict[str, Any] | None = None
 
     def load(self, boundaries: "Boundaries", subject: Subject) -> "tuple[pd.Series | None, list[str]]":
         """The people in each area, unless they are not those whom the estimates describe; and notes."""
-        from prevatlas.data.areas import read_populations
+        from prevatlas.data.area_rows import read_populations
 
-        table, counted = self.read(), self.counted()
+        table = self.read()
+        counted = self.described()
         populations = read_populations(table, boundaries, self.area, self.count)
         if subject.is_counted_by(counted):
             return populations, table.attrs["notes"]
         said = "everyone of the survey's ages" if counted is None else describe_people(counted, "people")
-        return None, [
-            f"{CAUTION}No counts of people or totals are given: the estimates describe {subject.people}, but the"
-            f" populations count {said}. Give populations of the same people, and say so under their 'whom'."
-        ]
-
-    def counted(self) -> tuple[Filter, ...] | None:
-        """From ``whom``, or else from the ``filters`` that picked the rows; None if neither says."""
-        return (about_people(self.filters) or None) if self.whom is None else from_rules(self.whom)
+        differ = f"the estimates describe {subject.people}, but the populations count {said}."
+        if counted and subject.may_be_counted_by(counted):
+            text = (
+                f"Counts and totals are right only if these are the same people: {differ} If they are, give the area"
+                " table's 'whom', or the survey's 'filters'."
+            )
+            return populations, [*table.attrs["notes"], caution(text, NoteKind.SUBJECT)]
+        text = (
+            f"No counts of people or totals are given: {differ} Give populations of the same people, and say so under"
+            " their 'whom'."
+        )
+        return None, [caution(text, NoteKind.SUBJECT)]
 
 
 class BoundarySource(Strict):
@@ -180,6 +211,7 @@ class DataSource(SurveyChoices):
     missing: dict[str, Any] = {}
     labels: dict[str, str] = {}
     filters: dict[str, Any] = {}
+    not_people: Listed[str] | None = None
     displacement_km: float | None = Field(None, ge=0)
 
     @model_validator(mode="after")

@@ -62,8 +62,7 @@ class OverviewSettings(SurveySettings):
         return loaded
 
     def check(self) -> list[str]:
-        from prevatlas.methods.direct import direct_prevalence
+        from prevatlas.methods.direct import direct_table
 
         survey = self.load().survey
-        direct_prevalence(survey, self.outcome)
-        return list(survey.notes)
+        return [*survey.notes, *direct_table(survey, self.outcome)[1]]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple, Self
 from pydantic import model_validator
 
 from prevatlas.data.subject import Subject
-from prevatlas.errors import CAUTION
+from prevatlas.notes import NoteKind, caution
 from prevatlas.schema import Proportion, Strict
 
 if TYPE_CHECKING:
@@ -47,7 +47,11 @@ def target_for(
     """The official figure, or else the survey's own if that stands for the whole map; and notes."""
     if isinstance(asked, OfficialFigure):
         if populations is None:
-            return None, [f"{CAUTION}The 'benchmark' is not applied: it needs populations of the people described."]
+            return None, [
+                caution(
+                    "The 'benchmark' is not applied: it needs populations of the people described.", NoteKind.SUBJECT
+                )
+            ]
         return Target(asked.estimate, asked.error, populations), []
     if not asked or national is None or populations is None:
         return None, []

@@ -23,9 +23,13 @@ class ValidationSettings(Settings):
 
     def load(self) -> "tuple[pd.DataFrame, pd.DataFrame]":
         """Each survey's results, simulated now or read from an earlier study, and their summary."""
-        from prevatlas.files.tables import read_table
+        from prevatlas.resources import locate
+        from prevatlas.runs.tables import read_run_table
         from prevatlas.simulation.study import SCENARIOS, run_study, summarise
 
         names = self.scenarios or list(SCENARIOS)
-        trials = read_table(self.results) if self.results else run_study(names, self.surveys, self.seed, self.jobs)
+        if self.results:
+            trials = read_run_table(locate(self.results))
+        else:
+            trials = run_study(names, self.surveys, self.seed, self.jobs)
         return trials, summarise(trials)

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -13,7 +14,9 @@ from tqdm import tqdm
 
 from prevatlas.errors import InputError, require_choice
 from prevatlas.methods.threads import one_thread
+from prevatlas.notes import DataWarning
 from prevatlas.simulation.trials import (
+    CHECK,
     RECOMMENDED,
     Row,
     districts,
@@ -26,6 +29,7 @@ from prevatlas.simulation.trials import (
 
 COVERAGE_TARGET = (0.93, 0.97)
 FALSE_POSITIVE_TARGET = (0.03, 0.07)
+FALSE_ALARM_TARGET = (0.0, 0.01)
 
 
 class Scenario(NamedTuple):
@@ -64,7 +68,7 @@ SCENARIOS = {
 
 
 def _one(task: tuple[str, int]) -> list[tuple]:
-    with one_thread():
+    with one_thread(), warnings.catch_warnings(action="ignore", category=DataWarning):
         try:
             return [(*task, *row) for row in SCENARIOS[task[0]].trial(task[1])]
         except InputError:  # a survey that a method refuses is counted, as a shortfall in "surveys"
@@ -96,7 +100,9 @@ def summarise(results: pd.DataFrame) -> pd.DataFrame:
     rate = table.coverage.fillna(table.false_positives)
     error = table.coverage_mc_error.fillna(table.false_positives_mc_error)
     error = error.where(error > 0, np.sqrt(0.05 * 0.95 / table.surveys))
-    low, high = np.where(table.coverage.notna().to_numpy()[:, None], COVERAGE_TARGET, FALSE_POSITIVE_TARGET).T
+    is_check = table.index.get_level_values("role") == CHECK
+    targets = np.where(is_check[:, None], FALSE_ALARM_TARGET, FALSE_POSITIVE_TARGET)
+    low, high = np.where(table.coverage.notna().to_numpy()[:, None], COVERAGE_TARGET, targets).T
     outside = np.maximum(low - rate, rate - high)
     too_safe = np.where(table.coverage.notna(), rate > high, rate < low)
     applies = [role == RECOMMENDED and SCENARIOS[scenario].fair for scenario, _, _, role in table.index]
@@ -105,4 +111,4 @@ def summarise(results: pd.DataFrame) -> pd.DataFrame:
         ["met", "unclear", "missed: too cautious"],
         "missed: too confident",
     )
-    return table.assign(verdict=np.where(applies, verdict, ""))
+    return table.assign(verdict=np.where(is_check | applies, verdict, ""))

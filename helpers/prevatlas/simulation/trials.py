@@ -12,6 +12,7 @@ from scipy.special import expit
 from prevatlas.data.antenatal import antenatal_by_area
 from prevatlas.data.areas import area_data
 from prevatlas.data.survey import Survey
+from prevatlas.methods.areas import AreaEstimates
 from prevatlas.methods.direct import direct_prevalence
 from prevatlas.methods.districts.direct import area_table
 from prevatlas.methods.districts.fit import fit_area_model
@@ -26,10 +27,11 @@ from prevatlas.methods.nonresponse.adjust import adjust_nonresponse
 from prevatlas.methods.results import wald_table
 from prevatlas.methods.risk.logistic import fit_logistic
 from prevatlas.methods.terms.model_data import ModelData, model_data
+from prevatlas.notes import NoteKind, as_notes
 from prevatlas.simulation.country import subdivided
 from prevatlas.simulation.survey import Simulation, simulate_survey
 
-RECOMMENDED, PUBLISHED, BASELINE = "recommended", "as published", "for comparison"
+RECOMMENDED, PUBLISHED, BASELINE, CHECK = "recommended", "as published", "for comparison", "check"
 _BACKGROUND = "sex + age_group + residence + wealth + marital_status"
 _VARIABLES = ["age", "age_group", "residence", "wealth", "marital_status", "working"]
 
@@ -50,6 +52,14 @@ def _scored(quantity: str, method: str, role: str, table: pd.DataFrame, truth: A
     error = (table.estimate - truth).dropna()
     covered = ((table.lower <= truth) & (truth <= table.upper))[error.index]
     return Row(quantity, method, role, error.mean(), (error**2).mean(), covered.mean())
+
+
+def alarms(areas: AreaEstimates, method: str) -> Iterator[Row]:
+    """Whether the checks against the data object to a map whose inputs are sound."""
+    notes = as_notes(areas.warnings, NoteKind.MODEL)
+    cautioned = any(note.severity and note.kind in (NoteKind.AGREEMENT, NoteKind.GRID) for note in notes)
+    yield Row("Red band on a sound map", method, CHECK, rejected=float(not areas.sound))
+    yield Row("Caution on a sound map", method, BASELINE, rejected=float(cautioned))
 
 
 def refusal_and_joint_map(seed: int, joint: bool = True, published: bool = False, **changes: Any) -> Iterator[Row]:
@@ -99,6 +109,7 @@ def refusal_and_joint_map(seed: int, joint: bool = True, published: bool = False
         ("doubly_robust", "Doubly robust", RECOMMENDED),
     ]:
         yield _scored("District prevalence", method, role, result.areas.xs(key, level="method"), truth)
+    yield from alarms(result.by_area(), "Doubly robust")
     if not joint:
         return
     table = result.for_joint_map().join(antenatal_by_area(world.antenatal, world.boundaries)[0])
@@ -109,6 +120,8 @@ def refusal_and_joint_map(seed: int, joint: bool = True, published: bool = False
     ).items():
         fit = fit_area_data(data, likelihood=likelihood, chains=2, draws=300, seed=seed, monitored_areas=0)
         yield _scored("District prevalence", method, role, fit.areas, truth)
+        if role == RECOMMENDED:
+            yield from alarms(fit.by_area(), method)
 
 
 def _map_of_people(world: Simulation, survey: Survey, truth: pd.Series, areas: str, seed: int) -> Iterator[Row]:
@@ -117,7 +130,9 @@ def _map_of_people(world: Simulation, survey: Survey, truth: pd.Series, areas: s
         fit_geoadditive(survey, "hiv ~ residence", cluster_effect=True, restricted=True, trend=False),
         "Geoadditive, with a grid",
     )
-    yield _scored(areas, method, RECOMMENDED, fit.by_area(world.population, draws=400, seed=seed).table, truth)
+    estimates = fit.by_area(world.population, draws=400, seed=seed)
+    yield _scored(areas, method, RECOMMENDED, estimates.table, truth)
+    yield from alarms(estimates, method)
     for kind, cells in world.population.groupby("residence").sample(150, random_state=seed).groupby("residence"):
         points = fit.predict(cells)
         yield _scored(f"Prevalence at {kind} points", method, RECOMMENDED, points, world.places.prevalence[cells.index])
@@ -182,6 +197,8 @@ def districts(seed: int) -> Iterator[Row]:
         yield _scored(level, "Direct", BASELINE, after, last)
         yield _scored(level, "Area model", RECOMMENDED, one.areas, last)
         yield _scored(level, "Area model, both surveys", RECOMMENDED, both.by_area().table, last)
+        yield from alarms(one.by_area(), f"Area model, {len(first)} districts")
+        yield from alarms(both.by_area(), f"Area model, both surveys, {len(first)} districts")
         difference = after.estimate - before.estimate, np.hypot(after.std_error, before.std_error)
         yield _scored(change, "Direct", BASELINE, wald_table(*difference, first.index), last - first)
         yield _scored(change, "Area model, both surveys", RECOMMENDED, both.change(*worlds), last - first)

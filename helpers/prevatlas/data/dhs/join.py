@@ -15,8 +15,9 @@ from prevatlas.data.dhs.schema import Recode, SurveyChoices
 from prevatlas.data.dhs.surveys import SurveyRules, survey_rules
 from prevatlas.data.dhs.weights import pooled_weights
 from prevatlas.data.survey import Survey
-from prevatlas.errors import CAUTION, InputError, count, some
+from prevatlas.errors import InputError, count, some
 from prevatlas.files.labelled import ValueLabels
+from prevatlas.notes import NoteKind, caution
 
 STRUCTURE = {"aidsex", "hv103", "hv117", "hv118", "ha63", "hb63", "v012"}.union(*NEEDED.values())
 """The raw variables that joining and weighting use."""
@@ -172,11 +173,12 @@ def _result(results: pd.DataFrame, rules: SurveyRules, notes: list[str]) -> pd.S
     if rules.chosen.hiv_result:
         notes.append(f"HIV status is {name}, as set.")
     elif name != "hiv03":
-        notes.append(
-            f"{CAUTION}HIV status is {name}, the confirmed result of the survey {rules.name}. It differs from the first"
+        text = (
+            f"HIV status is {name}, the confirmed result of the survey {rules.name}. It differs from the first"
             f" test for {count((values.fillna(-1) != first.fillna(-1)).sum(), 'person', 'people')}. To use that test,"
             " set hiv_result: hiv03."
         )
+        notes.append(caution(text, NoteKind.FILE))
     return values
 
 

@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 
 from prevatlas.data.survey import Survey, require_survey
+from prevatlas.data.whom import WHOM, filters_as_text
 from prevatlas.errors import InputError
-from prevatlas.methods.direct import direct_prevalence, group_codes
+from prevatlas.methods.direct import direct_table, group_codes
+from prevatlas.notes import Note, NoteKind, warn_of_checks
 
 _NESTED = 0.8
 
@@ -17,6 +19,9 @@ def area_table(survey: Survey, outcome: str) -> pd.DataFrame:
     effective sample comes from the area's weights and cluster sizes, and one correlation within clusters that is
     estimated from all areas.
 
+    The table holds all that ``fit_area_model`` needs, so it can be saved, joined or stacked: ``survey_positive``, the
+    effective cases, shows that the shares are proportions, and ``whom`` holds any filters.
+
     Args:
         survey: the people, with their areas.
         outcome: a yes-or-no variable.
@@ -27,34 +32,52 @@ def area_table(survey: Survey, outcome: str) -> pd.DataFrame:
     require_survey(survey)
     if not survey.area:
         raise InputError("The survey has no areas. Give 'boundaries', or use survey.with_areas first.")
-    direct = direct_prevalence(survey, outcome, survey.area)
-    return with_sizes(direct, survey, survey.area, survey.binary(outcome).to_numpy(), survey.weights(outcome))
+    direct, notes = direct_table(survey, outcome, survey.area)
+    account = [note for note in notes if note.kind == NoteKind.ROWS]
+    warn_of_checks(account)
+    table = with_sizes(direct, survey, survey.area, survey.binary(outcome).to_numpy(), survey.weights(outcome))
+    table.attrs["notes"] = [*account, *table.attrs["notes"]]
+    return table
 
 
 def with_sizes(estimates: pd.DataFrame, survey: Survey, by: str, y: np.ndarray, weights: np.ndarray) -> pd.DataFrame:
     """``area_table``, for these estimates of the weighted mean of ``y``."""
     area, names = group_codes(survey, [by])
-    cluster = survey.design.cluster.to_numpy()
-    rows = pd.DataFrame(
-        {"area": area, "cluster": cluster, "mass": weights, "cases": weights * y, "squares": weights**2}
-    )
+    sizes, correlation = effective_sizes(survey, area, y, weights)
+    table = pd.DataFrame(index=estimates.index.rename("area"))
+    table["survey"] = estimates.estimate
+    table["survey_tested"] = sizes.effective_n.set_axis(names[sizes.index])
+    table["n"] = estimates.n
+    table["survey_withheld"] = estimates.withheld
+    table["survey_positive"] = table.survey * table.survey_tested
+    if survey.whom:
+        table[WHOM] = filters_as_text(survey.whom)
+    text = f"Sampling variances use one correlation within clusters for all areas: {correlation:.3f}."
+    table.attrs = {"notes": [Note(text, NoteKind.DESIGN)]}
+    return table.assign(simulated=True) if survey.simulated else table
+
+
+def effective_sizes(
+    survey: Survey, area: np.ndarray, y: np.ndarray, weights: np.ndarray, people: np.ndarray | float = 1.0
+) -> tuple[pd.DataFrame, float]:
+    """Each sampled area's ``estimate`` and ``effective_n``, by its number; and the correlation within clusters.
+
+    Args:
+        survey: gives the rows' clusters.
+        area: each row's area as a number, or -1.
+        y: each row's outcome, or the share of its ``people`` who have it.
+        weights: of each person.
+        people: how many each row counts.
+    """
+    rows = pd.DataFrame({"area": area, "cluster": survey.design.cluster.to_numpy(), "mass": weights * people})
+    rows["cases"] = rows.mass * y
+    rows["squares"] = rows.mass * weights
     cells = rows[(area >= 0) & (weights > 0) & ~np.isnan(y)].groupby(["area", "cluster"], as_index=False).sum()
     cells["stratum"] = survey.cluster_strata[cells.cluster]
-    correlation = _correlation(cells)
+    correlation = _correlation(cells) if len(cells) else 0.0
     totals = cells.assign(spread=cells.squares + correlation * (cells.mass**2 - cells.squares)).groupby("area").sum()
-    sizes = (totals.mass**2 / totals.spread).set_axis(names[totals.index])
-    columns = {
-        "survey": estimates.estimate,
-        "survey_tested": sizes,
-        "n": estimates.n,
-        "survey_withheld": estimates.withheld,
-    }
-    table = pd.DataFrame(columns, estimates.index.rename("area"))
-    table.attrs = {
-        "whom": survey.whom,
-        "notes": [f"Sampling variances use one correlation within clusters for all areas: {correlation:.3f}."],
-    }
-    return table.assign(simulated=True) if survey.simulated else table
+    sizes = pd.DataFrame({"estimate": totals.cases / totals.mass, "effective_n": totals.mass**2 / totals.spread})
+    return sizes, correlation
 
 
 def _correlation(cells: pd.DataFrame) -> float:

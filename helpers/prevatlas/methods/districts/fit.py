@@ -16,7 +16,6 @@ from prevatlas.data.dates import find_year
 from prevatlas.data.rates import POOR_CV, Columns
 from prevatlas.data.rounds import survey_rounds
 from prevatlas.errors import InputError, require_choice
-from prevatlas.files.filters import Filter
 from prevatlas.methods.areas import AreaEstimates, smoothed_areas
 from prevatlas.methods.districts.model import AreaModel
 from prevatlas.methods.joint.convergence import convergence_table, not_converged
@@ -44,7 +43,6 @@ class AreaModelFit(Result):
     areas: pd.DataFrame
     data: AreaData = field(repr=False)
     _draws: np.ndarray = field(repr=False)  # draw × area × survey
-    _whom: tuple[Filter, ...] = field(repr=False)
     _model: AreaModel = field(repr=False)
     _theta: np.ndarray = field(repr=False)
 
@@ -66,10 +64,11 @@ class AreaModelFit(Result):
         name = names[-1] if year is None else find_year(year, names)
         draws, unsampled = self._draws[..., names.index(name)], self.data.rates[name].estimate.isna()
         poor = unsampled | (draws.std(axis=0, ddof=1) > POOR_CV * draws.mean(axis=0))
-        return smoothed_areas(
+        areas = smoothed_areas(
             draws, self.data.boundaries, {"unsampled": unsampled, "data_poor": poor}, "area model",
-            simulated=self.simulated, warnings=self.warnings, whom=self._whom,
+            simulated=self.simulated, warnings=self.warnings, whom=self.data.whom,
         )  # fmt: skip
+        return areas.held_against(self.data.rates[name], name if self.years else "")
 
     def change(self, start: object, end: object) -> pd.DataFrame:
         """Each area's prevalence at the survey ``end`` less that at ``start``, with its ``probability_of_decline``."""
@@ -108,7 +107,7 @@ def fit_area_model(
         likelihood: ``known_variance``, as above; or ``binomial``, since logits of few cases come out too high.
             ``auto`` takes that for sample sizes with no errors, or if a tenth of the estimates have under 5 cases.
         sd_limit: σ has a 1% prior chance of exceeding this.
-        scale: ``percent`` or ``proportion``, where the values leave it in doubt.
+        scale: ``proportion``, ``percent``, ``per_1000`` or ``per_100000``, where the table leaves it in doubt.
         neighbours: two columns of names, in place of the polygons' adjacency.
         draws, seed: of the sampler, for each of four chains; by default 1,000, or 250 above 200 areas.
 
@@ -156,7 +155,6 @@ def fit_area_model(
         areas=pd.concat(areas, names=["year"]) if year else areas["survey"],
         data=data,
         _draws=prevalence,
-        _whom=table.attrs.get("whom", ()),
         _model=model,
         _theta=theta,
     )

@@ -15,8 +15,10 @@ from prevatlas.data.positions import read_positions
 from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError, require_choice
 from prevatlas.files.columns import find_column
+from prevatlas.methods.agreement import rare_unit
 from prevatlas.methods.areas import AreaEstimates, smoothed_areas
 from prevatlas.methods.design import design_df
+from prevatlas.methods.districts.direct import effective_sizes
 from prevatlas.methods.geoadditive.areas import area_draws
 from prevatlas.methods.geoadditive.inference import (
     df_and_covariances,
@@ -122,7 +124,8 @@ class GeoadditiveFit(Result):
     ) -> AreaEstimates:
         """Each area's average over its people; without a ``population``, over the places where its respondents live.
 
-        An area is data-poor with under five sampled locations, or if most of it is far from any.
+        An area is data-poor with under five sampled locations, or if most of it is far from any. The population's
+        covariates are held against the survey's, and the result against the direct estimates: see its ``warnings``.
 
         ``population`` is a GeoTIFF or a table of cells, which ``pa.population_grid`` explains with the other options.
         """
@@ -135,6 +138,7 @@ class GeoadditiveFit(Result):
             cells = population
         elif population is not None:
             cells = population_grid(population, survey, covariates=covariates, urban_share=urban_share, density=density)
+        notes = [*cells.notes, *self._model.grid_notes(cells)] if cells else []
         with one_thread():
             values, table = area_draws(self.predictor, cells, draws, seed)
         poor = (table.locations < _FEW_LOCATIONS) | (table.far_share > 0.5)
@@ -146,9 +150,24 @@ class GeoadditiveFit(Result):
             "rate" if self.is_rate else "prevalence",
             whom=survey.whom,
             simulated=self.simulated,
-            warnings=cells.notes if cells else (),
+            warnings=tuple(notes),
         )
-        return replace(areas, settings={**areas.settings, "averaged_over": "people" if cells else "sampled places"})
+        areas = replace(areas, settings={**areas.settings, "averaged_over": "people" if cells else "sampled places"})
+        return areas.held_against(self._direct_by_area())
+
+    def _direct_by_area(self) -> pd.DataFrame:
+        """The ``estimate`` and ``effective_n`` of each sampled area, from the rows that the model was fitted to."""
+        survey, model = self.data.survey, self._model
+        assert survey.boundaries
+        area = survey.boundaries.names.get_indexer(survey.frame[survey.area])
+        if not self.is_rate:
+            direct, _ = effective_sizes(survey, area, self.data.y, model.people / model.size, model.size)
+            return direct.set_axis(survey.boundaries.names[direct.index])
+        rates = self.data.y / model.size
+        unit = rare_unit(rates)
+        direct, _ = effective_sizes(survey, area, rates / unit, model.people, model.size * unit)
+        direct = direct.assign(estimate=direct.estimate * unit, effective_n=direct.effective_n / unit)
+        return direct.set_axis(survey.boundaries.names[direct.index])
 
 
 @one_thread()

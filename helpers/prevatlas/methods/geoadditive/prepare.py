@@ -10,9 +10,11 @@ from prevatlas.data.rows import whole_counts
 from prevatlas.data.survey import Survey, require_survey
 from prevatlas.errors import InputError, count, require_choice, some
 from prevatlas.files.columns import as_number, find_column, match_column, refuse_shared
+from prevatlas.files.rasters import refuse_blank_codes
 from prevatlas.files.totals import find_totals
 from prevatlas.methods.disclosure import withheld_terms
 from prevatlas.methods.geoadditive.field import Field
+from prevatlas.methods.geoadditive.grid_checks import check_grid
 from prevatlas.methods.geoadditive.inference import (
     smoothed_values,
 )
@@ -37,6 +39,7 @@ from prevatlas.methods.separation import fit_finite, term_notes
 from prevatlas.methods.terms.formula import parse_formula
 from prevatlas.methods.terms.model_data import ModelData, model_data
 from prevatlas.methods.terms.rank import require_full_rank
+from prevatlas.notes import Note
 
 ALL_KNOTS_UP_TO = 1_000
 MAX_KNOTS = 4_000
@@ -81,12 +84,21 @@ class Prepared(NamedTuple):
                 f"The population has no {some(lacking)}. Give each as a column or under 'covariates', or for residence"
                 " give 'urban_share'. A model for a map can hold only what is known everywhere."
             )
+        for name in formula.columns:
+            values = grid.cells[find_column(grid.cells, name)]
+            if pd.api.types.is_numeric_dtype(values):
+                refuse_blank_codes(values.to_numpy(dtype=float), f"The population grid's '{name}'")
         columns = self.columns_for(grid.cells)
         if blank := int((~np.isfinite(columns)).any(axis=1).sum()):
             raise InputError(
                 f"A covariate is blank in {count(blank, 'cell')} of the population. Give it wherever people live."
             )
         return columns
+
+    def grid_notes(self, grid: PopulationGrid) -> list[Note]:
+        """Refuse a population that lacks the model's covariates or contradicts the survey's, and note what differs."""
+        self.columns_of(grid)
+        return check_grid(self.data, grid)
 
 
 def prepare(
@@ -198,7 +210,8 @@ def _response(
             "The survey's 'counts' have already made each row one person, so 'trials' or the poisson family would"
             " count them twice. Remove 'counts', or those."
         )
-    parsed, y = parse_formula(formula), None
+    parsed = parse_formula(formula)
+    y = people = None
     if exposure:
         refuse_shared(
             {"outcome": find_column(survey.frame, parsed.outcome), "exposure": find_column(survey.frame, exposure)},
@@ -211,9 +224,10 @@ def _response(
     if trials:
         n, k = whole_counts(survey.frame, trials, parsed.outcome)
         y = k / n.where(n > 0)
+        people = n.to_numpy()
         names = [find_column(survey.frame, name) for name in (trials, parsed.outcome)]
         if (
-            not survey.frame.attrs.get("keep_totals")
+            not survey.keep_totals
             and find_totals(survey.frame.assign(**dict(zip(names, (n, k), strict=True))), names)
             .rows[survey.design.location >= 0]
             .any()
@@ -224,7 +238,7 @@ def _response(
         if (bad := (y < 0) | (y % 1 > 0)).any():
             raise InputError(f"'{parsed.outcome}' must hold counts, not {some(y[bad].unique())}.")
         y = y.where(as_number(survey.frame, exposure) > 0) if exposure else y
-    data = model_data(survey, parsed, spatial=True, weighted=weighted, y=y)
+    data = model_data(survey, parsed, spatial=True, weighted=weighted, y=y, people=people)
     size = trials or exposure
     return data, as_number(data.survey.frame, size).to_numpy() if size else np.ones(len(data.y))
 

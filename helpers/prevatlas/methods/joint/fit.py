@@ -73,7 +73,7 @@ class SharedComponentFit(Result):
             unsampled | ~self.areas.has_anc | is_withheld(own, own.tested) | (own.std_error >= POOR_CV * own.estimate)
         )
         flags = {"unsampled": unsampled, "data_poor": poor}
-        return smoothed_areas(
+        areas = smoothed_areas(
             self.draws["survey"],
             self.data.boundaries,
             flags,
@@ -81,6 +81,7 @@ class SharedComponentFit(Result):
             simulated=self.simulated,
             warnings=self.warnings,
         )
+        return areas.held_against(own)
 
     @property
     def lpml(self) -> float:
@@ -128,7 +129,7 @@ def fit_shared_component(
         likelihood: ``known_variance`` or ``binomial`` is the one to use. Left out, it is ``published``, with a
             warning.
         priors: a ``Priors``, or its arguments.
-        scale: ``percent`` or ``proportion``, where the values leave it in doubt.
+        scale: ``proportion``, ``percent``, ``per_1000`` or ``per_100000``, where the table leaves it in doubt.
         chains, seed: of the sampler.
 
     >>> malawi = pa.read_boundaries("sample:malawi", merge={"Nkhata Bay": ["Likoma"]})

@@ -9,12 +9,12 @@ from scipy.special import stdtrit
 
 from prevatlas.data.rates import Z95, interval
 from prevatlas.data.survey import Survey
-from prevatlas.errors import CAUTION, InputError
+from prevatlas.errors import InputError
 from prevatlas.files.columns import find_column
 from prevatlas.methods.areas import AreaEstimates, direct_areas
 from prevatlas.methods.classify import auc, calibration
 from prevatlas.methods.design import bootstrap_factors, design_df
-from prevatlas.methods.direct import direct_prevalence
+from prevatlas.methods.direct import direct_table
 from prevatlas.methods.disclosure import withheld_groups
 from prevatlas.methods.districts.direct import with_sizes
 from prevatlas.methods.nonresponse.estimators import METHODS, Estimator, Predictions
@@ -22,6 +22,7 @@ from prevatlas.methods.policy import round_threshold
 from prevatlas.methods.results import Result, wald_table
 from prevatlas.methods.terms.response import read_response
 from prevatlas.methods.threads import in_parallel, one_thread
+from prevatlas.notes import NoteKind, caution
 
 _ODDS_SEARCHED = np.geomspace(1, 20, 61)
 _LARGE_FACTOR = 10
@@ -60,9 +61,9 @@ class NonresponseAdjustment(Result):
         """The doubly robust estimates, which are not smoothed."""
         if self.areas.empty:
             raise InputError("The survey has no areas. Use survey.with_areas first, or give 'by'.")
-        return direct_areas(
-            self.areas.xs("doubly_robust", level="method"), self.survey, "doubly robust", self._replicates
-        )
+        corrected = self.areas.xs("doubly_robust", level="method")
+        areas = direct_areas(corrected, self.survey, "doubly robust", self._replicates)
+        return areas.held_against(self.areas.xs("survey_weighted", level="method"))
 
     def round_threshold(self) -> float:
         """A round figure near the overall estimate."""
@@ -78,9 +79,7 @@ class NonresponseAdjustment(Result):
         """The design-weighted share of the selected who were not tested."""
         r = self._estimator.response
         rows = r.survey.assign(_untested=np.where(r.selected, ~r.tested, np.nan), _base=r.base)
-        return (
-            direct_prevalence(rows, "_untested", self.settings["by"], weight="_base") if self.settings["by"] else None
-        )
+        return direct_table(rows, "_untested", self.settings["by"], "_base")[0] if self.settings["by"] else None
 
     def for_joint_map(self) -> pd.DataFrame:
         """Each area's doubly robust estimate as ``survey``, with its effective sample as ``survey_tested``.
@@ -228,11 +227,12 @@ def adjust_nonresponse(
     if adjusted_already and abs(gap) > _NOTABLE_GAP * error[1, -1]:
         net = draws[:, len(METHODS) - 1, -1] - [estimator.rescaled(row[clusters]) for row in factors]
         correction = wald_table(np.array([correction.estimate - gap]), net.std(ddof=1), [correction.name]).iloc[0]
-        warnings.append(
-            f"{CAUTION}The outcome's own weight gives the strata other shares of the population than the design"
+        text = (
+            f"The outcome's own weight gives the strata other shares of the population than the design"
             f" weight does. That, and not who was tested, puts the estimate {abs(100 * gap):.2f} points"
             f" {'above' if gap > 0 else 'below'} the survey's own."
         )
+        warnings.append(caution(text, NoteKind.DESIGN))
     areas = pd.concat([block.iloc[: len(METHODS)] for block in blocks]) if blocks else whole.iloc[:0]
     tested = np.bincount(area[response.tested], minlength=len(names) + 1)
     areas = areas.assign(withheld=np.repeat(withheld_groups(tested[:-1], tested[-1]), len(METHODS)))

@@ -12,6 +12,7 @@ from prevatlas.errors import InputError, require_choice, some
 from prevatlas.files.columns import as_number, find_column, match_column
 from prevatlas.methods.results import Result
 from prevatlas.methods.terms.usable import MOST_BLANK
+from prevatlas.notes import scoped
 
 _CUTS = {
     "mean": ["lower", "higher"],
@@ -114,5 +115,6 @@ def add_indices(survey: Survey, definitions: Mapping[str, Mapping[str, Any]]) ->
         if name not in survey.optional or not _answers(survey, definition["items"]).empty
     }
     survey = survey.assign(**{name: index.groups for name, index in indices.items()})
-    survey.note(*(f"{survey.label(name)}: {text}" for name, index in indices.items() for text in index.warnings))
+    for name, index in indices.items():
+        survey.note(*scoped(survey.label(name), index.warnings))
     return survey, indices

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from prevatlas.data.survey import Survey
-from prevatlas.errors import CAUTION, InputError, some
+from prevatlas.errors import InputError, some
 from prevatlas.methods.design import bootstrap_factors
 from prevatlas.methods.glm import solve_glm
 from prevatlas.methods.results import Result
@@ -17,6 +17,7 @@ from prevatlas.methods.terms.formula import Term, term_text
 from prevatlas.methods.terms.model_data import Design, ModelData, model_data
 from prevatlas.methods.terms.rank import independent_columns
 from prevatlas.methods.threads import in_parallel, one_thread
+from prevatlas.notes import NoteKind, caution
 
 MAX_COLUMNS = 800
 
@@ -92,7 +93,7 @@ def full_design(data: ModelData, interactions: bool) -> tuple[Design, list[str]]
     size = len(design.names)
     if pairs and size > len(data.y) / 3:
         reason = f"they would take {size:,} coefficients, and there are only {len(data.y):,} rows"
-        return full_design(data, False)[0], [f"{CAUTION}Selection tries no interactions: {reason}."]
+        return full_design(data, False)[0], [caution(f"Selection tries no interactions: {reason}.", NoteKind.MODEL)]
     if size > MAX_COLUMNS:
         raise InputError(
             f"The full model has {size:,} coefficients; the limit is {MAX_COLUMNS}. Use fewer candidates, or no"

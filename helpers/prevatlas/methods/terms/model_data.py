@@ -14,7 +14,6 @@ from prevatlas.files.text import value_key
 from prevatlas.methods.terms.formula import Factor, Formula, Term, parse_formula
 from prevatlas.methods.terms.rank import independent_columns, redundancy_note, require_full_rank
 from prevatlas.methods.terms.usable import (
-    loss_cautions,
     require_asked,
     rows_left,
     with_skipped,
@@ -145,8 +144,12 @@ def model_data(
     weighted: bool = False,
     binary: bool = True,
     y: pd.Series | None = None,
+    people: np.ndarray | None = None,
 ) -> ModelData:
-    """Keep the complete rows and the terms that they can estimate, and say what was left out."""
+    """Keep the complete rows and the terms that they can estimate, and say what was left out.
+
+    ``y`` replaces the outcome's column, and ``people`` is the number that each row counts, if it is a site.
+    """
     require_survey(survey)
     parsed = parse_formula(formula, survey.frame.columns) if isinstance(formula, str) else formula
     outcome = outcome_values(survey, parsed.outcome, binary) if y is None else y
@@ -160,7 +163,7 @@ def model_data(
         reasons["no coordinates"] = survey.design.location.to_numpy() < 0
     if weighted:
         reasons["no weight"] = ~(survey.weights(parsed.outcome) > 0)
-    keep, incomplete = rows_left(reasons)
+    keep, incomplete = rows_left(survey, reasons, f"The model of '{parsed.outcome}'", people)
     rows, response = survey.subset(keep), outcome.to_numpy()[keep]
     if len(np.unique(response)) < 2:
         raise InputError(
@@ -170,7 +173,7 @@ def model_data(
     parsed, constant = without_constants(rows, parsed)
     design, values = encode(rows, parsed)
     design, x, redundant = _estimable(design, design.matrix(values, len(rows)), survey.optional)
-    warnings = *loss_cautions(reasons, measured, parsed.outcome), *unasked, *incomplete, *constant, *redundant
+    warnings = *incomplete, *unasked, *constant, *redundant
     return ModelData(rows, design, values, response, x, warnings)
 
 

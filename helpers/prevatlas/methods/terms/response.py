@@ -9,7 +9,7 @@ from prevatlas.data.survey import Survey, require_survey
 from prevatlas.errors import InputError, count
 from prevatlas.files.columns import as_number, find_column, match_column, refuse_shared
 from prevatlas.methods.terms.formula import Formula, parse_formula
-from prevatlas.methods.terms.usable import without_unasked
+from prevatlas.methods.terms.usable import rows_left, without_unasked
 
 
 @dataclass(frozen=True, repr=False)
@@ -76,12 +76,13 @@ def read_response(survey: Survey, consent: str, status: str) -> Response:
             f"{count(clash, 'row')} with a value for '{formulas[1].outcome}' have '{formulas[0].outcome}' not equal to"
             " 1. Blank the result, or correct the consent."
         )
-    counted = {
-        "with no design weight: left out": ~(design > 0),
-        "who consented but have no result: counted as not tested": (consented == 1) & np.isnan(y) & (design > 0),
-    }
-    warnings = [f"{count(rows.sum(), 'person', 'people')} {text}." for text, rows in counted.items() if rows.any()]
-    keep = design > 0
+    keep, account = rows_left(survey, {"no design weight": ~(design > 0)}, "The correction")
+    warnings: list[str] = list(account)
+    no_result = int(((consented == 1) & np.isnan(y) & keep).sum())
+    if no_result:
+        warnings.append(
+            f"{count(no_result, 'person', 'people')} who consented but have no result: counted as not tested."
+        )
     survey, y, design, selected = survey.subset(keep), y[keep], design[keep], ~np.isnan(consented[keep])
     if len(np.unique(y[~np.isnan(y)])) < 2:
         raise InputError(

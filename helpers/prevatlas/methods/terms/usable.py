@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from prevatlas.data.survey import Survey
-from prevatlas.errors import CAUTION, InputError, count
+from prevatlas.errors import InputError
 from prevatlas.files.columns import find_column, match_column
 from prevatlas.methods.terms.formula import Formula
+from prevatlas.notes import Note, NoteKind, caution
 
 MOST_BLANK = 0.2
 """A default variable or an index's item is left out rather than lose more than this share of people."""
-NOTABLE_LOSS = 0.05
 
 
 def lacking_group(survey: Survey, name: str) -> str | None:
@@ -42,7 +42,9 @@ def without_unasked(survey: Survey, formula: Formula, rows: np.ndarray | None = 
             reasons[name] = f"it has no values for sex '{group}'"
         elif rows is not None and (share := survey.column(name)[rows].isna().mean()) > MOST_BLANK:
             reasons[name] = f"it is blank for {share:.0%} of people"
-    notes = [f"{CAUTION}'{name}' is left out of the model: {reason}." for name, reason in reasons.items()]
+    notes: list[str] = [
+        caution(f"'{name}' is left out of the model: {reason}.", NoteKind.MODEL) for name, reason in reasons.items()
+    ]
     return formula.without(reasons), notes
 
 
@@ -66,24 +68,26 @@ def with_skipped(survey: Survey, names: list[str]) -> Survey:
     return survey.assign(**changed)
 
 
-def rows_left(reasons: Mapping[str, np.ndarray]) -> tuple[np.ndarray, list[str]]:
-    """The rows that no reason excludes, and how many each reason took."""
-    keep, notes = np.ones(len(next(iter(reasons.values()))), dtype=bool), []
+def rows_left(
+    survey: Survey, reasons: Mapping[str, np.ndarray], subject: str, people: np.ndarray | None = None
+) -> tuple[np.ndarray, list[Note]]:
+    """The rows that no reason excludes, and the account of all rows: used, and lost by reason.
+
+    Args:
+        survey: its own losses on reading are counted too.
+        reasons: the rows to leave out, by words that follow "rows with".
+        subject: what uses the rows, such as "The model of 'hiv'".
+        people: how many each row counts, if the rows are sites that have not been expanded.
+    """
+    are_sites = survey.from_counts or people is not None
+    people = np.ones(len(survey)) if people is None else np.nan_to_num(people)
+    keep = np.ones(len(survey), dtype=bool)
+    tally = survey.losses()
     for reason, rows in reasons.items():
-        if (rows & keep).any():
-            notes.append(f"Left out {count((rows & keep).sum(), 'row')} with {reason}.")
+        tally = tally.losing(f"with {reason}", survey.rows_in(rows & keep), people[rows & keep].sum())
         keep &= ~rows
-    return keep, notes
-
-
-def loss_cautions(reasons: Mapping[str, np.ndarray], measured: np.ndarray, outcome: str) -> list[str]:
-    """A caution if the reasons take a notable share of the rows that have an outcome."""
-    taken = pd.DataFrame(reasons)[measured]
-    if not (lost := int(taken.any(axis=1).sum())) > NOTABLE_LOSS * len(taken):
-        return []
-    sizes = taken.sum().sort_values(ascending=False, kind="stable")
-    chief = ", ".join(f"{n:,} have {reason}" for reason, n in sizes[sizes >= sizes.iloc[0] / 3].head(3).items())
-    return [
-        f"{CAUTION}The model of '{outcome}' leaves out {lost:,} of {count(len(taken), 'row')} with a result"
-        f" ({lost / len(taken):.0%}): {chief}. It describes the rest."
-    ]
+    if survey.tally is None and not tally.lost:  # a part of a survey, which has given its account already
+        return keep, []
+    if are_sites:
+        return keep, [tally.note(subject, survey.rows_in(keep), int(people[keep].sum()))]
+    return keep, [tally.note(subject, int(keep.sum()))]

@@ -5,13 +5,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from prevatlas.errors import CAUTION, count
+from prevatlas.errors import count
 from prevatlas.methods.areas import AreaEstimates
 from prevatlas.methods.classify import auc, confusion
 from prevatlas.methods.disclosure import too_few
 from prevatlas.methods.geoadditive import checks
 from prevatlas.methods.geoadditive.checks import Comparison, comparison_table
 from prevatlas.methods.geoadditive.fit import GeoadditiveFit
+from prevatlas.notes import NoteKind, caution, scoped
 from prevatlas.present import areas as area_pages
 from prevatlas.present import words
 from prevatlas.present.areas import LIKELY, threshold_sentence
@@ -115,6 +116,7 @@ def page_one(
 
 
 def uncertainty(report: Report, surface: SurfaceMap, fit: GeoadditiveFit, cells: pd.DataFrame) -> None:
+    report.warn(scoped("Map", fit.warnings))
     scale = Scale.covering([cells.lower, cells.upper], f"{report.indicator} ({'per 100' if fit.is_rate else '%'})")
     layers = {
         title: (cells[column].to_numpy(), scale)
@@ -134,7 +136,6 @@ def areas(
         )
         return None
     report.text(_basis(estimates))
-    report.warn(estimates.warnings)
     return area_pages.priorities(
         report,
         estimates,
@@ -172,11 +173,12 @@ def map_covariates(report: Report, fit: GeoadditiveFit, gain: pd.Series | None) 
         f"per 1,000 records is {words.stated(1000 * gain, lambda v: words.number(v, 1), True)}.",
     )
     if gain.upper < 0:
-        report.warn([f"{CAUTION}The map predicts worse with {names}. Set 'map_covariates' to []."])
+        report.warn([caution(f"The map predicts worse with {names}. Set 'map_covariates' to [].", NoteKind.MODEL)])
 
 
 def coefficients(report: Report, fit: GeoadditiveFit, fits: Comparison) -> None:
     """This run's model, then the paper's Table 4."""
+    report.warn(scoped("With covariates", fit.warnings))
     scale = "log rate" if fit.settings["family"] == "poisson" else "log odds"
     table = fit.coefficients[~fit.coefficients.withheld]
     shown = pd.DataFrame(

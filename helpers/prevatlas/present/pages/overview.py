@@ -12,6 +12,7 @@ from prevatlas.errors import count, some
 from prevatlas.methods.areas import direct_areas
 from prevatlas.methods.direct import suppressed
 from prevatlas.methods.disclosure import MIN_PEOPLE, pooled_places, too_few
+from prevatlas.notes import Note, NoteKind, without_kind
 from prevatlas.present import areas as area_pages
 from prevatlas.present import words
 from prevatlas.present.charts import estimates_chart
@@ -98,6 +99,12 @@ def _flat(survey: Survey, groups: pd.DataFrame) -> pd.DataFrame:
     return suppressed(groups).set_axis([f"{survey.label(name)}: {level}" for name, level in groups.index])
 
 
+def _notes_by_area(national: pd.DataFrame, areas: pd.DataFrame) -> list[Note]:
+    """The areas have an account of their own only if they lose people whom the overall figure has."""
+    notes = areas.attrs.get("warnings", [])
+    return notes if areas.n.sum() < national.n.sum() else list(without_kind(notes, NoteKind.ROWS))
+
+
 def by_area(report: Report, survey: Survey, national: pd.DataFrame, areas: pd.DataFrame | None) -> None:
     report.estimates("prevalence", "direct", "national", suppressed(national))
     report.warn(national.attrs["warnings"])
@@ -105,7 +112,7 @@ def by_area(report: Report, survey: Survey, national: pd.DataFrame, areas: pd.Da
     if areas is None:
         report.text("No boundaries or area column were given, so there are no estimates by area.")
     else:
-        report.warn(text for text in areas.attrs["warnings"] if "cluster only" in text)
+        report.warn(_notes_by_area(national, areas))
         area_pages.save(report, direct_areas(areas, survey, "direct"))
         table = pd.concat([areas, national])
     data = suppressed(table).rename_axis("area")

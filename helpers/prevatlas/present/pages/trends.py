@@ -87,6 +87,7 @@ def page_one(report: Report, fit: AreaModelFit, years: Years, change: pd.DataFra
 
 
 def changes(report: Report, years: Years, change: pd.DataFrame, inputs: TrendInputs) -> None:
+    report.warn(*(each.warnings for each in years.values()))
     (start, end), shapes = inputs.period, inputs.boundaries.polygons
     layers = {
         f"Change, {start} to {end}": (change.estimate, Scale.differences(change.estimate, "Percentage points")),
@@ -122,7 +123,6 @@ def paths(report: Report, fit: AreaModelFit, years: Years) -> None:
     """Each area over the years, beside its direct estimates."""
     for year, each in years.items():
         report.estimates(f"prevalence in {year}", "area model", "area", each.table)
-        report.warn(areas.benchmark_cautions(each))
         if sentence := areas.benchmark_sentence(each):
             report.text(f"{year}: {words.in_sentence(sentence)}")
     table = pd.concat({year: each.table for year, each in years.items()}, names=["year"])

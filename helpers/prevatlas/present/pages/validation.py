@@ -45,7 +45,7 @@ def scenario_tables(report: Report, summary: pd.DataFrame) -> None:
         shown = pd.DataFrame(
             {title: _cells(table, *how) for title, how in columns.items() if table[how[0]].notna().any()}
         )
-        if scenario.fair:
+        if (table.verdict != "").any():
             shown["Target"] = list(table.verdict.map(words.capital))
         shown.index = pd.MultiIndex.from_tuples(
             [(quantity, f"{method} ({role})") for _, quantity, method, role in table.index]
@@ -54,7 +54,11 @@ def scenario_tables(report: Report, summary: pd.DataFrame) -> None:
         caption = (
             f"{count(table.surveys.min(), 'survey')}. All figures are times 100, with Monte Carlo errors in brackets."
         )
-        note = "" if scenario.fair else "The methods' assumptions fail here by design, so no target applies."
+        note = (
+            ""
+            if scenario.fair
+            else "The methods' assumptions fail here by design, so no target applies to their intervals."
+        )
         report.table(str(name), caption, shown, table, note)
 
 
@@ -81,7 +85,7 @@ def _coverage_chart(summary: pd.DataFrame) -> Figure:
 def page_one(report: Report, summary: pd.DataFrame) -> None:
     table = summary.reset_index()
     judged, surveys = table[table.verdict != ""], int(table.surveys.max())
-    missed = judged[judged.verdict.str.startswith("missed")]
+    missed = judged[~judged.verdict.isin(["met", "unclear"])]
     names = [
         f"{r.method.lower()} for {r.quantity.lower()} ({r.scenario.replace('_', ' ')};"
         f" {r.verdict.removeprefix('missed: ')})"

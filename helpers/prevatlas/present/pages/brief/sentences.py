@@ -296,6 +296,12 @@ def omissions(omitted: Iterable[Omission]) -> list[str]:
                     n,
                     runs=runs,
                 ),
+                "unsound": trn(
+                    "{runs} contradicts its own data, and is left out.",
+                    "{runs} contradict their own data, and are left out.",
+                    n,
+                    runs=runs,
+                ),
                 "other": trn(
                     "{runs} is not summarised here: see its own report.",
                     "{runs} are not summarised here: see their own reports.",

@@ -14,6 +14,7 @@ from prevatlas.methods.lag.hot_spots import hot_spots
 from prevatlas.methods.lag.moran import Moran
 from prevatlas.methods.results import Result
 from prevatlas.methods.terms.model_data import ModelData
+from prevatlas.notes import Note, scoped
 from prevatlas.present import words
 
 METHODS = {"ols": "OLS", "probit": "Probit", "2sls": "2SLS", "ml": "Maximum likelihood"}
@@ -72,8 +73,6 @@ class Case:
         return next((method for method in ("ml", "2sls") if method in self.fits), None)
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Note]:
         results: list[ModelData | Result] = [self.data, *self.fits.values(), *self.bootstraps.values()]
-        return [
-            f"{self.title}: {text}" for text in dict.fromkeys(text for result in results for text in result.warnings)
-        ]
+        return scoped(self.title, dict.fromkeys(text for result in results for text in result.warnings))

@@ -1,0 +1,72 @@
+"""A covariate's values at given points, from a GeoTIFF or from polygons."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import shapely
+from pyproj import CRS
+
+from prevatlas.data.coordinates import transform
+from prevatlas.errors import InputError, some
+from prevatlas.files.columns import as_number, match_column
+from prevatlas.files.geodata import read_geodata
+from prevatlas.files.rasters import OTHER_RASTERS, RASTERS, refuse_blank_codes, values_at
+from prevatlas.files.text import name_key
+from prevatlas.resources import locate
+
+RESIDENCE = "residence"
+_KINDS = {1.0: "urban", 0.0: "rural"}
+
+
+def is_raster(file: str | Path) -> bool:
+    """Whether a file is a GeoTIFF. Another kind of raster is an error."""
+    found = locate(file)
+    if found.suffix.lower() in OTHER_RASTERS:
+        raise InputError(f"{found.name} cannot be read. Make it one GeoTIFF, as gdal_translate or QGIS can.")
+    return found.suffix.lower() in RASTERS
+
+
+def layer_at(name: str, file: str | Path, xy: np.ndarray, crs: CRS, nodata: float | None = None) -> np.ndarray:
+    """A covariate at these points; blank where the file has none.
+
+    Polygons give their column of that name, or else 1 inside and 0 outside. Residence is urban where that is 1.
+    """
+    where = f"{Path(file).name}, the layer '{name}',"
+    values = values_at(file, xy, crs, nodata) if is_raster(file) else _polygons_at(name, file, xy, crs, nodata)
+    refuse_blank_codes(values, where)
+    if name_key(name) != RESIDENCE:
+        return values
+    found = set(np.unique(values[~np.isnan(values)]))
+    if found - set(_KINDS):
+        raise InputError(f"{where} must be 1 for urban and 0 for rural, but holds {some(sorted(found - set(_KINDS)))}.")
+    if 0 not in found:  # a mask that marks only the towns
+        values = np.nan_to_num(values)
+    return pd.Series(values).map(_KINDS).to_numpy(dtype=object, copy=True)
+
+
+def _polygons_at(name: str, file: str | Path, xy: np.ndarray, crs: CRS, nodata: float | None) -> np.ndarray:
+    polygons = read_geodata(file, shape="Polygon")
+    points = transform(xy, crs, polygons.crs)
+    column = match_column(polygons, name)
+    if column is None:
+        given = np.ones(len(polygons))
+    elif name_key(name) == RESIDENCE:
+        words = polygons[column].astype("str").str.casefold()
+        polygons[column] = words.replace({word: f"{code:g}" for code, word in _KINDS.items()})
+        given = as_number(polygons, column).to_numpy()
+    else:
+        given = as_number(polygons, column).to_numpy()
+    values = np.full(len(xy), np.nan if column else 0.0)
+    for shape, value in zip(polygons.make_valid(), given, strict=True):
+        if shape is not None and value != nodata:
+            west, south, east, north = shape.bounds
+            near = np.flatnonzero(((points >= [west, south]) & (points <= [east, north])).all(axis=1))
+            values[near[shapely.intersects_xy(shape, *points[near].T)]] = value
+    if column is None and name_key(name) != RESIDENCE and values.min() == 1:
+        others = polygons.columns.drop(polygons.geometry.name)
+        raise InputError(
+            f"{Path(file).name} has no column '{name}', and its polygons cover every place. Name the covariate after"
+            f" one of {some(others, 8)}."
+        )
+    return values

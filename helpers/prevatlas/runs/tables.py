@@ -1,0 +1,25 @@
+"""Reading the tables that prevatlas itself wrote. Their form is known, so nothing is detected or skipped."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from prevatlas.errors import InputError
+from prevatlas.files.export import unguard
+
+_TEXT = ["area", "name", "quantity", "estimator", "level", "whom", "scenario", "method", "role"]
+
+
+def read_run_table(file: Path) -> pd.DataFrame:
+    """One CSV file of a run folder. Names stay text, and only an empty cell is missing."""
+    try:
+        table = pd.read_csv(
+            file, encoding="utf-8-sig", dtype=dict.fromkeys(_TEXT, "str"), keep_default_na=False, na_values=[""]
+        )
+    except (OSError, ValueError) as error:
+        raise InputError(f"{file} cannot be read. Make its run again, with --force.") from error
+    for name in table.columns.intersection(_TEXT):
+        table[name] = table[name].map(unguard, na_action="ignore")
+    table = table.rename(columns=unguard)
+    table.attrs["source"] = file.name
+    return table

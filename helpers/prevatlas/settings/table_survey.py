@@ -1,0 +1,70 @@
+"""A survey from the user's own tables, filtered before it is checked."""
+
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import pandas as pd
+
+from prevatlas.data.rows import Rules
+from prevatlas.data.survey import Survey
+from prevatlas.errors import InputError, some
+from prevatlas.files.columns import match_column
+from prevatlas.files.filters import Filter
+from prevatlas.files.geodata import read_geodata
+from prevatlas.files.joins import join_tables
+from prevatlas.files.selection import select
+from prevatlas.files.tables import TABLE_SUFFIXES
+from prevatlas.files.text import name_key
+from prevatlas.resources import locate
+from prevatlas.settings.sources import TABLE_ONLY, BoundarySource, DataSource, TableSource
+
+
+def table_survey(source: DataSource, boundaries: BoundarySource | None, rules: Rules) -> Survey:
+    """Read, join, filter and place. Only a filter that needs the map or the positions waits for them."""
+    assert source.table
+    options = source.model_dump(include=set(TABLE_ONLY) - {"join", "coordinates"})
+    ids = [source.cluster, source.stratum, source.area, source.location]
+    frame = _read(source.table, [*ids, *(key for other in source.join for key in other.keys)], source)
+    for other in source.join:
+        frame = join_tables(frame, other.read(ids), other.keys)
+    if source.coordinates:
+        places = source.coordinates
+        options["coordinates"] = _read(places, [*ids, places.cluster], source, places.layer)
+        options["coordinates_key"] = places.cluster
+    later = [rule for rule in rules if _must_wait(*rule, frame, source, boundaries)]
+    first = [rule for rule in rules if rule not in later]
+    survey = Survey(frame, **options, filters=first, keep_totals=source.table.keep_totals)
+    if boundaries:
+        names = survey.frame[survey.area].dropna().drop_duplicates() if survey.area else ()
+        survey = survey.with_areas(boundaries.read(names), source.displacement_km)
+    for name, rule in later:
+        survey = survey.where({name: rule})
+    return survey
+
+
+def _read(table: TableSource, ids: list[str | None], source: DataSource, layer: str | None = None) -> pd.DataFrame:
+    if locate(table.file).suffix.lower() not in TABLE_SUFFIXES:
+        unused = table.model_fields_set & {"filters", "blanks"}
+        if unused:
+            raise InputError(
+                f"{some(unused)} applies to tables, not to the GIS file {Path(table.file).name}. Remove it."
+            )
+        return read_geodata(table.file, layer=layer, encoding=table.encoding, shape="Point")
+    frame = table.read(ids)
+    if isinstance(frame, gpd.GeoDataFrame) and match_column(frame, source.x) and match_column(frame, source.y):
+        return frame.drop(columns=frame.geometry.name)  # the columns that the user named win
+    return frame
+
+
+def _must_wait(
+    name: str, rule: Any, frame: pd.DataFrame, source: DataSource, boundaries: BoundarySource | None
+) -> bool:
+    """Whether a filter is on something that the table does not hold as it stands."""
+    if not match_column(frame, name) or name_key(name) == name_key(source.counts.get("positive")):
+        return True
+    if not boundaries or name_key(name) != name_key(source.area):
+        return False
+    values = Filter.of(name, rule, numeric=False).values
+    renamed = {name_key(area) for area in (*boundaries.merge, *boundaries.aliases.values())}
+    return any(name_key(value) in renamed for value in values) or bool(select(frame, name, values)[1])
