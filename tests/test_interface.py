@@ -18,6 +18,7 @@ from matplotlib.figure import Figure
 
 import prevatlas as pa
 from prevatlas.batch.kernel import execute
+from prevatlas.errors import PublishedDefaultWarning
 from support import ROOT, people, prevatlas
 
 
@@ -90,7 +91,7 @@ def test_a_published_default_warns_and_names_the_option(survey, malawi_table, ma
         with pytest.warns(UserWarning, match=option):
             assert option in call().warnings[-1]
     with warnings.catch_warnings():
-        warnings.simplefilter("error", UserWarning)
+        warnings.simplefilter("error", PublishedDefaultWarning)
         pa.fit_spatial_lag(survey, "tested ~ wealth", method="ols")
 
 

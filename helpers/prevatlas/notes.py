@@ -24,6 +24,7 @@ class NoteKind(StrEnum):
     """What a note is about. Page one lists cautions in this order."""
 
     AGREEMENT = auto()
+    LOSS = auto()
     ROWS = auto()
     GRID = auto()
     UNIT = auto()
@@ -39,7 +40,8 @@ class NoteKind(StrEnum):
     OTHER = auto()
 
 
-_CHECKS = (NoteKind.AGREEMENT, NoteKind.ROWS, NoteKind.GRID, NoteKind.UNIT)
+CHECKS = (NoteKind.AGREEMENT, NoteKind.LOSS, NoteKind.ROWS, NoteKind.GRID, NoteKind.UNIT)
+"""The kinds that come from holding a result against its data."""
 
 
 class Note(str):
@@ -121,7 +123,7 @@ def said_once(texts: Iterable[str]) -> list[Note]:
 def warn_of_checks(notes: Iterable[Note]) -> None:
     """Raise a Python warning, at the caller's own line, for each check that found something."""
     for note in notes:
-        if note.kind in _CHECKS and note.severity >= Severity.CAUTION:
+        if note.kind in CHECKS and note.severity >= Severity.CAUTION:
             warnings.warn(DataWarning(note), stacklevel=_levels_to_caller())
 
 

@@ -192,7 +192,7 @@ def test_weights_are_built_after_rows_are_dropped():
     pd.testing.assert_frame_equal(
         fit.coefficients, pa.fit_spatial_lag(pa.Survey(frame.query("cluster not in (3, 4)")), FORMULA).coefficients
     )
-    assert fit.locations == 28 and len([w for w in fit.warnings if w.startswith("Left out")]) == 2
+    assert fit.locations == 28 and "12 with no coordinates; 3 with no value for 'wealth'" in fit.warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -58,7 +58,7 @@ def antenatal_by_area(
     names = pd.Index(boundaries.match_rows(table, area, unique=False), dtype="str")
     rates, notes = read_rates(table.set_axis(names), roles, scale)
     tally = tally_of(table).losing("with no result", rates.estimate.isna().sum())
-    notes += [tally.reading_note(source_of(table)), tally.note("The antenatal map", rates.estimate.count())]
+    notes += [tally.reading_note(source_of(table)), *tally.notes("The antenatal map", rates.estimate.count())]
     rates = rates.dropna(subset="estimate")
     weight = next((rates[name] for name in ("tested", "effective_n") if rates[name].notna().all()), None)
     if weight is None:

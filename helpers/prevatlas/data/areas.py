@@ -135,7 +135,7 @@ def rows_account(table: pd.DataFrame, sources: Sequence[Columns], unusable: int 
         roles = rate_columns(table, columns)
         has_result |= table[roles.get("estimate") or roles["positive"]].notna()
     tally = tally_of(table).losing("with no estimate", (~has_result).sum()).losing("with no sampling error", unusable)
-    return [tally.reading_note(source_of(table)), tally.note("The model", int(has_result.sum()) - unusable)]
+    return [tally.reading_note(source_of(table)), *tally.notes("The model", int(has_result.sum()) - unusable)]
 
 
 def flagged_rates(

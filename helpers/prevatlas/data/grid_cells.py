@@ -151,5 +151,5 @@ def _cover_notes(cover: pd.Series, source: str) -> list[str]:
     short = cover.index[cover < _WHOLE]
     if short.empty:
         return []
-    text = f"{source} misses up to {1 - cover.min():.0%} of the land of {some(short)}, whose figures describe the rest."
+    text = f"{source} misses part of {some(short)}: up to {1 - cover.min():.0%}. Nobody is counted there."
     return [caution(text, NoteKind.GRID)]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from prevatlas.errors import InputError, some
+from prevatlas.errors import InputError, count, some
 from prevatlas.files.columns import find_column, match_column
 from prevatlas.files.selection import matches
 from prevatlas.files.text import label, name_key
@@ -62,6 +62,10 @@ def area_polygons(
         gone = matches(frame, key, rule)[0]
         notes.append(f"Left {some(frame[column][gone].map(label), 8)} off the map.")
         frame = frame[~gone]
+    repeated = pd.DataFrame({"name": frame[column], "shape": frame.geometry.to_wkb()}).duplicated()
+    if repeated.any():
+        notes.append(f"{where}: skipped {count(repeated.sum(), 'row')} with the same name and polygon as another.")
+        frame = frame[~repeated]
     if frame.empty or frame[column].isna().any():
         raise InputError(
             f"{where}, column '{column}': some polygons have no name. Name them, or set 'name' or 'exclude'."

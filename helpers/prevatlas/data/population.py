@@ -16,11 +16,12 @@ from prevatlas.data.layers import RESIDENCE, is_raster, layer_at
 from prevatlas.data.scales import as_shares
 from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError, some
-from prevatlas.files.columns import find_column, match_column
+from prevatlas.files.columns import match_column
 from prevatlas.files.geodata import parse_crs
 from prevatlas.files.tables import read_table
 from prevatlas.notes import Note, NoteKind, Severity, as_notes, caution, warn_of_checks
 
+_NEAR_KM = 10  # as far as DHS displaces a position
 _OWN = ["area", "people", "_density"]
 NoData = float | Mapping[str, float] | None
 """The value that marks a blank: one for all, or one for ``people`` and for each covariate by name."""
@@ -39,12 +40,14 @@ class PopulationGrid:
     def covariates(self) -> list[str]:
         return list(self.cells.columns.difference(_OWN, sort=False))
 
-    def at(self, name: str, survey: Survey) -> pd.Series:
-        """A covariate in the cell nearest to each of a survey's locations; blank for those that are off the map."""
-        nearest = KDTree(survey.project(self.xy, self.crs)).query(survey.project(survey.locations))[1]
-        values = self.cells[find_column(self.cells, name)].iloc[nearest].reset_index(drop=True)
-        placed = survey.design.location[survey.frame[survey.area].notna()]
-        return values.where(values.index.isin(placed))
+    def at(self, survey: Survey) -> pd.DataFrame:
+        """The cell at each of a survey's locations; blank where no inhabited cell is near."""
+        points = survey.project(self.xy, self.crs)
+        tree = KDTree(points)
+        distance, nearest = tree.query(survey.project(survey.locations))
+        gaps = tree.query(points[:: max(1, len(points) // 500)], [2, 3])[0]  # a cell that is partly urban comes twice
+        reach = max(3 * np.median(gaps[:, 1]), _NEAR_KM)
+        return self.cells.iloc[nearest].reset_index(drop=True).where(pd.Series(distance <= reach), axis=0)
 
 
 def population_grid(

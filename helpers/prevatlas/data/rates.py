@@ -115,7 +115,11 @@ def _given_values(table: pd.DataFrame, roles: Mapping[str, str], where: str) -> 
     mirrored = given.estimate - given.lower <= 1.25 * (given.upper - given.estimate)
     for role, name in roles.items():
         negative = (given[role] < 0) & ~(mirrored & (role == "lower"))
-        _refuse(given[role], negative, f"{where}: negative '{name}' in {{}}. Leave missing values blank.")
+        _refuse(
+            given[role],
+            negative,
+            f"{where}: negative '{name}' in {{}}. If that means missing, list it under 'missing'.",
+        )
     excess = given.positive > given.tested
     _refuse(given.positive, excess, f"{where}: more positive than tested in {{}}. Correct the counts.")
     outside = (given.estimate < given.lower - 1e-9) | (given.estimate > given.upper + 1e-9)

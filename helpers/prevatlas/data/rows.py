@@ -23,6 +23,7 @@ from prevatlas.files.joins import id_keys, require_same_ids
 from prevatlas.files.selection import matches
 from prevatlas.files.tally import Tally, tally_of
 from prevatlas.files.totals import find_totals, without_totals
+from prevatlas.notes import warn_of_checks
 
 MAX_PEOPLE = 5_000_000
 TOTAL_OF = "total_of"
@@ -82,6 +83,7 @@ class ChosenRows:
                 kept = whole.index.isin(frame.index)
                 totals = before._replace(rows=before.rows[kept], labelled=before.labelled[kept])
         self.frame, notes = without_totals(frame, totals)
+        warn_of_checks(notes)
         self.notes += notes
         self.tally = self.tally.setting_aside("that are totals", len(frame) - len(self.frame))
         if totals.crossed:
@@ -123,11 +125,12 @@ def whole_counts(frame: pd.DataFrame, tested: str, positive: str) -> tuple[pd.Se
     refuse_shared({"tested": find_column(frame, tested), "positive": find_column(frame, positive)}, source_of(frame))
     n, k = as_count(frame, tested), as_count(frame, positive)
     require_meaning_of_blanks(frame, positive, n)
-    bad = (k < 0) | (k > n) | (n % 1 > 0) | (k % 1 > 0)
+    bad = k.notna() & ((k < 0) | (k > n) | (n % 1 > 0) | (k % 1 > 0))
     if bad.any():
         cases = [f"{a:g} of {b:g}" for a, b in zip(k[bad], n[bad], strict=True)]
         raise InputError(
             f"{source_of(frame)}: '{positive}' of '{tested}' must be whole counts, but holds {some(cases)}."
+            f" Correct them, or leave their rows out with filters: {{COLUMN: {{not: [VALUES]}}}}."
         )
     return n, k
 

@@ -198,7 +198,8 @@ class Survey:
         self.filters = tuple(f"{name} {parsed.choice}" for name, parsed in rows.filters)
         self.whom = combined(parsed for _, parsed in rows.filters)
         if rows.tally.set_aside or "source" in self.frame.attrs:
-            self.note(rows.tally.reading_note(source_of(self.frame)))
+            people = len(self.frame) + rows.unusable._people.sum() if names else None
+            self.note(rows.tally.reading_note(source_of(self.frame), people))
         self.note(*rows.notes, *spellings, kind=NoteKind.FILE)
 
     def _restore_numbers(self, location: str | None) -> None:

@@ -83,7 +83,6 @@ def typed_table(
         gaps, marks = readings[name]
         written = own.values[~gaps]
         if marks and name_key(name) in ids and not written.str.fullmatch(r"-?\d+(\.0+)?").all():
-            own = _Column(own.codes, own.values.map(as_typed))
             marks = {}
         doubtful = list(written[marks["."] != marks[","]].head(3)) if len(marks) == 2 and not reading.decimal else []
         mark = _choose_mark(set(marks), evidence, reading.decimal, delimiter, doubtful) if marks else None
@@ -91,7 +90,7 @@ def typed_table(
             (two_ways if mark else unreadable)[name] = doubt_about_marks(source, name, doubtful)
         if mark is None or merges_ids(written, marks[mark]):
             gaps = gaps if marks else _missing_text(own.values)
-            typed[name] = own.values.mask(gaps).array.take(own.codes)
+            typed[name] = _as_typed(own.values).mask(gaps).array.take(own.codes)
         else:
             typed[name] = _as_numbers(marks[mark], gaps)[own.codes]
         missing |= {f"{n:,} '{text}' in '{name}'": n for text, n in own.tally(gaps).items()}
@@ -129,6 +128,11 @@ def _named_columns(
         raise InputError(f"{source} has no header: its first row is {some(names)}. Add column names.")
     columns = [column if keep.all() else column.rows(keep) for _, column in named]
     return dict(zip(names, columns, strict=True)), repeats + notes
+
+
+def _as_typed(values: pd.Series) -> pd.Series:
+    stored = values.str.contains(r"\d{17}e[+-]")
+    return values.mask(stored, values[stored].map(as_typed)) if stored.any() else values
 
 
 def _as_numbers(written: np.ndarray, gaps: pd.Series) -> np.ndarray:

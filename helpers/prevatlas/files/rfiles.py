@@ -1,6 +1,5 @@
 """R's data files: data frames, and ``sf`` and ``sp`` objects."""
 
-import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -72,17 +71,15 @@ def _read(
 
 
 def _chosen_table(file: Path, name: str | None, encoding: str | None, setting: str) -> RObject:
-    import rdata
+    from prevatlas.files.rparser import parse_r_file
 
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # it remarks on extensions, and on parts of functions that it skips
-            parsed = rdata.parser.parse_file(file)
-    except (NotImplementedError, RecursionError, KeyError) as error:
+        tree = parse_r_file(file)
+    except (NotImplementedError, RecursionError, KeyError, ValueError) as error:
         raise InputError(
             f"{file.name} is no R file, or holds something unreadable. In R, save the table alone with saveRDS."
         ) from error
-    content = RObject(parsed.object, file.name, encoding, [])
+    content = RObject(tree, file.name, encoding, [])
     if content.type == "LIST":
         objects = content.pairs()
     elif content.type == "VEC" and not _is_table(content):
@@ -90,6 +87,8 @@ def _chosen_table(file: Path, name: str | None, encoding: str | None, setting: s
     else:
         objects = {file.stem: content}
     tables = {key: value for key, value in objects.items() if _is_table(value)}
+    if not tables or (name and name not in tables):
+        tables |= _tables_in_lists(objects)
     if not tables:
         raise InputError(f"{file.name} holds no data frame. Save one with saveRDS.")
     if name is None and len(tables) > 1:
@@ -97,6 +96,15 @@ def _chosen_table(file: Path, name: str | None, encoding: str | None, setting: s
     if name is not None and name not in tables:
         raise InputError(f"{file.name} has no table '{name}'. {suggest(name, tables)}")
     return tables[name or next(iter(tables))]
+
+
+def _tables_in_lists(objects: dict[str, RObject]) -> dict[str, RObject]:
+    """R's packages often keep a table and its map in one list. They are named as in R: ``list$table``."""
+    found: dict[str, RObject] = {}
+    for outer, thing in objects.items():
+        if thing.type == "VEC" and not thing.classes:
+            found |= {f"{outer}${inner}": own for inner, own in thing.named_members().items() if _is_table(own)}
+    return found
 
 
 def _is_table(thing: RObject) -> bool:

@@ -66,6 +66,7 @@ class RObject:
     def numbers(self) -> np.ndarray:
         """A vector or matrix of numbers or logicals, with NaN for NA."""
         values = np.ma.filled(np.ma.asarray(self._node.value).astype(float), np.nan)
+        values[np.isnan(values)] = np.nan  # R's NA is a NaN that makes arithmetic warn
         shape = self.attributes.get("dim")
         return values if shape is None else values.reshape(shape.numbers().astype(int), order="F")
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from prevatlas.errors import InputError, count, require_choice
+from prevatlas.errors import InputError, count, require_choice, some
 from prevatlas.files.cells import Reading
 from prevatlas.files.columns import find_column, source_of
 from prevatlas.files.delimited import read_delimited
 from prevatlas.files.labelled import LABELLED, read_labelled, with_labels
 from prevatlas.files.rfiles import R_FILES, read_r
-from prevatlas.files.selection import listed, matches
+from prevatlas.files.selection import listed, matches, select
 from prevatlas.files.tally import Tally, tally_of
 from prevatlas.files.totals import find_totals, without_totals
 from prevatlas.files.workbooks import read_workbook
@@ -36,6 +36,7 @@ def read_table(
     blanks: Mapping[str, Any] | None = None,
     keep_totals: bool = False,
     ids: Sequence[str] = (),
+    missing: Sequence[Any] | Mapping[str, Any] = (),
 ) -> pd.DataFrame:
     """Read a table, finding its encoding, delimiter, decimal mark and header.
 
@@ -52,6 +53,7 @@ def read_table(
         blanks: by column, what a blank means: a value such as 0, ``above``, or ``missing``.
         keep_totals: keep rows that are the totals of others.
         ids: columns to keep as they are typed, so that 1.10 does not become 1.1.
+        missing: further values that mean "missing": a list for all columns, or one for each column by name.
 
     >>> pa.read_table("sample:malawi_2010", filters={"district": "Zomba"}).shape[0]
     1
@@ -73,6 +75,7 @@ def read_table(
         ) from error
     notes = [*frame.attrs.get("notes", []), *warned]
     frame.attrs |= {"source": file.name, "keep_totals": keep_totals, "tally": Tally(len(frame))}
+    notes += _blank_missing(frame, missing)
     notes += _fill_blanks(frame, blanks or {})
     for name, rule in (filters or {}).items():
         frame = _filtered(frame, name, rule)
@@ -110,6 +113,21 @@ def _filtered(frame: pd.DataFrame, name: str, rule: Any) -> pd.DataFrame:
     rest = frame[keep].reset_index(drop=True)
     rest.attrs["tally"] = tally_of(frame).setting_aside(f"by the filter '{words}'", (~keep).sum())
     return rest
+
+
+def _blank_missing(frame: pd.DataFrame, missing: Sequence[Any] | Mapping[str, Any]) -> list[str]:
+    by_column = missing if isinstance(missing, Mapping) else dict.fromkeys(frame if missing else (), missing)
+    blanked = {}
+    for name, values in by_column.items():
+        column = find_column(frame, name)
+        rows, _ = select(frame, column, listed(values))
+        if rows.any():
+            frame[column] = frame[column].mask(rows)
+            blanked[column] = rows.sum()
+    if not by_column:
+        return []
+    where = f", in {some(blanked)}" if blanked else ""
+    return [f"{source_of(frame)}: {count(sum(blanked.values()), 'value')} listed under 'missing' are blanked{where}."]
 
 
 def _fill_blanks(frame: pd.DataFrame, blanks: Mapping[str, Any]) -> list[str]:

@@ -36,34 +36,41 @@ class Tally:
         """After leaving out rows that the user did not ask to leave out."""
         return replace(self, lost=(*self.lost, Loss(reason, int(rows), int(people)))) if rows else self
 
-    def note(self, subject: str, rows_used: int, people_used: int | None = None, unit: str = "row") -> Note:
-        """The whole account in one note, which is a caution if a notable share was lost.
+    def notes(self, subject: str, rows_used: int, people_used: int | None = None) -> list[Note]:
+        """The account of the lost rows, if there are any. It is a caution if they are a notable share.
 
         Args:
             subject: what uses the rows, such as "The model of 'hiv'".
             rows_used: how many it uses.
             people_used: how many people those count, if a row is not one person.
-            unit: what to call a row.
         """
-        rows_lost = sum(loss.rows for loss in self.lost)
-        rows = rows_used + rows_lost
-        share = rows_lost / max(rows, 1)
-        text = f"{subject} uses {rows_used:,} of {count(rows, unit)}"
+        if not self.lost:
+            return []
+        rows = rows_used + sum(loss.rows for loss in self.lost)
+        share = (rows - rows_used) / rows
+        text = f"{subject} uses {rows_used:,} of {count(rows, 'row')}, and leaves out {_percent(share)}"
         if people_used is not None:
             people = people_used + sum(loss.people for loss in self.lost)
-            share = max(share, 1 - people_used / max(people, 1))
-            text += f", with {people_used:,} of {count(people, 'person', 'people')}"
-        if self.lost:
-            largest_first = sorted(self.lost, key=lambda loss: -loss.rows)
-            text += ". Left out: " + "; ".join(_described(loss, people_used is not None) for loss in largest_first)
-        return Note(f"{text}.", NoteKind.ROWS, Severity.CAUTION if share > NOTABLE_LOSS else Severity.INFO)
+            text += f", with {people - people_used:,} of {count(people, 'person', 'people')}"
+            share = max(share, (people - people_used) / max(people, 1))
+        largest_first = sorted(self.lost, key=lambda loss: -loss.rows)
+        text += ": " + "; ".join(_described(loss, people_used is not None) for loss in largest_first)
+        return [Note(f"{text}.", NoteKind.LOSS, Severity.CAUTION if share > NOTABLE_LOSS else Severity.INFO)]
 
-    def reading_note(self, source: str) -> Note:
-        """The rows read, and those set aside on purpose."""
-        text = f"{source}: read {count(self.read, 'row')}"
+    def reading_note(self, source: str, people: int | None = None) -> Note:
+        """The rows read, those set aside on purpose, and the ``people`` whom the rest count."""
+        text = f"{source}: read {count(self.read, 'row')}."
         if self.set_aside:
-            text += ", and set aside " + "; ".join(f"{loss.rows:,} {loss.reason}" for loss in self.set_aside)
-        return Note(f"{text}.", NoteKind.ROWS)
+            rest = self.read - sum(loss.rows for loss in self.set_aside)
+            reasons = "; ".join(f"{loss.rows:,} {loss.reason}" for loss in self.set_aside)
+            text += f" Set aside {reasons}. That leaves {rest:,}."
+        if people is not None:
+            text += f" They count {count(people, 'person', 'people')}."
+        return Note(text, NoteKind.ROWS)
+
+
+def _percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.01 else "under 1%"
 
 
 def _described(loss: Loss, with_people: bool) -> str:

@@ -60,7 +60,7 @@ def find_totals(table: pd.DataFrame, counts: Sequence[str] | None = None) -> Tot
     worded = _rows_matching(text, _HAS_WORD.search)
     if rows.any() and not worded[rows].all() and not _is_proof(table, values, rows, bool(counts)):
         rows[:] = False
-    if counts:
+    if counts and worded.any():
         rows |= _labelled_totals(table, text, values, rows, worded)
     return Totals(rows, worded, _crossed(text, rows))
 
@@ -91,12 +91,17 @@ def _count_columns(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _rows_matching(text: pd.DataFrame, matches: Callable[[str], object]) -> np.ndarray:
-    """The rows with such a cell. A column that is the same throughout tells no rows apart."""
+    """The rows that such a cell names. It names no row that an earlier column has named already, as one site, nor
+    any if its column is the same throughout."""
     rows = np.zeros(len(text), dtype=bool)
-    for _, values in text.items():
-        distinct = values.astype(object).unique() if values.dtype.name != "geometry" else []
+    named = np.zeros(len(text), dtype=bool)
+    for _, values in text.select_dtypes(["str", "object", "category"]).items():
+        distinct = values.astype(object).unique()
         if len(distinct) > 1:
-            rows |= values.isin([cell for cell in distinct if isinstance(cell, str) and matches(cell)]).to_numpy()
+            rows |= (
+                ~named & values.isin([cell for cell in distinct if isinstance(cell, str) and matches(cell)]).to_numpy()
+            )
+            named |= (values.notna() & ~values.duplicated(keep=False)).to_numpy()
     return rows
 
 
@@ -118,31 +123,34 @@ def _is_proof(table: pd.DataFrame, values: np.ndarray, rows: np.ndarray, roles_k
 def _labelled_totals(
     table: pd.DataFrame, text: pd.DataFrame, values: np.ndarray, proved: np.ndarray, worded: np.ndarray
 ) -> np.ndarray:
-    """Rows labelled as totals whose sums are inexact, as when a part is missing. All of them must come near one."""
-    labelled = _rows_matching(text, _LABEL.fullmatch) & ~proved
-    doubtful = worded & ~proved & ~labelled
-    if doubtful.any() and _near_sums(values, doubtful, worded | proved, _FEWEST_PARTS).all():
+    """Rows labelled as totals whose sums are inexact, as when a part is missing. None may be less than its parts."""
+    doubtful = worded & ~proved & ~_rows_matching(text, _LABEL.fullmatch)
+    if doubtful.any() and _reach_sums(values, doubtful, worded | proved, _FEWEST_PARTS, most=1.5).all():
         names = [cell for cell in map(str, text[doubtful].to_numpy().ravel()) if _HAS_WORD.search(cell)]
         raise InputError(
-            f"{source_of(table)}: is the row {some(names, 3)} a total? Its counts"
-            " are near the sums of other rows, but not equal. Leave it out with 'filters', or set 'keep_totals'."
+            f"{source_of(table)}: is the row {some(names, 3)} a total? Its counts are near the sums of other rows, but"
+            " not equal. Leave it out with 'filters', or set 'keep_totals'."
         )
-    return labelled & _near_sums(values, labelled, worded | proved).all()
+    labelled = worded & ~proved & ~doubtful
+    possible = _reach_sums(values, labelled, worded | proved, 1).all()
+    return labelled & possible & _reach_sums(values, labelled, worded | proved, 2).any()
 
 
-def _near_sums(values: np.ndarray, asked: np.ndarray, totals: np.ndarray, fewest_parts: int = 1) -> np.ndarray:
-    """For each row asked about, whether its counts are near those of the rows above it, below it, or of all."""
+def _reach_sums(
+    values: np.ndarray, asked: np.ndarray, totals: np.ndarray, fewest_parts: int, most: float = 1e9
+) -> np.ndarray:
+    """For each row asked about: are its counts from 0.8 to ``most`` times those of the rows above, below, or all?"""
     block = np.cumsum(totals)
     parts = np.nan_to_num(values) * ~totals[:, None]
     sums = pd.DataFrame(parts).groupby(block).sum().reindex(range(block[-1] + 1), fill_value=0).to_numpy()
     sizes = np.bincount(block, ~totals)
-    near = []
+    reached = []
     for row in np.flatnonzero(asked):
         own = values[row]
         groups = [[block[row] - 1], [block[row]], list(range(len(sums)))]
         added = [sums[group].sum(axis=0) for group in groups if sizes[group].sum() >= fewest_parts]
-        near.append(any(not ((own < 0.8 * each) | (own > 1.5 * each + 1)).any() for each in added))
-    return np.array(near, dtype=bool)
+        reached.append(any(not ((own < 0.8 * each) | (own > most * (each + 1))).any() for each in added))
+    return np.array(reached, dtype=bool)
 
 
 def _crossed(text: pd.DataFrame, rows: np.ndarray) -> str | None:
@@ -162,7 +170,8 @@ def _adding_up(values: np.ndarray) -> np.ndarray:
     rows = np.zeros(size, dtype=bool)
     if size < 3 or not values.shape[1]:
         return rows
-    leading = int(np.argmax(np.isfinite(values).sum(axis=0)))  # the search ends once parts exceed its largest value
+    filled = np.isfinite(values).sum(axis=0)
+    leading = filled == filled.max()  # the search ends once the parts exceed the largest value in one of these
     found: list[int] = []
     for order in (np.arange(size), np.arange(size)[::-1]):
         found = max(found, order[_closing_rows(values[order], leading)].tolist(), key=len)
@@ -178,9 +187,9 @@ def _adding_up(values: np.ndarray) -> np.ndarray:
     return rows
 
 
-def _closing_rows(values: np.ndarray, leading: int) -> list[int]:
+def _closing_rows(values: np.ndarray, leading: np.ndarray) -> list[int]:
     """Rows that each add up the parts since an earlier such row, if they leave no part over."""
-    largest = np.nan_to_num(values[:, leading]).max()
+    largest = np.nan_to_num(values[:, leading]).max(axis=0)
     running = np.zeros(values.shape[1])
     starts = [(running, 0)]
     closing: list[int] = []
@@ -196,7 +205,7 @@ def _closing_rows(values: np.ndarray, leading: int) -> list[int]:
             continue
         running = running + np.nan_to_num(own)
         parts += 1
-        if running[leading] - starts[-1][0][leading] > 1.001 * largest or len(starts) > _MOST_SUBTOTALS:
+        if ((running - starts[-1][0])[leading] > 1.001 * largest).any() or len(starts) > _MOST_SUBTOTALS:
             return []
     ends_in_total = bool(closing) and closing[-1] == len(values) - 1
     return closing if ends_in_total and 2 * real_groups > len(closing) else []

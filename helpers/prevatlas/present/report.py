@@ -233,8 +233,12 @@ class Report:
     def data_checks(self, *notes: str) -> None:
         """List what was inferred, repaired or left out."""
         self.warn(notes)
-        in_order = sorted(said_once(self.warnings), key=_importance)
-        self.bullets(in_order or ["Nothing had to be repaired or left out."])
+        checks = said_once(self.warnings)
+        kinds = {note.kind for note in checks}
+        if NoteKind.ROWS in kinds and NoteKind.LOSS not in kinds:
+            checks.append(Note("Every row that was not set aside is used.", NoteKind.ROWS))
+        checks.sort(key=_importance)
+        self.bullets(checks or ["Nothing had to be repaired or left out."])
 
     def finish(self) -> None:
         """Write the estimates and ``summary.json``."""

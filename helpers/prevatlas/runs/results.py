@@ -17,7 +17,8 @@ from prevatlas.data.rates import POOR_CV, Z95
 from prevatlas.data.subject import Subject
 from prevatlas.errors import InputError
 from prevatlas.files.geodata import read_geodata
-from prevatlas.runs.format import RECORD, SUMMARY, fault_of, read_json, read_summary
+from prevatlas.notes import CHECKS
+from prevatlas.runs.format import RECORD, SUMMARY, fault_of, notes_of, read_json, read_summary
 from prevatlas.runs.handover import estimates_of
 from prevatlas.runs.subjects import subject_of_run
 
@@ -72,6 +73,11 @@ class FinishedRun:
     @property
     def key(self) -> str:
         return _key(self.folder)
+
+    @property
+    def doubts_its_data(self) -> bool:
+        """Whether a check against its data put a caution on its first page."""
+        return any(note.severity and note.kind in CHECKS for note in notes_of(self.summary))
 
     def layer(self, name: str) -> gpd.GeoDataFrame | None:
         if not (file := self.folder / "maps" / f"{name}.gpkg").is_file():

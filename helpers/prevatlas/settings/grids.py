@@ -75,13 +75,13 @@ class GridSource(Layer):
         import pandas as pd
 
         from prevatlas.data.layers import layer_at
-        from prevatlas.files.columns import match_column
+        from prevatlas.files.columns import find_column, match_column
 
         lacking = [name for name in self.covariates if not match_column(survey.frame, name) and survey.crs]
         grid = self.read(survey) if set(self.at_sites) - set(self.covariates) else None
         for name in dict.fromkeys([*lacking, *self.at_sites]):
             if grid and name not in self.covariates:
-                values = grid.at(name, survey)
+                values = grid.at(survey)[find_column(grid.cells, name)]
             else:
                 layer = self.covariates[name]
                 if survey.crs is None:

@@ -1,12 +1,8 @@
 """From a notebook's ``data`` parameter to a survey. Within a batch, each survey is parsed once."""
 
-import hashlib
-import os
-import pickle
 import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,12 +17,11 @@ from prevatlas.data.survey import Survey
 from prevatlas.data.whom import about_people, combined, from_rules, is_date_column, picks_people, sex_of
 from prevatlas.errors import some
 from prevatlas.files.columns import match_column
-from prevatlas.files.disk import patiently
 from prevatlas.files.filters import Filter
 from prevatlas.files.tables import read_table
 from prevatlas.files.text import name_key
 from prevatlas.notes import NoteKind
-from prevatlas.runs.format import SCRATCH_VARIABLE
+from prevatlas.settings.scratch import once
 from prevatlas.settings.sources import BoundarySource, DataSource
 from prevatlas.settings.table_survey import table_survey
 from prevatlas.simulation.survey import simulate_survey
@@ -62,11 +57,12 @@ def load_survey(
 ) -> LoadedSurvey:
     """The survey on its map, after its own filters and the analysis's, with whom it describes."""
     rules = [*source.filters.items(), *filters.items()]
+    identity = source.model_dump_json(exclude={"filters", "labels"}), boundaries
     if source.table:
-        loaded = _parse_once(source, boundaries, rules)
-        survey = loaded.survey
-    else:  # a DHS is parsed once for all filters
-        loaded = _parse_once(source, boundaries, [])
+        survey = once((identity, rules), lambda: table_survey(source, boundaries, rules))
+        loaded = LoadedSurvey(survey, Context())
+    else:
+        loaded = once(identity, lambda: _parse_dhs(source, boundaries))
         survey = loaded.survey.where(source.filters).where(filters)
     survey.labels |= {name_key(name): text for name, text in source.labels.items()}
     if unknown := [name for name in source.labels if not match_column(survey.frame, name)]:
@@ -74,7 +70,10 @@ def load_survey(
     on_table = source.table.filters if source.table else {}
     of_table = about_people(on_table, source.not_people, by_area=False)
     every_rule = [*on_table.items(), *rules]
-    others = [name for name, _ in every_rule if not picks_people(name, source.not_people)]
+    others = [name for name in on_table if not picks_people(name, source.not_people)]
+    for name, _ in rules:  # these are filters on people, unless they pick a date or the user says otherwise
+        if is_date_column(name) if source.not_people is None else not picks_people(name, source.not_people):
+            others.append(name)
     survey.whom = combined([*of_table, *(rule for rule in survey.whom if rule.name not in map(str.casefold, others))])
     if others:
         survey.note(
@@ -107,26 +106,7 @@ def _described(rows: Survey, context: Context) -> Subject:
     return Subject.of(context).model_copy(update=found)
 
 
-def _parse_once(source: DataSource, boundaries: BoundarySource | None, rules: Rules) -> LoadedSurvey:
-    folder = os.environ.get(SCRATCH_VARIABLE)
-    if not folder:
-        return _parse(source, boundaries, rules)
-    identity = [
-        source.model_dump_json(exclude={"filters", "labels"}),
-        boundaries and boundaries.model_dump_json(),
-        rules,
-    ]
-    file = Path(folder, hashlib.sha256(repr(identity).encode()).hexdigest() + ".pickle")
-    if not file.exists():
-        partial = file.with_suffix(f".{os.getpid()}")
-        partial.write_bytes(pickle.dumps(_parse(source, boundaries, rules)))
-        patiently(lambda: file.exists() or partial.replace(file))  # another run may have been quicker
-    return pickle.loads(file.read_bytes())  # written by this batch, in a folder only its user can open
-
-
-def _parse(source: DataSource, boundaries: BoundarySource | None, rules: Rules) -> LoadedSurvey:
-    if source.table:
-        return LoadedSurvey(table_survey(source, boundaries, rules), Context())
+def _parse_dhs(source: DataSource, boundaries: BoundarySource | None) -> LoadedSurvey:
     options = source.model_dump(include={"variables", "release", "encoding", *SurveyChoices.model_fields})
     options["recodes"] = source.recodes
     polygons = None

@@ -35,6 +35,7 @@ class TableSource(Strict):
     decimal: Literal[".", ","] | None = None
     filters: dict[str, Any] = {}
     blanks: dict[str, int | float | str] = {}
+    missing: dict[str, Any] | Listed[Any] = []
     keep_totals: bool = False
 
     def read(self, ids: Iterable[str | None] = ()) -> "pd.DataFrame":

@@ -17,6 +17,7 @@ from prevatlas.files.selection import select
 from prevatlas.files.tables import TABLE_SUFFIXES
 from prevatlas.files.text import name_key
 from prevatlas.resources import locate
+from prevatlas.settings.scratch import once
 from prevatlas.settings.sources import TABLE_ONLY, BoundarySource, DataSource, TableSource
 
 
@@ -24,14 +25,9 @@ def table_survey(source: DataSource, boundaries: BoundarySource | None, rules: R
     """Read, join, filter and place. Only a filter that needs the map or the positions waits for them."""
     assert source.table
     options = source.model_dump(include=set(TABLE_ONLY) - {"join", "coordinates"})
-    ids = [source.cluster, source.stratum, source.area, source.location]
-    frame = _read(source.table, [*ids, *(key for other in source.join for key in other.keys)], source)
-    for other in source.join:
-        frame = join_tables(frame, other.read(ids), other.keys)
+    frame, places = once(source.model_dump_json(exclude={"filters", "labels"}), lambda: _tables(source))
     if source.coordinates:
-        places = source.coordinates
-        options["coordinates"] = _read(places, [*ids, places.cluster], source, places.layer)
-        options["coordinates_key"] = places.cluster
+        options |= {"coordinates": places, "coordinates_key": source.coordinates.cluster}
     later = [rule for rule in rules if _must_wait(*rule, frame, source, boundaries)]
     first = [rule for rule in rules if rule not in later]
     survey = Survey(frame, **options, filters=first, keep_totals=source.table.keep_totals)
@@ -43,9 +39,20 @@ def table_survey(source: DataSource, boundaries: BoundarySource | None, rules: R
     return survey
 
 
+def _tables(source: DataSource) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """The respondents' table with those that are joined to it, and any separate coordinates."""
+    assert source.table
+    ids = [source.cluster, source.stratum, source.area, source.location]
+    frame = _read(source.table, [*ids, *(key for other in source.join for key in other.keys)], source)
+    for other in source.join:
+        frame = join_tables(frame, other.read(ids), other.keys)
+    places = source.coordinates
+    return frame, _read(places, [*ids, places.cluster], source, places.layer) if places else None
+
+
 def _read(table: TableSource, ids: list[str | None], source: DataSource, layer: str | None = None) -> pd.DataFrame:
     if locate(table.file).suffix.lower() not in TABLE_SUFFIXES:
-        unused = table.model_fields_set & {"filters", "blanks"}
+        unused = table.model_fields_set & {"filters", "blanks", "missing"}
         if unused:
             raise InputError(
                 f"{some(unused)} applies to tables, not to the GIS file {Path(table.file).name}. Remove it."

@@ -33,7 +33,7 @@ def area_table(survey: Survey, outcome: str) -> pd.DataFrame:
     if not survey.area:
         raise InputError("The survey has no areas. Give 'boundaries', or use survey.with_areas first.")
     direct, notes = direct_table(survey, outcome, survey.area)
-    account = [note for note in notes if note.kind == NoteKind.ROWS]
+    account = [note for note in notes if note.kind == NoteKind.LOSS]
     warn_of_checks(account)
     table = with_sizes(direct, survey, survey.area, survey.binary(outcome).to_numpy(), survey.weights(outcome))
     table.attrs["notes"] = [*account, *table.attrs["notes"]]

@@ -6,7 +6,6 @@ units or from different products, the map is wrong everywhere, and nothing in th
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from prevatlas.data.population import PopulationGrid
 from prevatlas.errors import InputError, some
@@ -26,10 +25,9 @@ _FEWEST_SITES = 10
 def check_grid(data: ModelData, grid: PopulationGrid) -> list[Note]:
     """Compare each of a model's covariates at the sites, and its range. A gross difference is an error."""
     survey = data.survey
-    on_map = survey.frame[survey.area].notna().to_numpy()
     location = survey.design.location.to_numpy()
-    sites = np.unique(location[on_map])
-    nearest = KDTree(survey.project(grid.xy, grid.crs)).query(survey.project(survey.locations[sites]))[1]
+    nearest = grid.at(survey)
+    sites = np.intersect1d(location, nearest.index[nearest.people.notna()])
     notes = []
     faults = {}
     for name in _measurements(data, grid):
@@ -39,7 +37,7 @@ def check_grid(data: ModelData, grid: PopulationGrid) -> list[Note]:
         if len(sites) < _FEWEST_SITES:
             continue
         at_sites = own.groupby(location).mean()[sites].to_numpy()
-        from_grid = cells.to_numpy()[nearest]
+        from_grid = as_number(nearest, name)[sites].to_numpy()
         if _is_gross(at_sites, from_grid):
             faults[name] = _both(name, at_sites, from_grid)
         else:

@@ -71,7 +71,7 @@ def with_skipped(survey: Survey, names: list[str]) -> Survey:
 def rows_left(
     survey: Survey, reasons: Mapping[str, np.ndarray], subject: str, people: np.ndarray | None = None
 ) -> tuple[np.ndarray, list[Note]]:
-    """The rows that no reason excludes, and the account of all rows: used, and lost by reason.
+    """The rows that no reason excludes, and a note that counts the others by reason.
 
     Args:
         survey: its own losses on reading are counted too.
@@ -86,8 +86,4 @@ def rows_left(
     for reason, rows in reasons.items():
         tally = tally.losing(f"with {reason}", survey.rows_in(rows & keep), people[rows & keep].sum())
         keep &= ~rows
-    if survey.tally is None and not tally.lost:  # a part of a survey, which has given its account already
-        return keep, []
-    if are_sites:
-        return keep, [tally.note(subject, survey.rows_in(keep), int(people[keep].sum()))]
-    return keep, [tally.note(subject, int(keep.sum()))]
+    return keep, tally.notes(subject, survey.rows_in(keep), int(people[keep].sum()) if are_sites else None)

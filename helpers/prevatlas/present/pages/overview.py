@@ -102,7 +102,7 @@ def _flat(survey: Survey, groups: pd.DataFrame) -> pd.DataFrame:
 def _notes_by_area(national: pd.DataFrame, areas: pd.DataFrame) -> list[Note]:
     """The areas have an account of their own only if they lose people whom the overall figure has."""
     notes = areas.attrs.get("warnings", [])
-    return notes if areas.n.sum() < national.n.sum() else list(without_kind(notes, NoteKind.ROWS))
+    return notes if areas.n.sum() < national.n.sum() else list(without_kind(notes, NoteKind.LOSS))
 
 
 def by_area(report: Report, survey: Survey, national: pd.DataFrame, areas: pd.DataFrame | None) -> None:

@@ -236,6 +236,9 @@ def nonresponse(country: CountryResults) -> str:
 
 def trust(country: CountryResults) -> list[str]:
     said = [reading()]
+    doubting = [run.key for run in country.used if run.doubts_its_data]
+    if doubting:
+        said.append(tr("See the cautions about the data on page one of: {runs}.", runs=words.listing(doubting, 1)))
     if survey := country.mapped:
         areas = survey.area_estimates()
         if n := int(areas.data_poor.sum()):
