@@ -56,8 +56,9 @@ def direct_table(
     y = survey.binary(outcome).to_numpy()
     w = survey.weights(outcome) if weight is None else survey.column(weight).astype(float).fillna(0).to_numpy()
     codes, index = group_codes(survey, [by] if isinstance(by, str) else list(by or []))
-    reasons = {f"no value for '{outcome}'": np.isnan(y), "no weight": ~(w > 0), f"no value for '{by}'": codes < 0}
-    used, notes = rows_left(survey, reasons, f"The estimate of '{outcome}'" + (f" by '{by}'" if by else ""))
+    grouping, lacking = ("area", "no area") if by == survey.area else (f"'{by}'", f"no value for '{by}'")
+    reasons = {f"no value for '{outcome}'": np.isnan(y), "no weight": ~(w > 0), lacking: codes < 0}
+    used, notes = rows_left(survey, reasons, f"The estimate of '{outcome}'" + (f" by {grouping}" if by else ""))
     if not used.any():
         raise InputError(f"No row has a value for '{outcome}' and a weight. Check the filters.")
     ungrouped = int((~np.isnan(y) & (w > 0) & (codes < 0)).sum())

@@ -9,6 +9,7 @@ from prevatlas.data.background import USUAL, content
 from prevatlas.data.background import usual_variables as usual_variables
 from prevatlas.data.survey import Survey
 from prevatlas.errors import count, some
+from prevatlas.files.tally import NOTABLE_LOSS
 from prevatlas.methods.areas import direct_areas
 from prevatlas.methods.direct import suppressed
 from prevatlas.methods.disclosure import MIN_PEOPLE, pooled_places, too_few
@@ -100,9 +101,17 @@ def _flat(survey: Survey, groups: pd.DataFrame) -> pd.DataFrame:
 
 
 def _notes_by_area(national: pd.DataFrame, areas: pd.DataFrame) -> list[Note]:
-    """The areas have an account of their own only if they lose people whom the overall figure has."""
+    """The areas have an account of their own if they lose people whom the overall figure has. Page one does not
+    repeat it where it adds little to a caution about the overall figure."""
     notes = areas.attrs.get("warnings", [])
-    return notes if areas.n.sum() < national.n.sum() else list(without_kind(notes, NoteKind.LOSS))
+    others = list(without_kind(notes, NoteKind.LOSS))
+    further_loss = 1 - areas.n.sum() / national.n.sum()
+    if further_loss == 0:
+        return others
+    is_said = any(note.kind == NoteKind.LOSS and note.severity for note in national.attrs["warnings"])
+    if is_said and further_loss <= NOTABLE_LOSS:
+        return [*others, *(Note(note.body, note.kind) for note in notes if note.kind == NoteKind.LOSS)]
+    return notes
 
 
 def by_area(report: Report, survey: Survey, national: pd.DataFrame, areas: pd.DataFrame | None) -> None:
