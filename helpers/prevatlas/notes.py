@@ -31,6 +31,7 @@ class NoteKind(StrEnum):
     SUBJECT = auto()
     FILE = auto()
     MAP = auto()
+    URBAN = auto()
     DESIGN = auto()
     INDEPENDENT_SAMPLE = auto()
     SINGLE_CLUSTER = auto()
@@ -40,7 +41,7 @@ class NoteKind(StrEnum):
     OTHER = auto()
 
 
-CHECKS = (NoteKind.AGREEMENT, NoteKind.LOSS, NoteKind.ROWS, NoteKind.GRID, NoteKind.UNIT)
+CHECKS = (NoteKind.AGREEMENT, NoteKind.LOSS, NoteKind.ROWS, NoteKind.GRID, NoteKind.UNIT, NoteKind.URBAN)
 """The kinds that come from holding a result against its data."""
 
 

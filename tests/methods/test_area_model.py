@@ -2,11 +2,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from scipy.special import logit
+from scipy.special import expit, logit
 
 import prevatlas as pa
 from prevatlas.data.dates import decimal_year
-from prevatlas.methods.districts.model import AreaModel, SharePrior
+from prevatlas.methods.districts.model import AreaModel
+from prevatlas.methods.districts.prior import SharePrior
 from prevatlas.methods.joint import posterior
 from prevatlas.methods.joint.icar import Icar
 from support import counts_for, grid, reference, squares
@@ -29,26 +30,43 @@ def agree(ours, expected):
     np.testing.assert_allclose(ours.std_error, expected["sd"][: len(ours)], rtol=0.1)
 
 
-@pytest.mark.parametrize("case", ["covariate", "binomial", "trend"])
-def test_posterior_matches_jags(case, long, malawi_table, malawi_map):
-    table, options = malawi_table[["district", "survey", "anc"]].assign(survey_n=300), {"covariates": "anc"}
+def jags_case(case, long, malawi_table):
+    """The table and options of one case in area_model.R."""
+    table = malawi_table[["district", "survey", "anc"]].assign(survey_n=300)
+    plain = {"sd_limit": 1, "exceptions": 0}
     if case == "covariate":
-        table.loc[[2, 9], "survey"], options["likelihood"] = np.nan, "known_variance"
-    elif case == "binomial":
+        table.loc[[2, 9], "survey"] = np.nan
+        return table, {"covariates": "anc", "likelihood": "known_variance", **plain}
+    if case == "binomial":
         cases = np.floor(np.maximum(table.survey / 100 - 0.03, 0) * 50)
-        table, options = table[["district"]].assign(survey_tested=40, survey_positive=cases), {}
-    else:
-        table, options = long.drop(index=[1, 52 + 6]), {"year": "year"}
-    neighbours, expected = pd.DataFrame(reference("area_model")["neighbours"]), reference("area_model")[case]
-    fit = pa.fit_area_model(table, malawi_map, neighbours=neighbours, **options)
-    assert fit.converged and (fit.settings["likelihood"] == "binomial") == (case == "binomial")
+        return table[["district"]].assign(survey_tested=40, survey_positive=cases), plain
+    if case == "sparse":
+        return table[["district"]].assign(
+            survey_tested=150, survey_positive=reference("area_model")["sparse_cases"]
+        ), {}
+    table = long.drop(index=[1, 52 + 6])
+    if case == "trend":
+        return table, {"year": "year", **plain}
+    before = table.survey[52 + 4] / 100
+    after = expit(logit(before) + 1)
+    table.loc[52 + 4, "survey"] = 100 * after
+    table.loc[52 + 4, "survey_se"] *= after * (1 - after) / (before * (1 - before))
+    return table, {"year": "year"}
+
+
+@pytest.mark.parametrize("case", ["covariate", "binomial", "trend", "sparse", "jump"])
+def test_posterior_matches_jags(case, long, malawi_table, malawi_map):
+    table, options = jags_case(case, long, malawi_table)
+    neighbours = pd.DataFrame(reference("area_model")["neighbours"])
+    expected = reference("area_model")[case]
+    fit = pa.fit_area_model(table, malawi_map, neighbours=neighbours, draws=3000, **options)
+    assert fit.converged and (fit.settings["likelihood"] == "binomial") == (case in ("binomial", "sparse"))
     agree(fit.areas, expected["prevalence"])
-    if case != "binomial":
-        agree(fit.hyperparameters.iloc[::2], expected["sd"])
-        agree(fit.hyperparameters.iloc[1::2], expected["share"])
+    agree(fit.hyperparameters.iloc[::2], expected["sd"])
+    agree(fit.hyperparameters.iloc[1::2], expected["share"])
     if case == "covariate":
         agree(fit.coefficients.loc[["anc"]], expected["beta"])
-    if case == "trend":
+    if "year" in options:
         agree(fit.change(2004, 2015), expected["change"])
 
 
@@ -68,6 +86,9 @@ def test_king_county_matches_the_published_fit(shared):
         survey={"estimate": "diab2", "std_error": "se"},
         covariates=list(table.filter(like="educau")),
         neighbours=pa.read_table(shared / "data/small_area/king_county_neighbours.csv"),
+        sd_limit=1,
+        exceptions=0,
+        draws=10_000,
     )
     agree(fit.coefficients, {"mean": [-2.67, 1.93, -1.36, 1.59, -0.74], "sd": [0.071, 3.206, 1.350, 1.144, 0.507]})
 
@@ -81,7 +102,9 @@ def test_three_dhs_predict_mphia_better_than_the_direct_estimates(shared):
     one = pa.fit_area_model(dhs[dhs.survey_id == "DEMO2015DHS"], boundaries, **options)
     tables = three.by_area(year=2015).table, one.areas, one.data.rates["survey"]
     errors = [((each.estimate - mphia) ** 2).mean() ** 0.5 for each in tables]
-    assert errors == sorted(errors) and errors[0] < 0.038
+    assert errors == sorted(errors)
+    plain = pa.fit_area_model(dhs, boundaries, year="survey_mid_calendar_quarter", exceptions=0, sd_limit=1, **options)
+    assert ((plain.by_area(2015).table.estimate - mphia) ** 2).mean() ** 0.5 < 0.038
     assert three.by_area(2004).table.unsampled["Likoma"]  # one cluster, and a standard error of 6e-17
     options["survey"] |= {"tested": "n_observations", "clusters": "n_clusters"}
     first = pa.fit_area_model(dhs[dhs.survey_id == "DEMO2004DHS"], boundaries, **options, **QUICK).data.rates["survey"]
@@ -122,10 +145,12 @@ def test_algebra_equals_the_dense_gaussian_model():
 
 def test_the_shortcut_for_large_maps_gives_the_same_posterior(monkeypatch):
     polygons = grid(9, 8)
-    table = pd.concat([counts_for(polygons, k).assign(year=2000 + 4 * k).iloc[k::] for k in (0, 5)])
-    plain = pa.fit_area_model(table, polygons, year="year")
+    table = counts_for(polygons)
+    clinics = counts_for(polygons, 5)
+    table = table.assign(anc_tested=clinics.survey_tested, anc_positive=clinics.survey_positive).iloc[3:]
+    plain = pa.fit_shared_component(table, polygons, likelihood="known_variance")
     monkeypatch.setattr(posterior, "LARGE_MAP", 10)
-    screened = pa.fit_area_model(table, polygons, year="year")
+    screened = pa.fit_shared_component(table, polygons, likelihood="known_variance")
     for ours, theirs in [(screened.areas, plain.areas), (screened.hyperparameters, plain.hyperparameters)]:
         agree(ours, {"mean": theirs.estimate.to_numpy(), "sd": theirs.std_error.to_numpy()})
 

@@ -26,7 +26,7 @@ mass <- diff(below(uniroot(function(rate) below(rate)[51] - 2 / 3, c(-9, 10))$ro
 
 model <- "model {
   for (j in 1:2) {
-    sd[j] ~ dexp(-log(0.01)); bin[j] ~ dcat(mass); share[j] <- (bin[j] - 0.5) / 100
+    sd[j] ~ dexp(-log(0.01) / limit); bin[j] ~ dcat(mass); share[j] <- (bin[j] - 0.5) / 100
     for (k in 1:(n - 1)) { z[k, j] ~ dnorm(0, 1) }
   }
   u <- root %*% z
@@ -34,12 +34,15 @@ model <- "model {
   for (t in 1:surveys) { alpha[t] ~ dnorm(0, 1e-6) }
   for (i in 1:n) {
     v[i] ~ dnorm(0, 1)
+    apart[i] ~ dbern(chance); further[i] ~ dnorm(0, 1)
     for (t in 1:surveys) {
       steps[i, t] ~ dnorm(0, 1)
       walk[i, t] <- inprod(steps[i, 1:t], sqrt(gaps[1:t]))
+      jumps[i, t] ~ dbern(chance / max(surveys - 1, 1)); height[i, t] ~ dnorm(0, 1 / 0.7^2)
+      jumped[i, t] <- inprod(jumps[i, 1:t] * height[i, 1:t], sqrt(gaps[1:t]))
       change[i, t] <- sqrt(share[2]) * u[i, 2] * time[t] + sqrt(1 - share[2]) * (walk[i, t] - mean(walk[i, ]))
       mu[i, t] <- alpha[t] + beta * x[i] + sd[1] * (sqrt(share[1]) * u[i, 1] + sqrt(1 - share[1]) * v[i]) +
-        sd[2] * change[i, t]
+        sd[2] * change[i, t] + apart[i] * further[i] + jumped[i, t] - mean(jumped[i, ])
       prevalence[i, t] <- ilogit(mu[i, t])
       LIKELIHOOD
     }
@@ -48,9 +51,10 @@ model <- "model {
 }"
 normal <- "y[i, t] ~ dnorm(mu[i, t], 1 / V[i, t])"
 
-run <- function(likelihood, data, years = 0, x = rep(0, n), iterations = 40000) {
+run <- function(likelihood, data, years = 0, x = rep(0, n), iterations = 40000, limit = 1, chance = 0) {
   data <- c(data, list(n = n, surveys = length(years), gaps = c(0, diff(years)) / 5, time = (years - mean(years)) / 5,
-                       x = x, mass = mass, root = e$vectors[, -n] %*% diag(sqrt(variances))))
+                       x = x, limit = limit, chance = chance, mass = mass,
+                       root = e$vectors[, -n] %*% diag(sqrt(variances))))
   inits <- lapply(1:3, function(k) list(.RNG.name = "base::Mersenne-Twister", .RNG.seed = k))
   fit <- jags.model(textConnection(sub("LIKELIHOOD", likelihood, model)), data, inits, n.chains = 3, quiet = TRUE)
   update(fit, 1000, progress.bar = "none")
@@ -67,7 +71,7 @@ p <- real$survey / 100
 one <- list(y = cbind(qlogis(p)), V = cbind(1 / (300 * p * (1 - p))))
 
 if (identical(commandArgs(TRUE)[1], "bench")) {
-  seconds <- system.time(draws <- run(normal, one, iterations = 3000))[["elapsed"]]
+  seconds <- system.time(draws <- run(normal, one, iterations = 3000, limit = 3, chance = 0.2))[["elapsed"]]
   cat(toJSON(list(seconds = seconds, sd = draws[, "sd[1]"], spatial_share = draws[, "share[1]"]), auto_unbox = TRUE))
 } else {
   one$y[c(3, 10), 1] <- NA
@@ -76,13 +80,21 @@ if (identical(commandArgs(TRUE)[1], "bench")) {
   P <- wide(long$survey)
   Y <- qlogis(P)
   Y[2, 1] <- Y[7, 3] <- NA
+  sparse <- c(0, 0, 1, 0, 0, 0, 2, 0, 0, 7, 0, 1, 0, 0, 0, 3, 0, 0, 1, 0, 0, 0, 0, 2, 0, 0)
+  errors <- (wide(long$survey_se) / (P * (1 - P)))^2
+  jump <- Y
+  jump[5, 3] <- jump[5, 3] + 1
   results <- list(
     neighbours = pairs,
     covariate = summarise(run(normal, one, x = real$anc, iterations = 20000)),
     binomial = summarise(run("y[i, t] ~ dbin(prevalence[i, t], 40)", list(y = cbind(floor(pmax(p - 0.03, 0) * 50))),
                              iterations = 20000)),
-    trend = summarise(run(normal, list(y = Y, V = (wide(long$survey_se) / (P * (1 - P)))^2), c(2004, 2010, 2015),
-                          iterations = 12000))
+    trend = summarise(run(normal, list(y = Y, V = errors), c(2004, 2010, 2015), iterations = 12000)),
+    sparse = summarise(run("y[i, t] ~ dbin(prevalence[i, t], 150)", list(y = cbind(sparse)), iterations = 30000,
+                           limit = 3, chance = 0.2)),
+    jump = summarise(run(normal, list(y = jump, V = errors), c(2004, 2010, 2015), iterations = 15000, limit = 3,
+                         chance = 0.2)),
+    sparse_cases = sparse
   )
   write_json(results, file.path(here, "area_model.json"), digits = I(5))
 }

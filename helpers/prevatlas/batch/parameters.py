@@ -65,6 +65,7 @@ class SurveyEntry(Strict):
     antenatal: Any = None
     populations: Any = None
     population_grid: Any = None
+    urban_share: Any = None
     covariate_table: Any = None
 
     @property

@@ -40,6 +40,15 @@ class PopulationGrid:
     def covariates(self) -> list[str]:
         return list(self.cells.columns.difference(_OWN, sort=False))
 
+    def urban_shares(self) -> pd.Series | None:
+        """The share of each area's people who live in towns, if the cells have a residence."""
+        column = match_column(self.cells, RESIDENCE)
+        if column is None:
+            return None
+        urban = self.cells.people.where(self.cells[column].astype("str").str.casefold() == "urban", 0)
+        by_area = self.cells.area.astype(object)
+        return (urban.groupby(by_area).sum() / self.cells.people.groupby(by_area).sum()).rename("proportion")
+
     def at(self, survey: Survey) -> pd.DataFrame:
         """The cell at each of a survey's locations; blank where no inhabited cell is near."""
         points = survey.project(self.xy, self.crs)
@@ -104,7 +113,7 @@ def population_grid(
     if urban_share is not None:
         if match_column(cells, RESIDENCE):
             raise InputError("The population has a residence already. Give that or 'urban_share', not both.")
-        cells, xy = _split_by_density(cells, xy, _shares(urban_share, survey.boundaries))
+        cells, xy = _split_by_density(cells, xy, urban_shares(urban_share, survey.boundaries.names, survey.boundaries))
         notes.append("Each area's densest cells are taken as urban, until they hold its urban share.")
     grid = PopulationGrid(cells, xy, map_crs, as_notes(notes, NoteKind.GRID))
     warn_of_checks(grid.notes)
@@ -165,9 +174,15 @@ def _fill_blanks(cells: pd.DataFrame, xy: np.ndarray, name: str) -> list[str]:
     return [Note(text, NoteKind.GRID, Severity.CAUTION if share > 0.1 else Severity.INFO)]
 
 
-def _shares(given: pd.Series, boundaries: Boundaries) -> pd.Series:
-    names = boundaries.match(given.index.to_series(), "The urban shares")
-    shares = pd.Series(given.to_numpy(dtype=float), names.to_numpy()).reindex(boundaries.names)
+def urban_shares(given: pd.Series, areas: pd.Index, boundaries: Boundaries | None) -> pd.Series:
+    """The user's shares as proportions, one for each of the ``areas``. With a map, names are matched as elsewhere."""
+    if not (isinstance(given, pd.Series) and pd.api.types.is_numeric_dtype(given)):
+        raise InputError("'urban_share' must be a Series of numbers, indexed by area.")
+    names = boundaries.match(given.index.to_series(), "The urban shares") if boundaries else given.index
+    if names.dropna().duplicated().any():
+        raise InputError("The urban shares name an area twice. Give one for each.")
+    shares = pd.Series(given.to_numpy(dtype=float), names.to_numpy())
+    shares = shares[shares.index.notna()].reindex(areas)
     shares = as_shares(shares, str(given.name), "The urban shares")
     if len(bad := shares.index[~shares.between(0, 1)]):
         raise InputError(f"There is no urban share between 0 and 100% for {some(bad)}. Give one for every area.")

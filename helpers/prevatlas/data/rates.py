@@ -1,6 +1,7 @@
 """One source's prevalence by area, from estimates with errors or intervals, or from counts."""
 
 from collections.abc import Mapping
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -20,10 +21,11 @@ from prevatlas.files.columns import (
 
 Z95 = 1.959963984540054
 POOR_CV = 0.3
-"""The relative error above which an area's estimate is too uncertain to use alone."""
+"""The ``relative_error`` above which an area's estimate is too uncertain to use alone."""
 _FEW_CLUSTERS = 5
 _LARGEST_LIKELY_SAMPLE = 300_000
 Columns = str | Mapping[str, str]
+Values = TypeVar("Values", np.ndarray, pd.Series)
 
 _SUFFIXES = {
     "std_error": ("se", "std_error"),
@@ -165,3 +167,15 @@ def interval(p: np.ndarray, size: np.ndarray, quantile: float | np.ndarray = Z95
         lower = np.where(p == 0, 0 * exact, np.where(p == 1, 1 - exact, expit(logit(p) - half)))
         upper = np.where(p == 0, exact, np.where(p == 1, 1 + 0 * exact, expit(logit(p) + half)))
     return lower, upper
+
+
+def relative_error(estimate: Values, std_error: Values, is_rate: bool = False) -> Values:
+    """The standard error, over the rarer of the outcome and its opposite: 93% covered counts as 7% missed."""
+    rarer = estimate if is_rate else np.minimum(estimate, 1 - estimate)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return std_error / rarer
+
+
+def is_too_uncertain(estimate: Values, std_error: Values, is_rate: bool = False) -> Values:
+    """Whether an estimate is too uncertain to use alone. So is one that is blank, or exactly 0% or 100%."""
+    return ~(relative_error(estimate, std_error, is_rate) <= POOR_CV)

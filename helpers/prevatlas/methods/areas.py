@@ -1,6 +1,7 @@
 """``AreaEstimates``: what every method that maps ends in, and all that policy asks of a map."""
 
 from dataclasses import dataclass, field, replace
+from uuid import UUID
 
 import geopandas as gpd
 import numpy as np
@@ -8,17 +9,20 @@ import pandas as pd
 from scipy.special import betaincinv
 
 from prevatlas.data.boundaries import Boundaries
-from prevatlas.data.rates import POOR_CV
+from prevatlas.data.rates import is_too_uncertain
 from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError, some
 from prevatlas.files.columns import find_column
 from prevatlas.files.filters import Filter
 from prevatlas.methods import agreement, policy
+from prevatlas.methods.change import beside_direct, is_clear
 from prevatlas.methods.results import ESTIMATE_COLUMNS, Result, summarise_draws
 from prevatlas.notes import NoteKind, Severity, as_notes, scoped
 
 FLAGS = ["unsampled", "data_poor", "withheld"]
 FEW_PEOPLE = 50
+NOTABLY_UNSAMPLED = 0.05
+"""If more of the people live in unsampled areas, a survey's national figure is not taken to describe those."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -44,6 +48,14 @@ class AreaEstimates(Result):
     draws: pd.DataFrame = field(repr=False)
     boundaries: Boundaries | None = field(repr=False)
     whom: tuple[Filter, ...] = field(default=(), repr=False)
+    fit_mark: UUID | None = field(default=None, repr=False)
+    """The same for all the years of one fit, whose draws belong together."""
+    direct: pd.DataFrame | None = field(default=None, repr=False)
+    """The direct estimates behind one year of an area model."""
+
+    @property
+    def is_rate(self) -> bool:
+        return self.settings["quantity"] == "rate"
 
     @property
     def sound(self) -> bool:
@@ -57,7 +69,7 @@ class AreaEstimates(Result):
             direct: by area, ``estimate`` and ``effective_n``.
             scope: the survey's date, if the model has several.
         """
-        notes = agreement.compare_with_direct(self.draws, direct, self.settings["quantity"] == "rate")
+        notes = agreement.compare_with_direct(self.draws, direct, self.is_rate)
         return replace(self, warnings=(*self.warnings, *(scoped(scope, notes) if scope else notes)))
 
     def exceedance(self, threshold: float) -> pd.Series:
@@ -98,43 +110,82 @@ class AreaEstimates(Result):
             columns="area"
         )
         table = summarise_draws(draws.to_numpy(), draws.columns).join(self.table[FLAGS].groupby(groups).all())
-        table["data_poor"] |= table.std_error > POOR_CV * table.estimate
+        table["data_poor"] |= is_too_uncertain(table.estimate, table.std_error, self.is_rate)
         larger = Boundaries(polygons[["geometry"]].dissolve(groups).rename_axis("area")) if self.boundaries else None
-        return replace(self, table=table, draws=draws, boundaries=larger)
+        return replace(self, table=table, draws=draws, boundaries=larger, direct=None)
 
-    def benchmark(self, estimate: float, std_error: float, populations: pd.Series) -> "AreaEstimates":
+    def benchmark(
+        self, estimate: float, std_error: float, populations: pd.Series, whole_map: bool = False
+    ) -> "AreaEstimates":
         """Estimates whose total is ``estimate``, with that error. The table keeps the old ones as ``unbenchmarked``.
 
         Each draw's odds are multiplied by one factor, so areas keep their order. The draw with the kth highest total
         gets the kth highest of the benchmark's values, which moves the draws least.
+
+        Args:
+            estimate, std_error: the national figure, as proportions.
+            populations: by area.
+            whole_map: the figure covers unsampled areas too, as an official one does. A survey's own figure does not:
+                if they hold over 5% of the people, it is the sampled areas that add up to it, and the others move by
+                the same factor.
         """
-        is_rate, sizes = self.settings["quantity"] == "rate", self._aligned(populations)
-        if not (
-            0 < estimate < (np.inf if is_rate else 1)
-            and 0 <= std_error < min(estimate, np.inf if is_rate else 1 - estimate)
-        ):
+        ceiling = np.inf if self.is_rate else 1
+        if not (0 < estimate < ceiling and 0 <= std_error < min(estimate, ceiling - estimate)):
             raise InputError(
                 f"A benchmark of {estimate:g} with an error of {std_error:g} is not possible. Give both as proportions,"
                 " such as 0.106 and 0.004."
             )
+        sizes = self._aligned(populations)
+        left_out = float(sizes[self.table.unsampled].sum() / sizes.sum())
+        if whole_map or left_out <= NOTABLY_UNSAMPLED:
+            left_out = 0.0
+        else:
+            sizes = sizes.mask(self.table.unsampled, 0)
         before = self.total_draws(sizes)
-        targets = policy.benchmark_values(estimate, std_error, len(before), is_rate)[np.argsort(np.argsort(before))]
-        draws = policy.shifted_to(self.draws.to_numpy(), (sizes / sizes.sum()).to_numpy(), targets, is_rate)
+        targets = policy.benchmark_values(estimate, std_error, len(before), self.is_rate)
+        targets = targets[np.argsort(np.argsort(before))]
+        draws = policy.shifted_to(self.draws.to_numpy(), (sizes / sizes.sum()).to_numpy(), targets, self.is_rate)
         table = self.table.assign(**summarise_draws(draws, sizes.index), unbenchmarked=self.table.estimate)
-        done = {"estimate": estimate, "std_error": std_error, "before": before.mean(), "before_error": before.std()}
-        moved = pd.DataFrame(draws, columns=self.draws.columns)
-        notes = agreement.compare_with_benchmark(before, estimate, std_error, is_rate)
-        settings = {**self.settings, "benchmark": done}
-        return replace(self, table=table, draws=moved, settings=settings, warnings=(*self.warnings, *notes))
+        done = {
+            "estimate": estimate,
+            "std_error": std_error,
+            "before": before.mean(),
+            "before_error": before.std(),
+            "left_out": left_out,
+        }
+        notes = agreement.compare_with_benchmark(before, estimate, std_error, self.is_rate)
+        return replace(
+            self,
+            table=table,
+            draws=pd.DataFrame(draws, columns=self.draws.columns),
+            settings={**self.settings, "benchmark": done},
+            warnings=(*self.warnings, *notes),
+        )
 
     def change_since(self, earlier: "AreaEstimates") -> pd.DataFrame:
-        """Each area's change from another year of the same model, with its ``probability_of_decline``."""
-        if not self.draws.columns.equals(earlier.draws.columns) or len(self.draws) != len(earlier.draws):
-            raise InputError("A change needs two years of one model. Fit them together with fit_area_model.")
+        """Each area's change from another year of the same fit, with its ``probability_of_decline``.
+
+        ``clear`` marks the areas that reports name as having changed: both surveys sampled them, and their 95%
+        interval leaves out zero. The ``direct_*`` columns hold the change in the direct estimates, and ``conflict``
+        marks where that is too far from the model's for chance. Aggregated areas have neither.
+        """
+        if (
+            self.fit_mark is None
+            or self.fit_mark != earlier.fit_mark
+            or not self.table.index.equals(earlier.table.index)
+        ):
+            raise InputError(
+                "A change needs two years of one model, since the draws of separate fits do not belong together. Fit"
+                " both surveys in one call of fit_area_model, with 'year'."
+            )
         difference = self.draws - earlier.draws
         table = summarise_draws(difference.to_numpy(), self.table.index)
-        flags = self.table[FLAGS] | earlier.table[FLAGS]
-        return table.assign(probability_of_decline=(difference < 0).mean()).join(flags)
+        table["probability_of_decline"] = (difference < 0).mean()
+        table = table.join(self.table[FLAGS] | earlier.table[FLAGS])
+        table["clear"] = is_clear(table)
+        if self.direct is None or earlier.direct is None:
+            return table
+        return beside_direct(table, earlier.direct, self.direct)
 
     def to_geodataframe(self) -> gpd.GeoDataFrame:
         """The table with the polygons."""
@@ -185,7 +236,7 @@ def direct_areas(
     order = np.zeros((1000, len(table))) if replicates is None else np.where(np.isfinite(replicates), replicates, p)
     shares = (np.argsort(np.lexsort((rng.random(order.shape), order.round(12)), axis=0), axis=0) + 0.5) / len(order)
     draws = betaincinv(p * n + 0.5 * (p == 0), (1 - p) * n + 0.5 * (p == 1), shares)
-    poor = (table.n < FEW_PEOPLE) | (table.clusters < 2) | ~(table.std_error < POOR_CV * table.estimate)
+    poor = (table.n < FEW_PEOPLE) | (table.clusters < 2) | is_too_uncertain(table.estimate, table.std_error)
     return AreaEstimates(
         table=table.assign(unsampled=table.n == 0, data_poor=poor).rename_axis("area"),
         draws=pd.DataFrame(draws, columns=table.index.rename("area")),

@@ -81,8 +81,14 @@ def benchmark_sentence(areas: AreaEstimates) -> str:
     if not (done := areas.settings.get("benchmark")):
         return ""
     moved = (areas.table.estimate - areas.table.unbenchmarked).abs().max()
+    claim = f"Areas are adjusted to add up to the national {words.percent(done['estimate'])}."
+    if done["left_out"]:
+        claim = (
+            f"Sampled areas are adjusted to add up to the survey's {words.percent(done['estimate'])}, which says"
+            f" nothing of the {done['left_out']:.0%} of people who live in the others."
+        )
     return (
-        f"Areas are adjusted to add up to the national {words.percent(done['estimate'])}. The model alone gives"
+        f"{claim} The model alone gives"
         f" {words.percent(done['before'])}, and no area moves by more than {words.number(100 * moved)} points."
     )
 

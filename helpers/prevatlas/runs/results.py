@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from prevatlas.data.dates import decimal_year, read_dates, year_label
-from prevatlas.data.rates import POOR_CV, Z95
+from prevatlas.data.rates import Z95, is_too_uncertain
 from prevatlas.data.subject import Subject
 from prevatlas.errors import InputError
 from prevatlas.files.geodata import read_geodata
@@ -96,7 +96,7 @@ def _flagged(table: pd.DataFrame) -> pd.DataFrame:
     """With ``unsampled`` and ``data_poor``, inferred where a run did not save them."""
     places = table["locations"] if "locations" in table else pd.Series(np.inf, table.index)
     unsampled = table.get("unsampled", (places == 0) | table.estimate.isna()).astype(bool)
-    poor = table.get("data_poor", (places < 5) | ~(table.std_error < POOR_CV * table.estimate)).astype(bool)
+    poor = table.get("data_poor", (places < 5) | is_too_uncertain(table.estimate, table.std_error)).astype(bool)
     return table.assign(unsampled=unsampled, data_poor=poor | unsampled)
 
 
@@ -130,7 +130,9 @@ class SurveyResults:
         ranked = sorted(self.runs, key=_preference)
         for run in ranked:
             if (layer := run.layer("areas")) is not None and layer.estimate.notna().any():
-                return run, layer.assign(data_poor=layer.data_poor | (layer.std_error > POOR_CV * layer.estimate))
+                is_rate = (run.estimates.quantity == "rate").any()
+                uncertain = is_too_uncertain(layer.estimate, layer.std_error, is_rate) & layer.estimate.notna()
+                return run, layer.assign(data_poor=layer.data_poor | uncertain)
         rows = self.rows("prevalence", "area")
         for run in ranked:
             if len(own := rows[(rows.run == run) & (rows.estimator == AREA_METHODS[run.summary["method"]])]):

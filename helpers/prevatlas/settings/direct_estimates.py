@@ -10,6 +10,7 @@ from prevatlas.data.area_rows import by_area, read_populations
 from prevatlas.data.areas import with_map
 from prevatlas.data.boundaries import Boundaries
 from prevatlas.data.dates import read_dates, year_label
+from prevatlas.data.population import urban_shares
 from prevatlas.data.rates import read_rates
 from prevatlas.data.subject import Context, Subject
 from prevatlas.data.whom import WHOM
@@ -19,7 +20,8 @@ from prevatlas.files.tally import tally_of
 from prevatlas.files.text import name_key
 from prevatlas.methods.direct import direct_table
 from prevatlas.methods.districts.direct import area_table
-from prevatlas.notes import NoteKind, Severity, scoped
+from prevatlas.methods.districts.towns import AS_SAMPLED, NEEDS_SHARE, carried, carried_note
+from prevatlas.notes import NoteKind, Severity, as_notes, scoped, without_kind
 from prevatlas.runs.format import notes_of, read_summary
 from prevatlas.runs.handover import handed_over, national_estimate
 from prevatlas.runs.subjects import subject_of_run
@@ -71,6 +73,15 @@ class DirectEstimates:
         table = table.assign(**{name: areas.map(facts[find_column(facts, name)]) for name in names})
         table.attrs = self.table.attrs
         return replace(self, table=table, notes=(*self.notes, *facts.attrs["notes"]))
+
+    def with_urban_shares(self, shares: pd.Series | None) -> "DirectEstimates":
+        """With the estimates carried to these shares, which are by area."""
+        if shares is None:
+            return self
+        table = self.table.set_index(find_column(self.table, self.columns["area"]))
+        table = carried(table, urban_shares(shares, self.boundaries.names, self.boundaries).reindex(table.index))
+        notes = without_kind(as_notes(self.notes, NoteKind.OTHER), NoteKind.URBAN)
+        return replace(self, table=table.reset_index(), notes=(*notes, carried_note(table)))
 
     def people(self, source: Populations | None) -> tuple[pd.Series | None, list[str]]:
         """The populations given, or else the table's column of that name; and notes."""
@@ -160,7 +171,9 @@ def from_run(folder: str, context: Context, name: str = "direct_areas") -> Direc
     cautions = [
         note
         for note in notes_of(summary)
-        if note.severity == Severity.CAUTION and note.kind != NoteKind.AGREEMENT and note not in subject.cautions()
+        if note.severity == Severity.CAUTION
+        and note.kind not in (NoteKind.AGREEMENT, NoteKind.URBAN)
+        and note not in subject.cautions()
     ]
     return DirectEstimates(
         handed_over(Path(folder), name),
@@ -197,7 +210,9 @@ def from_runs(folders: list[str], context: Context) -> tuple[DirectEstimates, di
     dates = read_dates(surveys)
     surveys = dict(sorted(surveys.items(), key=lambda item: dates[item[0]]))
     last = list(surveys.values())[-1]
-    shared = ["area", "survey", "survey_tested", "survey_withheld"]
+    if len({AS_SAMPLED in own.table for own in surveys.values()}) > 1:
+        raise InputError("Only some of the surveys have an 'urban_share', which would feign a change. Give it to all.")
+    shared = ["area", "survey", "survey_tested", "survey_withheld", NEEDS_SHARE]
     rows = [
         own.table.filter(shared if own is not last else list(own.table)).assign(year=y) for y, own in surveys.items()
     ]

@@ -9,6 +9,7 @@ from prevatlas.errors import InputError, some
 from prevatlas.notes import NoteKind, caution
 from prevatlas.schema import Listed, Proportion
 from prevatlas.settings.base import Settings
+from prevatlas.settings.grids import GridSource, UrbanShares
 from prevatlas.settings.nonresponse import NonresponseSettings
 from prevatlas.settings.sources import AreaFacts, AreaTable, BoundarySource, DataSource, Populations
 from prevatlas.settings.totals import OfficialFigure, Target, target_for
@@ -53,6 +54,7 @@ class _AreaModelSettings(Settings, Context):
     covariates: Listed[str]
     likelihood: Literal["auto", "known_variance", "binomial"]
     sd_limit: float = Field(gt=0)
+    exceptions: float | None = Field(default=None, ge=0)
     draws: int | None = Field(ge=20, le=100_000)
     seed: int = Field(ge=0)
 
@@ -64,6 +66,8 @@ class _AreaModelSettings(Settings, Context):
         data = survey_rounds(direct.table, direct.boundaries, covariates=self.covariates, **direct.columns)
         covariate_design(data, "continuous")
         options = direct.columns | self.model_dump(include={"covariates", "likelihood", "sd_limit", "draws", "seed"})
+        if self.exceptions is not None:
+            options["exceptions"] = self.exceptions
         if self.likelihood == "auto" and data.has_few_cases:
             options["likelihood"] = "binomial"
         return options, list(data.rates), [*direct.notes, *data.notes]
@@ -76,6 +80,8 @@ class DistrictSettings(_AreaModelSettings):
     input_dir: str | None
     threshold: Proportion | None
     benchmark: bool | OfficialFigure
+    urban_share: UrbanShares | None = None
+    population_grid: GridSource | None = None
 
     def load(self) -> DistrictInputs:
         """From the input run if there is one, else from the survey, else from the table."""
@@ -94,6 +100,7 @@ class DistrictSettings(_AreaModelSettings):
             direct = from_table(self.area_table, self.boundaries, self)
         else:
             raise InputError("District estimates need 'data', an 'area_table', or a non-response analysis as 'input'.")
+        direct = direct.with_urban_shares(self._urban_shares(direct))
         direct = direct.with_covariates(self.covariate_table, self.covariates)
         (options, _, notes), (people, more) = self._options(direct), direct.people(self.populations)
         target, why = target_for(self.benchmark, direct.national, Subject.of(direct.context), people)
@@ -101,6 +108,18 @@ class DistrictSettings(_AreaModelSettings):
         return DistrictInputs(
             direct.marked(), direct.boundaries, options, direct.context, notes, people, direct.national, target
         )
+
+    def _urban_shares(self, direct: "DirectEstimates") -> "pd.Series | None":
+        """Those given; or else the population grid's, if both it and the survey tell town from country."""
+        from prevatlas.methods.districts.towns import SAMPLE_SHARE
+        from prevatlas.settings.loading import load_survey
+
+        if self.urban_share:
+            return self.urban_share.load(direct.boundaries)
+        grid = self.population_grid
+        if not (grid and self.data and SAMPLE_SHARE in direct.table) or grid.urban_share == "survey":
+            return None
+        return grid.read(load_survey(self.data, self.boundaries, self.filters, self).survey).urban_shares()
 
     def check_input(self, earlier: Settings) -> None:
         if not isinstance(earlier, NonresponseSettings):

@@ -12,6 +12,7 @@ from prevatlas.settings.sources import AreaFacts
 if TYPE_CHECKING:
     import pandas as pd
 
+    from prevatlas.data.boundaries import Boundaries
     from prevatlas.data.population import PopulationGrid
     from prevatlas.data.survey import Survey
 
@@ -34,7 +35,15 @@ class Layer(Strict):
 
 
 class UrbanShares(AreaFacts):
+    """A table of the share of each area's people who live in towns."""
+
     share: str = "urban_share"
+
+    def load(self, boundaries: "Boundaries") -> "pd.Series":
+        from prevatlas.data.area_rows import by_area
+        from prevatlas.files.columns import as_number
+
+        return as_number(by_area(self.read(), self.area, boundaries), self.share, unit="%")
 
 
 class GridSource(Layer):
@@ -93,14 +102,12 @@ class GridSource(Layer):
         return survey
 
     def _shares(self, survey: "Survey") -> "pd.Series | None":
-        from prevatlas.data.area_rows import by_area
-        from prevatlas.files.columns import as_number
         from prevatlas.methods.direct import direct_table
 
         assert survey.boundaries
         source = self.urban_share
         if isinstance(source, UrbanShares):
-            return as_number(by_area(source.read(), source.area, survey.boundaries), source.share, unit="%")
+            return source.load(survey.boundaries)
         if source is None:
             return None
         kinds = survey.column("residence").astype("str").str.casefold()

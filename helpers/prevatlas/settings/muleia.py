@@ -77,6 +77,7 @@ class GeoadditiveSettings(SurveySettings):
     population_grid: GridSource | None = None
     map_covariates: Listed[str] | None = None
     trend: bool = False
+    area_effect: bool | None = None
     weight_scale: Literal["local", "overall"] = "local"
     benchmark: bool | OfficialFigure = True
     indices: dict[str, IndexDefinition]

@@ -39,6 +39,7 @@ class Target(NamedTuple):
     estimate: float
     std_error: float
     populations: "pd.Series"
+    whole_map: bool = False
 
 
 def target_for(
@@ -52,7 +53,7 @@ def target_for(
                     "The 'benchmark' is not applied: it needs populations of the people described.", NoteKind.SUBJECT
                 )
             ]
-        return Target(asked.estimate, asked.error, populations), []
+        return Target(asked.estimate, asked.error, populations, whole_map=True), []
     if not asked or national is None or populations is None:
         return None, []
     if subject.provisos or not 0 < national.std_error < min(national.estimate, 1 - national.estimate):

@@ -3,9 +3,10 @@
 import multiprocessing
 import os
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +16,10 @@ from tqdm import tqdm
 from prevatlas.errors import InputError, require_choice
 from prevatlas.methods.threads import one_thread
 from prevatlas.notes import DataWarning
+from prevatlas.simulation import district_trials as hard
+from prevatlas.simulation.scoring import CHECK, RECOMMENDED, Row
 from prevatlas.simulation.trials import (
-    CHECK,
-    RECOMMENDED,
-    Row,
+    decay_rates,
     districts,
     fine_districts,
     raised_patch,
@@ -33,16 +34,25 @@ FALSE_ALARM_TARGET = (0.0, 0.01)
 
 
 class Scenario(NamedTuple):
-    """``fair`` says that the recommended methods' assumptions hold, so that the targets apply."""
+    """``fair`` says that the recommended methods' assumptions hold, so that the targets apply. ``targets`` holds any
+    that a quantity has in place of the usual one: an area chosen for being extreme cannot be covered 95% of the time.
+    """
 
     title: str
     trial: Callable[[int], Iterable[Row]]
     fair: bool = True
+    targets: Mapping[str, tuple[float, float]] = MappingProxyType({})
 
 
 SCENARIOS = {
     "no_pattern": Scenario("Cluster effects, no spatial pattern", spatial_lag),
     "true_lag": Scenario("A true spatial lag of 0.5, with cluster effects", partial(spatial_lag, rho=0.5)),
+    "faster_decay": Scenario(
+        "A true spatial lag of 0.5, whose weights fade as 1/d²", partial(decay_rates, alpha=2.0, rho=0.5)
+    ),
+    "strong_lag": Scenario(
+        "A true spatial lag of 0.85, with the paper's weights", partial(decay_rates, alpha=1.0, rho=0.85)
+    ),
     "raised_patch": Scenario("A flat map, without and with one raised patch", raised_patch),
     "surface": Scenario("A smooth surface, with DHS's displacement", partial(surface, published=True)),
     "unequal_weights": Scenario("Very unequal weights", partial(surface, weight_spread=0.7)),
@@ -53,6 +63,31 @@ SCENARIOS = {
     ),
     "fine_districts": Scenario("A map of 130 districts, with towns oversampled", fine_districts),
     "districts": Scenario("Two surveys of a changing surface, by district", districts),
+    "rare_districts": Scenario(
+        "A rare outcome (0.4%) in 130 districts", hard.rare_outcome, targets={"District prevalence": (0.9, 1)}
+    ),
+    "capital": Scenario(
+        "A capital at 5% in a country at 2%",
+        hard.capital,
+        targets={"The capital": (0.85, 1), "The other districts": (0.93, 1)},
+    ),
+    "one_district_changes": Scenario(
+        "One of 44 districts doubles its odds",
+        hard.one_district_changes,
+        targets={"Change in that district": (0.75, 1), "Change in the others": (0.93, 1)},
+    ),
+    "no_change": Scenario(
+        "No change in any of 44 districts", hard.no_change, targets={"Any district named as changed": (0, 0.1)}
+    ),
+    "towns": Scenario("312 districts, with higher odds in towns", hard.towns),
+    "skipped_regions": Scenario(
+        "Three adjoining regions not sampled",
+        hard.skipped_regions,
+        targets={"Their total": (0.9, 1), "National total": (0.9, 1)},
+    ),
+    "common_outcome": Scenario(
+        "A common outcome (93%), with district effects", hard.common_outcome, targets={"District prevalence": (0.92, 1)}
+    ),
     "refusal": Scenario("Refusal that depends on characteristics", partial(refusal_and_joint_map, published=True)),
     "refusal_by_place": Scenario(
         "Non-testing that rises from 15% to 39% with a district's prevalence",
@@ -100,9 +135,9 @@ def summarise(results: pd.DataFrame) -> pd.DataFrame:
     rate = table.coverage.fillna(table.false_positives)
     error = table.coverage_mc_error.fillna(table.false_positives_mc_error)
     error = error.where(error > 0, np.sqrt(0.05 * 0.95 / table.surveys))
+    targets = [_target(key[0], key[1], key[3], is_coverage) for key, is_coverage in table.coverage.notna().items()]
+    low, high = np.transpose(targets)
     is_check = table.index.get_level_values("role") == CHECK
-    targets = np.where(is_check[:, None], FALSE_ALARM_TARGET, FALSE_POSITIVE_TARGET)
-    low, high = np.where(table.coverage.notna().to_numpy()[:, None], COVERAGE_TARGET, targets).T
     outside = np.maximum(low - rate, rate - high)
     too_safe = np.where(table.coverage.notna(), rate > high, rate < low)
     applies = [role == RECOMMENDED and SCENARIOS[scenario].fair for scenario, _, _, role in table.index]
@@ -112,3 +147,9 @@ def summarise(results: pd.DataFrame) -> pd.DataFrame:
         "missed: too confident",
     )
     return table.assign(verdict=np.where(is_check | applies, verdict, ""))
+
+
+def _target(scenario: str, quantity: str, role: str, is_coverage: bool) -> tuple[float, float]:
+    if role == CHECK:
+        return FALSE_ALARM_TARGET
+    return SCENARIOS[scenario].targets.get(quantity, COVERAGE_TARGET if is_coverage else FALSE_POSITIVE_TARGET)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,12 @@ from scipy.special import expit
 from prevatlas.data.antenatal import antenatal_by_area
 from prevatlas.data.areas import area_data
 from prevatlas.data.survey import Survey
-from prevatlas.methods.areas import AreaEstimates
 from prevatlas.methods.direct import direct_prevalence
 from prevatlas.methods.districts.direct import area_table
 from prevatlas.methods.districts.fit import fit_area_model
 from prevatlas.methods.geoadditive.fit import fit_geoadditive
 from prevatlas.methods.joint.fit import fit_area_data
+from prevatlas.methods.lag.decay import RATES, compare_weights
 from prevatlas.methods.lag.fit import LAG, fit_prepared
 from prevatlas.methods.lag.hot_spots import hot_spots
 from prevatlas.methods.lag.impacts import impacts
@@ -27,39 +27,12 @@ from prevatlas.methods.nonresponse.adjust import adjust_nonresponse
 from prevatlas.methods.results import wald_table
 from prevatlas.methods.risk.logistic import fit_logistic
 from prevatlas.methods.terms.model_data import ModelData, model_data
-from prevatlas.notes import NoteKind, as_notes
 from prevatlas.simulation.country import subdivided
+from prevatlas.simulation.scoring import BASELINE, PUBLISHED, RECOMMENDED, Row, alarms, scored
 from prevatlas.simulation.survey import Simulation, simulate_survey
 
-RECOMMENDED, PUBLISHED, BASELINE, CHECK = "recommended", "as published", "for comparison", "check"
 _BACKGROUND = "sex + age_group + residence + wealth + marital_status"
 _VARIABLES = ["age", "age_group", "residence", "wealth", "marital_status", "working"]
-
-
-class Row(NamedTuple):
-    """One survey's mean result over the areas or points of a quantity. ``rejected`` is for a true null."""
-
-    quantity: str
-    method: str
-    role: str
-    error: float = np.nan
-    squared_error: float = np.nan
-    covered: float = np.nan
-    rejected: float = np.nan
-
-
-def _scored(quantity: str, method: str, role: str, table: pd.DataFrame, truth: Any) -> Row:
-    error = (table.estimate - truth).dropna()
-    covered = ((table.lower <= truth) & (truth <= table.upper))[error.index]
-    return Row(quantity, method, role, error.mean(), (error**2).mean(), covered.mean())
-
-
-def alarms(areas: AreaEstimates, method: str) -> Iterator[Row]:
-    """Whether the checks against the data object to a map whose inputs are sound."""
-    notes = as_notes(areas.warnings, NoteKind.MODEL)
-    cautioned = any(note.severity and note.kind in (NoteKind.AGREEMENT, NoteKind.GRID) for note in notes)
-    yield Row("Red band on a sound map", method, CHECK, rejected=float(not areas.sound))
-    yield Row("Caution on a sound map", method, BASELINE, rejected=float(cautioned))
 
 
 def refusal_and_joint_map(seed: int, joint: bool = True, published: bool = False, **changes: Any) -> Iterator[Row]:
@@ -88,7 +61,7 @@ def refusal_and_joint_map(seed: int, joint: bool = True, published: bool = False
         ("Imputed", BASELINE, national.loc[["imputed"]]),
         ("Doubly robust", RECOMMENDED, national.loc[["doubly_robust"]]),
     ]:
-        yield _scored("National prevalence", method, role, table, world.prevalence)
+        yield scored("National prevalence", method, role, table, world.prevalence)
     if not world.preset.refusal and not world.preset.refusal_by_status:
         for key, method, role in [
             ("ipw", "Inverse probability", BASELINE),
@@ -108,7 +81,7 @@ def refusal_and_joint_map(seed: int, joint: bool = True, published: bool = False
         ("imputed", "Imputed", PUBLISHED),
         ("doubly_robust", "Doubly robust", RECOMMENDED),
     ]:
-        yield _scored("District prevalence", method, role, result.areas.xs(key, level="method"), truth)
+        yield scored("District prevalence", method, role, result.areas.xs(key, level="method"), truth)
     yield from alarms(result.by_area(), "Doubly robust")
     if not joint:
         return
@@ -119,7 +92,7 @@ def refusal_and_joint_map(seed: int, joint: bool = True, published: bool = False
         likelihoods | ({("Joint map", PUBLISHED): "published"} if published else {})
     ).items():
         fit = fit_area_data(data, likelihood=likelihood, chains=2, draws=300, seed=seed, monitored_areas=0)
-        yield _scored("District prevalence", method, role, fit.areas, truth)
+        yield scored("District prevalence", method, role, fit.areas, truth)
         if role == RECOMMENDED:
             yield from alarms(fit.by_area(), method)
 
@@ -131,11 +104,11 @@ def _map_of_people(world: Simulation, survey: Survey, truth: pd.Series, areas: s
         "Geoadditive, with a grid",
     )
     estimates = fit.by_area(world.population, draws=400, seed=seed)
-    yield _scored(areas, method, RECOMMENDED, estimates.table, truth)
+    yield scored(areas, method, RECOMMENDED, estimates.table, truth)
     yield from alarms(estimates, method)
     for kind, cells in world.population.groupby("residence").sample(150, random_state=seed).groupby("residence"):
         points = fit.predict(cells)
-        yield _scored(f"Prevalence at {kind} points", method, RECOMMENDED, points, world.places.prevalence[cells.index])
+        yield scored(f"Prevalence at {kind} points", method, RECOMMENDED, points, world.places.prevalence[cells.index])
 
 
 def fine_districts(seed: int) -> Iterator[Row]:
@@ -146,7 +119,7 @@ def fine_districts(seed: int) -> Iterator[Row]:
     )
     survey = world.survey([]).where(age="15-49").with_areas(boundaries)
     truth = world.places.prevalence.groupby(members).mean()[boundaries.names]
-    yield _scored("District prevalence", "Direct", BASELINE, direct_prevalence(survey, "hiv", "area"), truth)
+    yield scored("District prevalence", "Direct", BASELINE, direct_prevalence(survey, "hiv", "area"), truth)
     yield from _map_of_people(world, survey, truth, "District prevalence", seed)
 
 
@@ -157,16 +130,16 @@ def surface(seed: int, published: bool = False, **changes: Any) -> Iterator[Row]
     """
     world = simulate_survey("mozambique_2009", seed=seed, refusal=0, **changes)
     survey, truth = world.survey(_VARIABLES).where(age="15-49").with_areas(world.boundaries), world.areas.prevalence
-    yield _scored("National prevalence", "Direct", RECOMMENDED, direct_prevalence(survey, "hiv"), world.prevalence)
-    yield _scored("Province prevalence", "Direct", RECOMMENDED, direct_prevalence(survey, "hiv", "area"), truth)
+    yield scored("National prevalence", "Direct", RECOMMENDED, direct_prevalence(survey, "hiv"), world.prevalence)
+    yield scored("Province prevalence", "Direct", RECOMMENDED, direct_prevalence(survey, "hiv", "area"), truth)
     yield from _map_of_people(world, survey, truth, "Province prevalence", seed)
     if published:
         fit, towns = (
             fit_geoadditive(survey, "hiv ~ 1", weight_scale="overall"),
             world.places[world.places.urban].sample(150, random_state=seed),
         )
-        yield _scored("Province prevalence", "Geoadditive", PUBLISHED, fit.by_area(draws=400, seed=seed).table, truth)
-        yield _scored("Prevalence at urban points", "Geoadditive", PUBLISHED, fit.predict(towns), towns.prevalence)
+        yield scored("Province prevalence", "Geoadditive", PUBLISHED, fit.by_area(draws=400, seed=seed).table, truth)
+        yield scored("Prevalence at urban points", "Geoadditive", PUBLISHED, fit.predict(towns), towns.prevalence)
     effect = fit_logistic(
         survey.where(age="15-24"), "hiv ~ sex + age_group + residence + wealth + working"
     ).coefficients.loc["working"]
@@ -194,22 +167,50 @@ def districts(seed: int) -> Iterator[Row]:
             for table, year in [(tables[1], None), (pd.concat(tables), "year")]
         )
         level, change = (f"{quantity}, {len(first)} districts" for quantity in ("Prevalence", "Change"))
-        yield _scored(level, "Direct", BASELINE, after, last)
-        yield _scored(level, "Area model", RECOMMENDED, one.areas, last)
-        yield _scored(level, "Area model, both surveys", RECOMMENDED, both.by_area().table, last)
+        yield scored(level, "Direct", BASELINE, after, last)
+        yield scored(level, "Area model", RECOMMENDED, one.areas, last)
+        yield scored(level, "Area model, both surveys", RECOMMENDED, both.by_area().table, last)
         yield from alarms(one.by_area(), f"Area model, {len(first)} districts")
         yield from alarms(both.by_area(), f"Area model, both surveys, {len(first)} districts")
         difference = after.estimate - before.estimate, np.hypot(after.std_error, before.std_error)
-        yield _scored(change, "Direct", BASELINE, wald_table(*difference, first.index), last - first)
-        yield _scored(change, "Area model, both surveys", RECOMMENDED, both.change(*worlds), last - first)
+        yield scored(change, "Direct", BASELINE, wald_table(*difference, first.index), last - first)
+        yield scored(change, "Area model, both surveys", RECOMMENDED, both.change(*worlds), last - first)
 
 
 @cache
-def _lag_sample() -> tuple[ModelData, Weights]:
+def _lag_sample(alpha: float = 1.0) -> tuple[ModelData, Weights]:
     """The men of a survey of Malawi 2015–16's size. Trials redraw their outcome, so W is decomposed once."""
     survey = simulate_survey("malawi_2015").survey(["wealth", "education"]).where(sex="male", interviewed=1)
     data = model_data(survey.assign(y=survey.frame.index % 2), "y ~ wealth + education", spatial=True)
-    return data, Weights(Kernel(data.survey, WeightOptions()))
+    return data, Weights(Kernel(data.survey, WeightOptions(alpha)))
+
+
+def _lagged(y: np.ndarray, rho: float, weights: Weights) -> np.ndarray:
+    """(I − ρW)⁻¹ y."""
+    gains = weights.spectrum.gains(np.array([rho]))[0]
+    return y + rho * weights.spread(weights.spectrum.multiply(gains, weights.gather(y)))
+
+
+def decay_rates(seed: int, alpha: float, rho: float, slope: float = 0.02) -> Iterator[Row]:
+    """A true lag model with this α, analysed with the paper's α = 1, and then as a report would choose."""
+    rng = np.random.default_rng(seed)
+    data, weights = _lag_sample(alpha)
+    clusters = weights.spread(rng.standard_normal(weights.kernel.size))
+    y = _lagged(slope * data.x[:, 1] + 0.1 * clusters + rng.normal(0, 0.4, weights.n), rho, weights)
+    data = replace(data, y=y)
+    papers = fit_prepared(data, _lag_sample(1.0)[1], "ml")
+    chosen = compare_weights(data, papers, (_lag_sample(rate)[1] for rate in RATES)).chosen
+    truth = impacts(np.r_[0, slope, 0, rho], np.eye(4), ["", "wealth", "education", LAG], weights, None).estimate
+    for method, role, fit in [
+        ("Maximum likelihood, α = 1", BASELINE, papers),
+        ("After the choice of α", RECOMMENDED, chosen),
+    ]:
+        assert fit.impacts is not None
+        yield scored("Spatial lag", method, role, fit.coefficients.loc[[LAG]], rho)
+        yield scored("Effect of wealth", method, role, fit.coefficients.loc[["wealth"]], slope)
+        total = fit.impacts.loc[[("total", "wealth")]]
+        row = scored("Total impact of wealth", method, role, total, truth["total", "wealth"])
+        yield row._replace(error=np.nan, squared_error=np.nan)
 
 
 def spatial_lag(seed: int, rho: float = 0.0) -> Iterator[Row]:
@@ -217,10 +218,7 @@ def spatial_lag(seed: int, rho: float = 0.0) -> Iterator[Row]:
     (data, weights), rng = _lag_sample(), np.random.default_rng(seed)
     clusters, slope = weights.spread(rng.standard_normal(weights.kernel.size)), 0.02 if rho else 0.0
     if rho:
-        y = slope * data.x[:, 1] + 0.1 * clusters + rng.normal(0, 0.4, weights.n)
-        y = y + rho * weights.spread(
-            weights.spectrum.multiply(weights.spectrum.gains(np.array([rho]))[0], weights.gather(y))
-        )
+        y = _lagged(slope * data.x[:, 1] + 0.1 * clusters + rng.normal(0, 0.4, weights.n), rho, weights)
     else:
         y = 1.0 * (rng.random(weights.n) < expit(1 + 0.5 * clusters))
         test = moran(data.survey.assign(y=y), "y", permutations=199, seed=seed)
@@ -233,12 +231,12 @@ def spatial_lag(seed: int, rho: float = 0.0) -> Iterator[Row]:
     ]:
         fit = fit_prepared(replace(data, y=y), weights, method, errors)
         table = fit.coefficients
-        yield _scored("Spatial lag", name, role, table.loc[[LAG]], rho)
-        yield _scored("Effect of wealth", name, role, table.loc[["wealth"]], slope)
+        yield scored("Spatial lag", name, role, table.loc[[LAG]], rho)
+        yield scored("Effect of wealth", name, role, table.loc[["wealth"]], slope)
     if rho and fit.impacts is not None:
         truth = impacts(np.r_[0, slope, 0, rho], np.eye(4), ["", "wealth", "education", LAG], weights, None).estimate
         for effect in ("direct", "total"):
-            row = _scored(
+            row = scored(
                 f"{effect.capitalize()} impact of wealth",
                 name,
                 role,

@@ -1,9 +1,10 @@
 """``fit_area_model``: from direct estimates by area to smoothed ones, and their change."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property, partial
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
+from uuid import UUID, uuid4
 
 import geopandas as gpd
 import numpy as np
@@ -13,23 +14,31 @@ from scipy.special import expit
 from prevatlas.data.areas import AreaData
 from prevatlas.data.boundaries import Boundaries
 from prevatlas.data.dates import find_year
-from prevatlas.data.rates import POOR_CV, Columns
+from prevatlas.data.rates import Columns, is_too_uncertain
 from prevatlas.data.rounds import survey_rounds
 from prevatlas.errors import InputError, require_choice
 from prevatlas.methods.areas import AreaEstimates, smoothed_areas
-from prevatlas.methods.districts.model import AreaModel
+from prevatlas.methods.districts.likelihood import Binomial, Likelihood, Normal
+from prevatlas.methods.districts.model import AreaModel, split_variances
+from prevatlas.methods.districts.prior import AreaPrior, named
+from prevatlas.methods.districts.sampler import Draws, Sampler
+from prevatlas.methods.districts.towns import unbalanced, with_urban_covariate
 from prevatlas.methods.joint.convergence import convergence_table, not_converged
 from prevatlas.methods.joint.fit import covariate_design
 from prevatlas.methods.joint.icar import Icar
-from prevatlas.methods.joint.observations import linearised_counts, observations
-from prevatlas.methods.joint.posterior import LARGE_MAP, leave_one_out, sample
+from prevatlas.methods.joint.observations import observations
+from prevatlas.methods.joint.posterior import LARGE_MAP, leave_one_out
 from prevatlas.methods.joint.priors import Priors
 from prevatlas.methods.results import Result, summarise_draws
 from prevatlas.methods.threads import one_thread
+from prevatlas.notes import Note, NoteKind, caution
 
-_CHAINS = 4
-_DRAWS_EACH = 2
+SD_LIMIT = 3.0
+EXCEPTIONS = 8.0
 _TOO_FEW_FOR_LOGITS = 5
+_EXTENDED_FROM = 200
+"""Shorter chains are taken to be a quick look, and are not run on until they converge."""
+_LONGEST = 12  # times the draws asked for
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -45,6 +54,7 @@ class AreaModelFit(Result):
     _draws: np.ndarray = field(repr=False)  # draw × area × survey
     _model: AreaModel = field(repr=False)
     _theta: np.ndarray = field(repr=False)
+    _mark: UUID = field(default_factory=uuid4, repr=False)
 
     @property
     def years(self) -> list[str]:
@@ -53,25 +63,29 @@ class AreaModelFit(Result):
 
     @cached_property
     def cpo(self) -> pd.DataFrame:
-        """How well each direct estimate is predicted when it is left out: ``log_cpo`` and its quantile ``pit``."""
+        """How well each direct estimate is predicted when it is left out: ``log_cpo`` and its quantile ``pit``.
+
+        The prediction is that for an ordinary area, so exceptions stand out. Counts are taken as their normal likeness.
+        """
         return leave_one_out(self._model, self._theta, self.data)
 
     def by_area(self, year: object = None) -> AreaEstimates:
-        """The estimates at one survey, by default the latest. Areas with a relative error above 30% are data-poor."""
+        """The estimates at one survey, by default the latest. Those too uncertain to use alone are data-poor."""
         if year is not None and not self.years:
             raise InputError("This model has no years. Fit it to several surveys, and name their column as 'year'.")
         names = list(self.data.rates)
         name = names[-1] if year is None else find_year(year, names)
         draws, unsampled = self._draws[..., names.index(name)], self.data.rates[name].estimate.isna()
-        poor = unsampled | (draws.std(axis=0, ddof=1) > POOR_CV * draws.mean(axis=0))
+        poor = unsampled | is_too_uncertain(draws.mean(axis=0), draws.std(axis=0, ddof=1))
         areas = smoothed_areas(
             draws, self.data.boundaries, {"unsampled": unsampled, "data_poor": poor}, "area model",
             simulated=self.simulated, warnings=self.warnings, whom=self.data.whom,
         )  # fmt: skip
+        areas = replace(areas, fit_mark=self._mark, direct=self.data.rates[name])
         return areas.held_against(self.data.rates[name], name if self.years else "")
 
     def change(self, start: object, end: object) -> pd.DataFrame:
-        """Each area's prevalence at the survey ``end`` less that at ``start``, with its ``probability_of_decline``."""
+        """Each area's prevalence at the survey ``end`` less that at ``start``: see ``AreaEstimates.change_since``."""
         return self.by_area(end).change_since(self.by_area(start))
 
 
@@ -84,7 +98,8 @@ def fit_area_model(
     year: str | None = None,
     covariates: Sequence[str] = (),
     likelihood: str = "auto",
-    sd_limit: float = 1.0,
+    sd_limit: float = SD_LIMIT,
+    exceptions: float = EXCEPTIONS,
     scale: str = "auto",
     neighbours: pd.DataFrame | None = None,
     draws: int | None = None,
@@ -96,65 +111,129 @@ def fit_area_model(
 
     u is a scaled ICAR field and v is independent. With several surveys, each has its own α, the areas' levels are
     shared, and a second such pair of effects lets each area change in its own way. σ and φ have
-    penalised-complexity priors, and are integrated over.
+    penalised-complexity priors, and are integrated over. Some areas may be exceptions, with a level or a change far
+    from the others'. Where cases are few, the likelihood is binomial in place of normal.
 
     Args:
         table, area: one row per area, or per area and year; and its column of names. ``area_table`` makes one.
         boundaries: the map. Its areas with no row are predicted.
         survey: the estimate's column, or roles mapped to columns, as for ``fit_shared_component``.
         year: the column of each survey's date, such as 2015, 2015–16 or 2015Q4.
-        covariates: numeric columns with one value for each area.
+        covariates: numeric columns with one value for each area. ``urban_share`` joins them if ``area_table`` was
+            given it.
         likelihood: ``known_variance``, as above; or ``binomial``, since logits of few cases come out too high.
             ``auto`` takes that for sample sizes with no errors, or if a tenth of the estimates have under 5 cases.
         sd_limit: σ has a 1% prior chance of exceeding this.
+        exceptions: how many areas are expected to be exceptions in level, and again in change, before the data are
+            seen; at most a fifth of them. With 0, every area is smoothed alike.
         scale: ``proportion``, ``percent``, ``per_1000`` or ``per_100000``, where the table leaves it in doubt.
         neighbours: two columns of names, in place of the polygons' adjacency.
-        draws, seed: of the sampler, for each of four chains; by default 1,000, or 250 above 200 areas.
+        draws, seed: of the sampler, for each of four chains; by default 1,000, or 300 above 200 areas. Chains of 200
+            or more run on until they converge.
 
     >>> fit = pa.fit_area_model(pa.area_table(villages, "positive"), villages.boundaries)
     >>> int(fit.by_area().table.estimate.count())
     28
     """
     require_choice("likelihood", likelihood, ["auto", "known_variance", "binomial"])
-    terms = [covariates] if isinstance(covariates, str) else list(covariates)
+    if not (isinstance(exceptions, int | float) and exceptions >= 0):
+        raise InputError(f"'exceptions' must be a number of areas, 0 or more, not {exceptions!r}.")
+    table, terms = with_urban_covariate(table, area, [covariates] if isinstance(covariates, str) else covariates)
     data = survey_rounds(
         table, boundaries, area=area, survey=survey, year=year, covariates=terms, scale=scale, neighbours=neighbours
     )
-    names, surveys = data.boundaries.names, list(data.rates)
-    draws = draws if draws is not None else 250 if len(names) > LARGE_MAP else 1000
+    names = data.boundaries.names
+    if draws is None:
+        draws = 300 if len(names) > LARGE_MAP else 1000
     if draws < 20:
         raise InputError("Convergence can be judged only with at least 20 draws.")
     if likelihood == "auto":
         counts = data.has_only_counts or data.fewest_cases < _TOO_FEW_FOR_LOGITS
         likelihood = "binomial" if counts else "known_variance"
-    priors, rng = Priors("exponential", sd_limit=sd_limit), np.random.default_rng(seed)
+    priors = Priors("exponential", sd_limit=sd_limit)
     with one_thread():
-        design, icar = covariate_design(data, "continuous").to_numpy()[:, 1:], Icar(len(names), data.neighbours, True)
-        build = partial(AreaModel, covariates=design, dates=data.dates, icar=icar, priors=priors)
-        y, variance = observations(data, published=False)
-        model = build(y, variance)
-        if likelihood == "binomial":
-            model = build(*linearised_counts(data, model, build, rng))
-        theta = next(sample(model, _CHAINS, draws, rng))  # given these, the rest is drawn exactly
-        diagnostics = convergence_table(hyper := model.unpack(theta).named, _CHAINS)
-        latent = model.draw_latent(theta, rng, _DRAWS_EACH)
-    intercepts, slopes = np.split(latent.coefficients, [len(surveys)], axis=1)
-    slopes = slopes / data.covariates.std().to_numpy(dtype=float)
-    intercepts = intercepts - (slopes @ data.covariates.mean().to_numpy(dtype=float))[:, None]
-    prevalence, failure = expit(latent.mean), not_converged(diagnostics)
-    areas = {name: summarise_draws(prevalence[..., k], names) for k, name in enumerate(surveys)}
+        design = covariate_design(data, "continuous").to_numpy()[:, 1:]
+        icar = Icar(len(names), data.neighbours, scaled=True)
+        prior = AreaPrior(design, data.dates, icar, priors, exceptions)
+        sampler = Sampler(prior, _likelihood(data, likelihood), np.random.default_rng(seed))
+        found, diagnostics = _until_converged(sampler, draws)
+    theta, coefficients, log_odds = (np.concatenate(part) for part in found)
+    hyper = named(theta)
+    prevalence = expit(log_odds).mT
+    failure = not_converged(diagnostics)
+    areas = {name: summarise_draws(prevalence[..., k], names) for k, name in enumerate(data.rates)}
     return AreaModelFit(
         simulated=data.simulated,
-        settings={"likelihood": likelihood, "covariates": terms, "sd_limit": sd_limit, "draws": draws, "seed": seed},
-        warnings=(*data.notes, *icar.notes(names), *failure),
+        settings={
+            "likelihood": likelihood,
+            "covariates": terms,
+            "sd_limit": sd_limit,
+            "exceptions": exceptions,
+            "draws": draws,
+            "seed": seed,
+        },
+        warnings=(*data.notes, *icar.notes(names), *unbalanced(table), *_few_cases(data), *failure),
         converged=not failure,
         hyperparameters=summarise_draws(np.column_stack(list(hyper.values())), list(hyper)).join(diagnostics),
-        coefficients=summarise_draws(
-            np.hstack([intercepts, slopes]), [f"Intercept[{name}]" if year else "Intercept" for name in surveys] + terms
-        ),
+        coefficients=_coefficient_table(coefficients, prior, data),
         areas=pd.concat(areas, names=["year"]) if year else areas["survey"],
         data=data,
         _draws=prevalence,
-        _model=model,
-        _theta=theta,
+        _model=AreaModel(*_as_observations(sampler.likeness), design, data.dates, icar, priors),
+        _theta=split_variances(theta),
     )
+
+
+def _likelihood(data: AreaData, kind: str) -> Likelihood:
+    y, variance = observations(data, published=False)
+    assert variance is not None
+    is_seen = np.isfinite(y.T)
+    if kind == "known_variance":
+        return Normal(np.where(is_seen, y.T, 0), np.where(is_seen, 1 / variance.T, 0))
+    shares = np.where(is_seen, [rates.estimate for rates in data.rates.values()], 0)
+    tested = np.where(is_seen, [rates.effective_n for rates in data.rates.values()], 0)
+    total = tested.sum(axis=1, keepdims=True)
+    overall = (shares * tested).sum(axis=1, keepdims=True) / total
+    # A survey with no case at all would have no limit to its log odds. It gets half a case, as by Jeffreys' prior.
+    padded = np.clip(overall, 0.5 / total, 1 - 0.5 / total)
+    return Binomial(np.clip(shares + padded - overall, 0, 1) * tested, tested)
+
+
+def _as_observations(normal: Normal) -> tuple[np.ndarray, np.ndarray]:
+    """Log odds and their variances, as area × survey, with blanks where nothing was observed."""
+    precision = np.where(normal.precision > 0, normal.precision, np.nan).T
+    return np.where(np.isnan(precision), np.nan, normal.y.T), 1 / precision
+
+
+def _until_converged(sampler: Sampler, draws: int) -> tuple[Draws, pd.DataFrame]:
+    """The draws, thinned if the chains had to run long; and the hyperparameters' diagnostics."""
+    found = sampler.draw(draws)
+    while True:
+        length = found.theta.shape[1]
+        kept = found.every(length // draws)
+        diagnostics = convergence_table(named(kept.theta))
+        if draws < _EXTENDED_FROM or length >= _LONGEST * draws or not not_converged(diagnostics):
+            return kept, diagnostics
+        found = found.followed_by(sampler.draw(length // 2))
+
+
+def _coefficient_table(draws: np.ndarray, prior: AreaPrior, data: AreaData) -> pd.DataFrame:
+    """An intercept for each survey, and slopes per unit of each covariate."""
+    of_components, slopes = np.split(draws, [len(data.rates)], axis=1)
+    slopes = slopes / data.covariates.std().to_numpy(dtype=float)
+    intercepts = of_components @ prior.loadings.T - (slopes @ data.covariates.mean().to_numpy(dtype=float))[:, None]
+    names = [f"Intercept[{name}]" if data.dates else "Intercept" for name in data.rates]
+    return summarise_draws(np.hstack([intercepts, slopes]), [*names, *data.covariates])
+
+
+def _few_cases(data: AreaData) -> list[Note]:
+    """With under one case to an area, the data hardly show how much areas differ."""
+    rates = pd.concat(data.rates.values()).dropna(subset="estimate")
+    cases = (rates.estimate * rates.effective_n).sum()
+    if min(cases, rates.effective_n.sum() - cases) >= len(rates):
+        return []
+    text = (
+        "The rarer outcome has under one case to an area, so the data hardly show how much areas differ. Intervals"
+        " may be too narrow: prefer larger areas."
+    )
+    return [caution(text, NoteKind.MODEL)]

@@ -8,9 +8,11 @@ import pandas as pd
 
 from prevatlas.data.population import PopulationGrid
 from prevatlas.methods.design import group_sums
+from prevatlas.methods.geoadditive.kernels import space_filling
 from prevatlas.methods.geoadditive.predict import Predictor, make_grid
 
 _POINTS = 4000  # for all areas together
+_ANCHORS = 150
 _BLOCK_CELLS = 4_000_000
 
 
@@ -55,45 +57,88 @@ def area_draws(
     each draw reweights them (a Bayesian bootstrap). An area with none is the average over its land, for the whole
     sample's covariates.
     """
-    survey, problem, posterior, rng = (
-        predictor.survey,
-        predictor.problem,
-        predictor.posterior,
-        np.random.default_rng(seed),
-    )
+    rng = np.random.default_rng(seed)
+    survey = predictor.survey
     assert survey.boundaries and survey.area
-    polygons, (coefficients, surfaces) = survey.boundaries.polygons, posterior.draw(draws, rng)
-    area, result = polygons.index.get_indexer(survey.frame[survey.area]), np.empty((draws, len(polygons)))
-    facts = []
+    polygons = survey.boundaries.polygons
+    area = polygons.index.get_indexer(survey.frame[survey.area])
+    rows = [np.flatnonzero(area == k) for k in range(len(polygons))]
     if grid:
-        columns, xy = predictor.model.columns_of(grid), predictor.project(grid.xy, grid.crs)
-        members, far = grid.cells.groupby("area", observed=True).indices, predictor.is_far(xy)
+        people, far_shares = _people_of_grid(predictor, grid, polygons.index)
     else:
-        shapes = [shape if not shape.is_empty else polygons.union_all() for shape in polygons.geometry]
-        lands = [make_grid(gpd.GeoSeries([shape]), 50, edges=False).xy for shape in shapes]
-        lands = np.split(predictor.project(np.vstack(lands), polygons.crs), np.cumsum([len(land) for land in lands]))
-    for k, name in enumerate(polygons.index):
-        rows, chance = np.flatnonzero(area == k), None
-        places, place = np.unique(problem.location[rows], return_inverse=True)
-        if grid:
-            mass, own = grid.cells.people.to_numpy()[members[name]], columns[members[name]]
-            size = int(np.clip(_POINTS // len(polygons), 40, 300))
-            people = _pooled(mass, own, xy[members[name]], own @ posterior.coefficients, size)
-        elif len(rows):
-            people = _respondents(predictor, rows, problem.field.points[places], place, predictor.shares[rows])
-            chance = rng.exponential(size=(len(places), draws))
+        people, far_shares = _people_of_sample(predictor, rows, polygons, rng)
+    locations = [len(np.unique(predictor.problem.location[own])) for own in rows]
+    coefficients, surfaces = predictor.posterior.draw(draws, rng, _anchors(predictor, people, locations))
+    area_effects = coefficients[predictor.problem.columns.shape[1] :]
+    result = np.empty((draws, len(polygons)))
+    for k, own in enumerate(people):
+        spatial = np.vstack([surfaces(part) for part in np.array_split(own.points, 1 + len(own.points) // 1000)])
+        if len(area_effects):
+            spatial += area_effects[k]
+        is_sample = locations[k] > 0 and not grid
+        place_weights = rng.exponential(size=spatial.shape) if is_sample else np.ones((len(spatial), 1))
+        result[:, k] = _average(predictor, own, coefficients, spatial, place_weights)
+    return result, pd.DataFrame({"locations": locations, "far_share": far_shares}, polygons.index)
+
+
+def _people_of_grid(predictor: Predictor, grid: PopulationGrid, names: pd.Index) -> tuple[list[_People], list[float]]:
+    """Each area's people, and the share of them who live far from any sampled place."""
+    columns = predictor.model.columns_of(grid)
+    effects = columns @ predictor.posterior.coefficients[: columns.shape[1]]
+    xy = predictor.project(grid.xy, grid.crs)
+    is_far = predictor.is_far(xy)
+    mass = grid.cells.people.to_numpy()
+    members = grid.cells.groupby("area", observed=True).indices
+    size = int(np.clip(_POINTS // len(names), 40, 300))
+    people, far_shares = [], []
+    for cells in (members[name] for name in names):
+        people.append(_pooled(mass[cells], columns[cells], xy[cells], effects[cells], size))
+        far_shares.append(float(np.average(is_far[cells], weights=mass[cells])))
+    return people, far_shares
+
+
+def _people_of_sample(
+    predictor: Predictor, rows: list[np.ndarray], polygons: gpd.GeoDataFrame, rng: np.random.Generator
+) -> tuple[list[_People], list[float]]:
+    """Each area's respondents, or stand-ins for them; and the share of its land that is far from any sampled place."""
+    problem = predictor.problem
+    shapes = [shape if not shape.is_empty else polygons.union_all() for shape in polygons.geometry]
+    lands = [make_grid(gpd.GeoSeries([shape]), 50, edges=False).xy for shape in shapes]
+    lands = np.split(predictor.project(np.vstack(lands), polygons.crs), np.cumsum([len(land) for land in lands])[:-1])
+    people = []
+    for own, land in zip(rows, lands, strict=True):
+        if len(own):
+            places, place = np.unique(problem.location[own], return_inverse=True)
+            people.append(_respondents(predictor, own, problem.field.points[places], place, predictor.shares[own]))
         else:
-            rows = rng.choice(len(area), 20 * len(lands[k]), p=predictor.shares)
-            people = _respondents(predictor, rows, lands[k], np.arange(len(rows)) % len(lands[k]), np.ones(len(rows)))
-        share = np.average(far[members[name]], weights=mass) if grid else predictor.is_far(lands[k]).mean()
-        facts.append((len(places), share))
-        spatial = np.vstack([surfaces(part) for part in np.array_split(people.points, 1 + len(people.points) // 1000)])
-        total, weight = np.zeros((2, draws))
-        for part in np.array_split(np.arange(len(people.mass)), 1 + len(people.mass) * draws // _BLOCK_CELLS):
-            where = people.place[part]
-            eta = predictor.rows(people.points[where], people.covariates[part]) @ coefficients + spatial[where]
-            eta += (predictor.widening - 1) * (eta - eta.mean(axis=1, keepdims=True))
-            counted = people.mass[part, None] * (1 if chance is None else chance[where])
-            total, weight = total + (counted * posterior.average(eta)).sum(axis=0), weight + counted.sum(axis=0)
-        result[:, k] = total / weight
-    return result, pd.DataFrame(facts, polygons.index, ["locations", "far_share"])
+            drawn = rng.choice(len(problem.y), 20 * len(land), p=predictor.shares)
+            people.append(_respondents(predictor, drawn, land, np.arange(len(drawn)) % len(land), np.ones(len(drawn))))
+    return people, [float(predictor.is_far(land).mean()) for land in lands]
+
+
+def _anchors(predictor: Predictor, people: list[_People], locations: list[int]) -> np.ndarray:
+    """Points spread over the unsampled areas, and over other places that are far from any sampled one."""
+    unseen = [
+        own.points[predictor.is_far(own.points) | (sampled == 0)]
+        for own, sampled in zip(people, locations, strict=True)
+    ]
+    points = np.unique(np.vstack(unseen), axis=0)
+    return points if len(points) <= _ANCHORS else points[space_filling(points, _ANCHORS)]
+
+
+def _average(
+    predictor: Predictor, people: _People, coefficients: np.ndarray, spatial: np.ndarray, place_weights: np.ndarray
+) -> np.ndarray:
+    """Each draw's prevalence among these people. ``spatial`` and ``place_weights`` are place × draw."""
+    draws = spatial.shape[1]
+    size = people.covariates.shape[1]
+    total, weight = np.zeros((2, draws))
+    for part in np.array_split(np.arange(len(people.mass)), 1 + len(people.mass) * draws // _BLOCK_CELLS):
+        where = people.place[part]
+        rows = predictor.rows(people.points[where], people.covariates[part])
+        eta = rows[:, :size] @ coefficients[:size] + spatial[where]
+        eta += (predictor.widening - 1) * (eta - eta.mean(axis=1, keepdims=True))
+        counted = people.mass[part, None] * place_weights[where]
+        total += (counted * predictor.posterior.average(eta)).sum(axis=0)
+        weight += counted.sum(axis=0)
+    return total / weight

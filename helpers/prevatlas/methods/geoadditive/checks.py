@@ -13,6 +13,7 @@ from prevatlas.errors import InputError
 from prevatlas.methods.geoadditive.fit import GeoadditiveFit, fit_geoadditive
 from prevatlas.methods.geoadditive.kernels import THIN_PLATE, space_filling
 from prevatlas.methods.geoadditive.posterior import posterior_of
+from prevatlas.methods.geoadditive.prepare import ALL_KNOTS_UP_TO
 from prevatlas.methods.geoadditive.scoring import solve
 from prevatlas.methods.geoadditive.solver import Problem
 from prevatlas.methods.glm import FAMILIES
@@ -28,7 +29,9 @@ Comparison = Mapping[tuple[str, str], GeoadditiveFit | str]
 def compare_kernels(survey: Survey, formula: str, kernels: Sequence[str], **options: Any) -> Comparison:
     """The paper's three scenarios under each kernel. A fit that fails is its reason, in words.
 
-    Pass the rows of a fit with covariates (``fit.data.survey``), so that all scenarios share them.
+    Pass the rows of a fit with covariates (``fit.data.survey``), so that all scenarios share them. Above 1,000
+    locations, every kernel is fitted on the same knots: the lattice, which only the exponential kernel has, would win
+    by its resolution alone.
 
     Args:
         survey, formula: as for ``fit_geoadditive``, which also takes the other options.
@@ -38,6 +41,9 @@ def compare_kernels(survey: Survey, formula: str, kernels: Sequence[str], **opti
     ('max_distance', 'gaussian')
     """
     bare = formula_of(parse_formula(formula).outcome, [])
+    if options.get("knots", "auto") in ("auto", "lattice") and set(kernels) != {"exponential"}:
+        is_large = survey.design.location[survey.design.location >= 0].nunique() > ALL_KNOTS_UP_TO
+        options["knots"] = "space_filling" if is_large else "auto"
 
     def attempt(key: tuple[str, str]) -> GeoadditiveFit | str:
         try:

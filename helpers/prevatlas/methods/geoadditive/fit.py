@@ -19,6 +19,7 @@ from prevatlas.methods.agreement import rare_unit
 from prevatlas.methods.areas import AreaEstimates, smoothed_areas
 from prevatlas.methods.design import design_df
 from prevatlas.methods.districts.direct import effective_sizes
+from prevatlas.methods.geoadditive.area_effect import with_area_effect
 from prevatlas.methods.geoadditive.areas import area_draws
 from prevatlas.methods.geoadditive.inference import (
     df_and_covariances,
@@ -43,6 +44,7 @@ from prevatlas.methods.glm import FAMILIES, deviance
 from prevatlas.methods.results import Result, wald_table
 from prevatlas.methods.terms.model_data import ModelData
 from prevatlas.methods.threads import one_thread
+from prevatlas.notes import NoteKind, caution
 
 _FEW_LOCATIONS = 5
 
@@ -94,6 +96,14 @@ class GeoadditiveFit(Result):
     def predictor(self) -> Predictor:
         return Predictor(self)
 
+    @cached_property
+    def _predictor_with_areas(self) -> Predictor | None:
+        survey = self.data.survey
+        assert survey.boundaries
+        area = survey.boundaries.names.get_indexer(survey.frame[survey.area])
+        refitted = with_area_effect(self._fitted, area, len(survey.boundaries.names), self.settings["method"])
+        return refitted and Predictor(self, refitted)
+
     def predict(self, places: pd.DataFrame) -> pd.DataFrame:
         """The estimate at each of ``places``, which has the survey's x and y columns, or points, and the covariates.
 
@@ -119,6 +129,7 @@ class GeoadditiveFit(Result):
         covariates: Mapping[str, str | Path] | None = None,
         urban_share: pd.Series | None = None,
         density: bool = False,
+        area_effect: bool | None = None,
         draws: int = 2000,
         seed: int = 1,
     ) -> AreaEstimates:
@@ -128,6 +139,9 @@ class GeoadditiveFit(Result):
         covariates are held against the survey's, and the result against the direct estimates: see its ``warnings``.
 
         ``population`` is a GeoTIFF or a table of cells, which ``pa.population_grid`` explains with the other options.
+
+        With ``area_effect``, the model is refitted with an independent effect for each area, for differences that stop
+        at its border. By default a fit has that if it has a ``cluster_effect``. The paper's has neither.
         """
         survey, cells = self.data.survey, None
         if survey.boundaries is None or survey.area is None:
@@ -139,8 +153,14 @@ class GeoadditiveFit(Result):
         elif population is not None:
             cells = population_grid(population, survey, covariates=covariates, urban_share=urban_share, density=density)
         notes = [*cells.notes, *self._model.grid_notes(cells)] if cells else []
+        if area_effect is None:
+            area_effect = self.settings["cluster_effect"]
         with one_thread():
-            values, table = area_draws(self.predictor, cells, draws, seed)
+            with_areas = self._predictor_with_areas if area_effect else None
+            values, table = area_draws(with_areas or self.predictor, cells, draws, seed)
+        if area_effect and not with_areas:
+            text = "An effect for each area could not be fitted, so the areas' intervals may be too narrow."
+            notes.append(caution(text, NoteKind.MODEL))
         poor = (table.locations < _FEW_LOCATIONS) | (table.far_share > 0.5)
         areas = smoothed_areas(
             values,
@@ -152,7 +172,8 @@ class GeoadditiveFit(Result):
             simulated=self.simulated,
             warnings=tuple(notes),
         )
-        areas = replace(areas, settings={**areas.settings, "averaged_over": "people" if cells else "sampled places"})
+        how = {"averaged_over": "people" if cells else "sampled places", "area_effect": with_areas is not None}
+        areas = replace(areas, settings={**areas.settings, **how})
         return areas.held_against(self._direct_by_area())
 
     def _direct_by_area(self) -> pd.DataFrame:

@@ -36,8 +36,31 @@ class Posterior(ABC):
         """Of the linear predictor, for these rows of the design."""
 
     @abstractmethod
-    def draw(self, draws: int, rng: np.random.Generator) -> tuple[np.ndarray, Surfaces]:
-        """Coefficient × draw, and the same draws of the surface. Its unseen rest is drawn anew in each call."""
+    def _draw_seen(self, draws: int, rng: np.random.Generator) -> tuple[np.ndarray, Surfaces]:
+        """Coefficient × draw, and the same draws of the part of the surface that the knots or nodes carry."""
+
+    @abstractmethod
+    def _unseen(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """The covariance of the rest, between two sets of points."""
+
+    def draw(self, draws: int, rng: np.random.Generator, anchors: np.ndarray) -> tuple[np.ndarray, Surfaces]:
+        """Coefficient × draw, and the same draws of the surface.
+
+        The unseen rest is drawn once at the ``anchors``, and in each call given those. Anchors in unsampled land make
+        its areas rise and fall together, as their total needs.
+        """
+        coefficients, seen = self._draw_seen(draws, rng)
+        values, vectors = np.linalg.eigh(self._unseen(anchors, anchors))
+        kept = values > 1e-8 * self.sd[SIGMA] ** 2
+        inverse_root = (vectors[:, kept] / np.sqrt(values[kept])) @ vectors[:, kept].T
+        at_anchors = rng.standard_normal((len(anchors), draws))
+
+        def surfaces(points: np.ndarray) -> np.ndarray:
+            shared = self._unseen(points, anchors) @ inverse_root
+            own = self._unseen(points, points) - shared @ shared.T
+            return seen(points) + shared @ at_anchors + _normal(own, draws, rng)
+
+        return coefficients, surfaces
 
     def average(self, eta: np.ndarray) -> np.ndarray:
         """The mean outcome, averaged over the cluster effect."""
@@ -49,8 +72,8 @@ class Posterior(ABC):
         below = position.astype(int)
         return values[below] + (position - below) * np.diff(values, append=values[-1])[below]
 
-    def _correlation(self, points: np.ndarray) -> np.ndarray:
-        return KERNELS[self.problem.field.kernel](cdist(points, points), self.sd[TAU])
+    def _correlation(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return KERNELS[self.problem.field.kernel](cdist(first, second), self.sd[TAU])
 
 
 def _normal(covariance: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
@@ -63,6 +86,7 @@ class _OnKnots(Posterior):
     def __init__(self, fitted: Fitted, field: Field) -> None:
         super().__init__(fitted)
         working, self.field, size = fitted.working, field, len(self.problem.owner)
+        self._recent: dict[bytes, np.ndarray] = {}
         data = np.column_stack([working.means[:, :-1], self._basis(field.points), working.means[:, -1]])
         gram = data.T @ (data / (1 / working.totals + self.sd[CLUSTER] ** 2)[:, None])
         own = np.r_[:size, -1]
@@ -74,7 +98,13 @@ class _OnKnots(Posterior):
         self.unseen = self.sd[SIGMA] ** 2 * (field.kernel != THIN_PLATE)
 
     def _basis(self, points: np.ndarray) -> np.ndarray:
-        return self.sd[SIGMA] * self.field.basis(points, self.sd[TAU])
+        """The last two are kept, since drawing an area asks for its own and the anchors' several times."""
+        key = points.tobytes()
+        basis = self._recent.pop(key, None)
+        if basis is None:
+            basis = self.sd[SIGMA] * self.field.basis(points, self.sd[TAU])
+        self._recent = dict(list(self._recent.items())[-1:]) | {key: basis}
+        return basis
 
     def surface(self, points: np.ndarray) -> np.ndarray:
         return self.sd[SIGMA] * self.field.basis(points, self.sd[TAU], self.weights)
@@ -83,16 +113,15 @@ class _OnKnots(Posterior):
         seen = np.hstack([rows, basis := self._basis(points)]) @ self.root.T
         return np.vecdot(seen, seen) + np.maximum(self.unseen - np.vecdot(basis, basis), 0)
 
-    def draw(self, draws: int, rng: np.random.Generator) -> tuple[np.ndarray, Surfaces]:
+    def _unseen(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        if not (self.unseen and len(second)):
+            return np.zeros((len(first), len(second)))
+        return self.unseen * self._correlation(first, second) - self._basis(first) @ self._basis(second).T
+
+    def _draw_seen(self, draws: int, rng: np.random.Generator) -> tuple[np.ndarray, Surfaces]:
         own, weights = np.split(self.root.T @ rng.standard_normal((len(self.root), draws)), [len(self.coefficients)])
         weights += self.weights[:, None]
-
-        def surfaces(points: np.ndarray) -> np.ndarray:
-            basis = self._basis(points)
-            rest = self.unseen * self._correlation(points) - basis @ basis.T if self.unseen else np.zeros((1, 1))
-            return basis @ weights + _normal(rest, draws, rng)
-
-        return self.coefficients[:, None] + own, surfaces
+        return self.coefficients[:, None] + own, lambda points: self._basis(points) @ weights
 
 
 class _OnLattice(Posterior):
@@ -119,15 +148,18 @@ class _OnLattice(Posterior):
         fixed = (rows - self.lattice.matrix(nodes, weights) @ self.gain) @ self.root.T
         return np.vecdot(fixed, fixed) + self.factor.variance(nodes, weights) + within + beyond
 
-    def draw(self, draws: int, rng: np.random.Generator) -> tuple[np.ndarray, Surfaces]:
+    def _unseen(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        _, _, within, beyond = self._place(first)
+        covariance = np.sqrt(np.outer(beyond, self._place(second)[3])) * self._correlation(first, second)
+        return covariance + np.diag(within) if second is first else covariance
+
+    def _draw_seen(self, draws: int, rng: np.random.Generator) -> tuple[np.ndarray, Surfaces]:
         own, deviations = self.root.T @ rng.standard_normal((len(self.root), draws)), self.factor.deviations(draws, rng)
 
         def surfaces(points: np.ndarray) -> np.ndarray:
-            nodes, weights, within, beyond = self._place(points)
-            spread = self.lattice.matrix(nodes, weights)
-            rest = np.diag(within) + np.sqrt(np.outer(beyond, beyond)) * self._correlation(points)
+            spread = self.lattice.matrix(*self._place(points)[:2])
             mean = (spread @ self.nodes)[:, None] - spread @ self.gain @ own
-            return mean + spread.astype(np.float32) @ deviations + _normal(rest, draws, rng)
+            return mean + spread.astype(np.float32) @ deviations
 
         return self.coefficients[:, None] + own, surfaces
 

@@ -68,15 +68,19 @@ class _Fit(Protocol):
 
 
 class Predictor:
-    """Points are given in the survey's CRS, or in ``crs``."""
+    """Points are given in the survey's CRS, or in ``crs``. ``refitted`` is the fit again, with area effects."""
 
-    def __init__(self, fit: _Fit) -> None:
-        self.fit, self.survey, self.problem = fit, fit.data.survey, fit._fitted.working.problem
-        self.posterior, self.model = posterior_of(fit._fitted), fit._model
+    def __init__(self, fit: _Fit, refitted: Fitted | None = None) -> None:
+        fitted = refitted or fit._fitted
+        self.fit = fit
+        self.survey = fit.data.survey
+        self.model = fit._model
+        self.problem = fitted.working.problem
+        self.posterior = posterior_of(fitted)
         self._people = self.problem.field.points[self.problem.location]
         self._centre, self._spread = self._people.mean(axis=0), self._people.std(axis=0)
         self.shares = self.model.people / self.model.people.sum()
-        self.widening = widening(fit._fitted)
+        self.widening = widening(fitted)
         self.level_shift = self._level_shift()
         self.posterior.coefficients[0] += self.level_shift
 
@@ -88,8 +92,11 @@ class Predictor:
         """
         posterior, problem = self.posterior, self.problem
         points, shares = problem.field.points, problem.weights / problem.weights.sum()
-        sd = self._moments(points, shares @ problem.columns)[1]
-        eta = problem.offset + problem.columns @ posterior.coefficients + posterior.surface(points)[problem.location]
+        covariates = np.tile(shares @ problem.columns, (len(points), 1))
+        if problem.area_columns is not None:
+            covariates = np.hstack([covariates, problem.area_columns])
+        sd = self._moments(points, covariates)[1]
+        eta = problem.without_surface(posterior.coefficients) + posterior.surface(points)[problem.location]
         cells, cell = np.unique(eta.round(3) + 1j * sd[problem.location].round(2), return_inverse=True)
         nodes, mass = cells.real[:, None] + cells.imag[:, None] * NODES, np.bincount(cell, shares)
         return float(
@@ -124,8 +131,9 @@ class Predictor:
         return self.survey.project(xy, crs, self.fit.settings["units"])
 
     def rows(self, points: np.ndarray, covariates: np.ndarray) -> np.ndarray:
-        """The design at these points. ``covariates`` is one row, or one for each."""
-        rows = np.broadcast_to(covariates, (len(points), len(self.problem.owner))).copy()
+        """The design at these points. ``covariates`` is one row, or one for each; any later columns are zero."""
+        rows = np.zeros((len(points), len(self.problem.owner)))
+        rows[:, : covariates.shape[-1]] = covariates
         rows[:, self.model.trend] = ((points - self._centre) / self._spread)[:, : len(self.model.trend)]
         return rows
 

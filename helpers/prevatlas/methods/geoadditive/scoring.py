@@ -45,10 +45,11 @@ def average_information(working: Working, solution: Solution, theta: np.ndarray)
     return parts.T @ gram @ parts / 2
 
 
-def fit_by_scoring(problem: Problem, laplace: bool) -> Fitted:
-    theta, eta = starting_point(problem)
+def fit_by_scoring(problem: Problem, laplace: bool, start: tuple[np.ndarray, np.ndarray] | None = None) -> Fitted:
+    """``start`` is ``theta`` and the linear predictor of a similar fit."""
+    theta, eta = start or starting_point(problem)
     (low, high), working = problem.bounds.T, Working(problem, eta)
-    if high[TAU] > low[TAU]:
+    if high[TAU] > low[TAU] and start is None:
         starts = [
             np.where(np.arange(len(theta)) == TAU, tau, theta) for tau in np.linspace(low[TAU], high[TAU], 6)[2:5]
         ]

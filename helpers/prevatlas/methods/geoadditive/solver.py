@@ -29,7 +29,8 @@ _PROFILE_POINTS = 18
 @dataclass(frozen=True)
 class Problem:
     """``owner`` gives each column's entry in ``theta``, or -1 for a fixed effect. ``precision`` is that of the
-    prior on a fixed effect that has no finite estimate without one."""
+    prior on a fixed effect that has no finite estimate without one. ``area_columns`` is location × area, if the areas
+    have effects; their coefficients come last."""
 
     family: str
     y: np.ndarray
@@ -42,6 +43,15 @@ class Problem:
     bounds: np.ndarray
     restricted: bool
     precision: np.ndarray
+    area_columns: np.ndarray | None = None
+
+    def without_surface(self, coefficients: np.ndarray) -> np.ndarray:
+        """Each row's linear predictor from these coefficients alone."""
+        size = self.columns.shape[1]
+        eta = self.offset + self.columns @ coefficients[:size]
+        if self.area_columns is not None:
+            eta += (self.area_columns @ coefficients[size:])[self.location]
+        return eta
 
     def rows(self, keep: np.ndarray) -> "Problem":
         """The same model for some of the rows."""
@@ -81,6 +91,11 @@ class Working:
         self.centred = data - self.means[problem.location]
         rooted = self.centred * np.sqrt(self.weights)[:, None]
         self.within = rooted.T @ rooted
+        if problem.area_columns is not None:  # they do not vary within a location
+            before_response = np.full(problem.area_columns.shape[1], problem.columns.shape[1])
+            self.means = np.insert(self.means, before_response, problem.area_columns, axis=1)
+            for axis in (0, 1):
+                self.within = np.insert(self.within, before_response, 0, axis=axis)
 
     def solve(self, theta: np.ndarray) -> Solution:
         problem, sd = self.problem, np.exp(theta)
@@ -110,7 +125,7 @@ class Working:
         contrast = np.append(-solution.coefficients, 1)
         pull = solution.solved_means @ contrast
         effects = self.means @ contrast - pull / self.totals
-        eta = self.problem.offset + self.problem.columns @ solution.coefficients + effects[self.problem.location]
+        eta = self.problem.without_surface(solution.coefficients) + effects[self.problem.location]
         return eta, float(pull @ effects + solution.penalty @ solution.coefficients**2)
 
     def distance(self, change: np.ndarray) -> float:

@@ -32,7 +32,8 @@ def widening(fitted: Fitted) -> float:
     solution = working.solve(theta)
     mean, variance = moments(theta, solution)
     slopes, growth = np.zeros((len(theta), len(mean))), np.zeros(len(theta))
-    for k in free[free < SMOOTHS]:
+    is_area_effect = (free == len(theta) - 1) & (problem.area_columns is not None)
+    for k in free[(free < SMOOTHS) | is_area_effect]:
         moved = theta + _H * (np.arange(len(theta)) == k)
         new_mean, new_variance = moments(moved, working.solve(moved))
         slopes[k], growth[k] = (new_mean - mean) / _H, np.log(new_variance / variance) / _H

@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from prevatlas.data.areas import SOURCE_NAMES, AreaData, area_data
 from prevatlas.data.boundaries import Boundaries
-from prevatlas.data.rates import POOR_CV, Columns
+from prevatlas.data.rates import Columns, is_too_uncertain
 from prevatlas.errors import InputError, require_choice
 from prevatlas.methods.areas import AreaEstimates, smoothed_areas
 from prevatlas.methods.direct import is_withheld
@@ -69,9 +69,8 @@ class SharedComponentFit(Result):
         """Prevalence in the survey's population. An area is data-poor if it lacks a source, or if its survey estimate
         rests on few people, is zero, or has a relative error above 30%."""
         own, unsampled = self.data.rates["survey"], ~self.areas.has_survey
-        poor = (
-            unsampled | ~self.areas.has_anc | is_withheld(own, own.tested) | (own.std_error >= POOR_CV * own.estimate)
-        )
+        uncertain = is_too_uncertain(own.estimate, own.std_error) & own.std_error.notna()
+        poor = unsampled | ~self.areas.has_anc | is_withheld(own, own.tested) | uncertain
         flags = {"unsampled": unsampled, "data_poor": poor}
         areas = smoothed_areas(
             self.draws["survey"],

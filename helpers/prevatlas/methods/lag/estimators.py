@@ -124,7 +124,7 @@ def probit(y: np.ndarray, x: np.ndarray, weights: Weights | None = None) -> Esti
     return Estimates(_times(uncentre, beta), uncentre @ covariance @ uncentre.mT, x, ratios * sign, np.ones(len(x)))
 
 
-def _best_rho(scatter: np.ndarray, n: int, spectrum: Spectrum) -> np.ndarray:
+def best_rho(scatter: np.ndarray, n: int, spectrum: Spectrum) -> np.ndarray:
     """Maximise Σ log(1 − ρλ) − (n/2) log |e_y − ρ e_Wy|²: on a grid, then by Newton's method in its cell."""
     a, b, c = scatter[:, 0, 0], scatter[:, 0, 1], scatter[:, 1, 1]
     grid, log_determinants = spectrum.grid
@@ -153,7 +153,7 @@ def maximum_likelihood(y: np.ndarray, x: np.ndarray, weights: Weights) -> Estima
     slopes = both @ exogenous.mT @ inverse(gram)
     left = both - slopes @ exogenous
     with np.errstate(all="ignore"):
-        rho = _best_rho(left @ left.mT, n, spectrum)
+        rho = best_rho(left @ left.mT, n, spectrum)
         beta = slopes[:, 0] - rho[:, None] * slopes[:, 1]
         residuals = left[:, 0] - rho[:, None] * left[:, 1]
         variance = np.vecdot(residuals, residuals) / n

@@ -145,6 +145,8 @@ def fit_prepared(data: ModelData, weights: Weights, method: str, std_errors: str
         limit = 1.0
     elif method != "probit" and weights.kernel.matrix is not None:
         limit = weights.spectrum.bounds[1]
+    if method == "ml":
+        table = within_bounds(table, limit, weights.spectrum.bounds[0])
     return SpatialLagFit(
         simulated=data.survey.simulated,
         lag_limit=limit,
@@ -162,6 +164,16 @@ def fit_prepared(data: ModelData, weights: Weights, method: str, std_errors: str
             "std_errors": std_errors,
         },
     )
+
+
+def within_bounds(table: pd.DataFrame, high: float, low: float = -np.inf) -> pd.DataFrame:
+    """A table by term, in which no limit of ρ passes its bounds. An estimate that passes them has no interval."""
+    if LAG not in table.index:
+        return table
+    table = table.copy()
+    limits = table.columns.intersection(["lower", "upper", "percentile_lower", "percentile_upper"])
+    table.loc[LAG, limits] = table.loc[LAG, limits].clip(low, high) if low <= table.estimate[LAG] <= high else np.nan
+    return table
 
 
 def fit_without_lag(data: ModelData) -> pd.DataFrame:

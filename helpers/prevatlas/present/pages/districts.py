@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from prevatlas.data.rates import POOR_CV
+from prevatlas.data.rates import POOR_CV, relative_error
 from prevatlas.errors import count
 from prevatlas.methods.areas import AreaEstimates
 from prevatlas.methods.direct import is_withheld, suppressed
 from prevatlas.methods.districts.fit import AreaModelFit
+from prevatlas.methods.districts.towns import AS_SAMPLED, NEEDS_SHARE, unbalanced
 from prevatlas.present import areas, posterior, words
 from prevatlas.present.maps import Basemap, Scale
 from prevatlas.present.report import Report
@@ -21,7 +22,7 @@ _NAMES = {
     "sd_change": "SD of their change over five years",
     "spatial_share_change": "Share of the change that neighbours have in common",
 }
-UNCERTAIN = f"Too uncertain to use alone: the relative error is above {POOR_CV:.0%}."
+UNCERTAIN = f"Too uncertain to use alone: the error is above {POOR_CV:.0%} of the share with, or without, the outcome."
 
 
 def page_one(
@@ -48,7 +49,7 @@ def page_one(
         ],
         limits=[
             areas.order_sentence(top),
-            "How extreme the highest and lowest areas are: smoothing pulls them in.",
+            "How extreme the highest and lowest areas are: smoothing pulls them in, and their intervals often miss.",
             "Differences inside an area, or why areas differ.",
         ],
     )
@@ -83,6 +84,10 @@ def smoothing(report: Report, fit: AreaModelFit, estimates: AreaEstimates, input
         }
     )
     table = table.join(fit.data.covariates.drop(columns="population", errors="ignore"))
+    if AS_SAMPLED in inputs.table:
+        table[AS_SAMPLED] = inputs.table.set_index(inputs.options["area"])[AS_SAMPLED]
+    if unbalanced(inputs.table):
+        table[NEEDS_SHARE] = 1
     report.hand_over(
         "direct_areas", table if inputs.populations is None else table.assign(population=inputs.populations)
     )
@@ -101,7 +106,9 @@ def smoothing(report: Report, fit: AreaModelFit, estimates: AreaEstimates, input
     figure = Basemap(fit.data.boundaries.polygons.geometry).compare(layers, scale)
     report.figure("direct_and_smoothed", "Direct and smoothed estimates, on one scale.", figure, is_map=True)
     figure, axes = panels(2, 2, 2.5)
-    errors = [100 * (each.std_error / each.estimate).replace(np.inf, np.nan) for each in (direct, smoothed)]
+    errors = [
+        100 * relative_error(each.estimate, each.std_error).replace(np.inf, np.nan) for each in (direct, smoothed)
+    ]
     pairs = {"Estimate (%)": (100 * direct.estimate, 100 * smoothed.estimate), "Relative error (%)": errors}
     for ax, (title, (x, y)) in zip(axes, pairs.items(), strict=True):
         ax.axline((0, 0), slope=1, color=GREY, lw=0.7)
@@ -117,7 +124,8 @@ def smoothing(report: Report, fit: AreaModelFit, estimates: AreaEstimates, input
     }
     report.table(
         "areas",
-        "Prevalence with 95% intervals, and its relative error, in percent.",
+        "Prevalence with 95% intervals, and its relative error, in percent. Above 50%, the error is relative to the"
+        " share without the outcome.",
         pd.DataFrame(shown).rename_axis("Area"),
         direct.add_prefix("direct_").join(smoothed),
         SMALL_SAMPLES if ((rates.tested < 50) | rates.withheld).any() else "",
@@ -140,6 +148,6 @@ def settings(report: Report, fit: AreaModelFit) -> None:
     chosen = fit.settings
     report.text(
         f"This run: {'binomial counts' if chosen['likelihood'] == 'binomial' else 'logits with known variances'};",
-        f"a 1% prior chance that σ exceeds {chosen['sd_limit']:g}; four chains of {chosen['draws']:,} draws;",
-        f"seed {chosen['seed']}.",
+        f"a 1% prior chance that σ exceeds {chosen['sd_limit']:g}; up to {chosen['exceptions']:g} exceptions expected;",
+        f"four chains of at least {chosen['draws']:,} draws; seed {chosen['seed']}.",
     )

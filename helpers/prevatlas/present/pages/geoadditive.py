@@ -261,6 +261,9 @@ def kernels(report: Report, surface: SurfaceMap, fits: Comparison, unit: str) ->
         f"Lower is better. The paper's “AICc” hardly penalises size, so choose by the standard one. τ is in {unit}"
         " (squared for the inverse multiquadratic). ‡ At a limit of the search."
     )
+    fitted = next((fit for fit in fits.values() if isinstance(fit, GeoadditiveFit)), None)
+    if fitted and not fitted.settings["sparse"]:
+        note += f" All kernels rest on the same {fitted.settings['knots']:,} knots."
     report.table(
         "kernels",
         "Fit by scenario and kernel, as in the paper: with no cluster effect.",

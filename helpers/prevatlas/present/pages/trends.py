@@ -7,9 +7,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from prevatlas.methods.areas import AreaEstimates
+from prevatlas.methods.change import clear_changes
 from prevatlas.methods.direct import suppressed
 from prevatlas.methods.districts.fit import AreaModelFit
-from prevatlas.methods.results import summarise_draws
+from prevatlas.methods.results import ESTIMATE_COLUMNS, summarise_draws
 from prevatlas.present import areas, posterior, words
 from prevatlas.present.maps import Basemap, Scale
 from prevatlas.present.pointing import add_tips
@@ -52,30 +53,33 @@ def page_one(report: Report, fit: AreaModelFit, years: Years, change: pd.DataFra
             f"Over all areas it was {words.percent(overall.estimate[start])}, then"
             f" {words.percent(overall.estimate[end])}. It"
         )
-    fell, rose = sampled.probability_of_decline >= areas.LIKELY, sampled.probability_of_decline <= 1 - areas.LIKELY
-    named = {"fell": sampled.index[fell], "rose": sampled.index[rose][::-1]}
+    fell, rose = clear_changes(change)
+    named = {"fell": fell, "rose": rose}
     clear = [f"{verb} in {len(names)} ({words.listing(names, 4)})" for verb, names in named.items() if len(names)]
+    extremes = ""
+    if clear and len(sampled) > 1:
+        extremes = (
+            f"The estimated changes run from {words.stated(sampled.iloc[0], words.points)} points in"
+            f" {sampled.index[0]} to {words.stated(sampled.iloc[-1], words.points)} in {sampled.index[-1]}."
+        )
     report.page_one(
         headline=(
-            f"{words.with_interval(difference, words.points)} points; very likely down in {fell.sum()} of"
-            f" {len(change):,} areas"
+            f"{words.with_interval(difference, words.points)} points; of {len(change):,} areas, clearly down in"
+            f" {len(fell)} and up in {len(rose)}"
         ),
         findings=[
             f"{opening} {words.direction(difference)} from {start} to {end}: the difference is"
             f" {words.stated(difference, words.points, True)} percentage points.",
-            f"Of {len(change):,} areas, it very likely (at least {areas.LIKELY:.0%} probability) {' and '.join(clear)}."
+            f"Of {len(change):,} areas, it clearly {' and '.join(clear)}."
             if clear
-            else f"In no area is a rise or a fall very likely (at least {areas.LIKELY:.0%} probability).",
-            f"The estimated changes run from {words.stated(sampled.iloc[0], words.points)} points in"
-            f" {sampled.index[0]} to"
-            f" {words.stated(sampled.iloc[-1], words.points)} in {sampled.index[-1]}."
-            if len(sampled) > 1
-            else "",
+            else "No area clearly rose or fell: every 95% interval includes no change.",
+            _conflict_sentence(change) or extremes,
         ],
         figure=maps(years, report.indicator),
         caption=f"{report.indicator} at each survey, on one scale.",
         trust=[
-            "Each area's change is drawn towards the overall one, so few areas can be told from it.",
+            "Each area's change is drawn towards the overall one. A real change in one area alone is understated, and"
+            " often missed.",
             "Each year's areas are made to add up to its national figure." if inputs.targets else "",
             posterior.misfit_sentence(fit.cpo),
         ],
@@ -83,6 +87,24 @@ def page_one(report: Report, fit: AreaModelFit, years: Years, change: pd.DataFra
             f"Anything after {fit.years[-1]}, or between surveys.",
             "Why the level changed. A change in the test or in who took part would look the same.",
         ],
+    )
+
+
+def _direct_changes(change: pd.DataFrame) -> pd.DataFrame:
+    """The direct changes that a report may show."""
+    direct = change[[f"direct_{name}" for name in ESTIMATE_COLUMNS]].set_axis(ESTIMATE_COLUMNS, axis=1)
+    return direct.mask(change.direct_withheld, axis=0)
+
+
+def _conflict_sentence(change: pd.DataFrame) -> str:
+    direct = _direct_changes(change).estimate[change.conflict].dropna()
+    if direct.empty:
+        return ""
+    gaps = (direct - change.estimate[direct.index]).abs().sort_values(ascending=False)
+    worst = gaps.index[0]
+    return (
+        f"The surveys' own figures conflict with the model in {words.listing(gaps.index, 3)}. In {worst} they show a"
+        f" change of {words.points(direct[worst])} points, and the model {words.points(change.estimate[worst])}."
     )
 
 
@@ -94,10 +116,13 @@ def changes(report: Report, years: Years, change: pd.DataFrame, inputs: TrendInp
         "Chance of a decline": (change.probability_of_decline, Scale.certainty()),
     }
     report.figure("change", "Where it changed.", Basemap(shapes.geometry).side_by_side(layers), is_map=True)
+    direct = _direct_changes(change)
+    change = change.assign(**direct.add_prefix("direct_"), conflict=change.conflict & ~change.direct_withheld)
     order = change.sort_values("estimate").index
     cells = {f"{year}, %": interval_cells(years[year].table, words.points) for year in inputs.period}
     cells |= {
         "Change, points": interval_cells(change, words.points),
+        "Direct change, points": interval_cells(direct, words.points),
         "Chance of a decline": change.probability_of_decline.map(words.chance),
     }
     shown, marks = areas.flagged(
@@ -105,7 +130,8 @@ def changes(report: Report, years: Years, change: pd.DataFrame, inputs: TrendInp
     )
     report.table(
         "changes",
-        "Areas from the largest fall to the largest rise, with 95% intervals.",
+        "Areas from the largest fall to the largest rise, with 95% intervals. The direct change is that in the surveys'"
+        " own estimates, where both may be shown.",
         shown,
         change.loc[order],
         marks,

@@ -11,8 +11,8 @@ from prevatlas.present import words
 from prevatlas.present.charts import intervals
 from prevatlas.present.report import Report
 from prevatlas.present.style import PALE, new_figure
+from prevatlas.simulation.scoring import BASELINE, PUBLISHED, RECOMMENDED
 from prevatlas.simulation.study import COVERAGE_TARGET, SCENARIOS
-from prevatlas.simulation.trials import BASELINE, PUBLISHED, RECOMMENDED
 
 FULL_SIZE = 500
 _SMOOTHERS = ("Joint map, sampling errors", "Geoadditive, with a grid", "Area model")

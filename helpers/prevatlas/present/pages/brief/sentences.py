@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from prevatlas.methods.change import clear_changes
 from prevatlas.present import words
 from prevatlas.present.areas import LIKELY, affected
 from prevatlas.present.language import country_name, tr, trn
@@ -179,10 +180,7 @@ def area_changes(country: CountryResults, named: int = 3) -> str:
         return ""
     assert country.trend
     start, end = country.trend.summary["handover"]["period"]
-    poor = country.mapped.area_estimates().query("data_poor").index if country.mapped else []
-    reliable = changes[~changes.data_poor].drop(poor, errors="ignore").sort_values("estimate")
-    fell = reliable.index[reliable.probability_of_decline >= LIKELY]
-    rose = reliable.index[reliable.probability_of_decline <= 1 - LIKELY][::-1]
+    fell, rose = clear_changes(changes)
     said, period = [], {"start": start, "end": end}
     if len(fell):
         said.append(

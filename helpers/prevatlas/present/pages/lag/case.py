@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import compress
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from prevatlas.methods.disclosure import withheld_terms
 from prevatlas.methods.lag.bootstrap import LagBootstrap
+from prevatlas.methods.lag.decay import DecayComparison, compare_decay
 from prevatlas.methods.lag.fit import SpatialLagFit
 from prevatlas.methods.lag.hot_spots import hot_spots
 from prevatlas.methods.lag.moran import Moran
@@ -71,6 +73,22 @@ class Case:
     def sound(self) -> str | None:
         """The consistent estimator that findings rest on."""
         return next((method for method in ("ml", "2sls") if method in self.fits), None)
+
+    @cached_property
+    def decay(self) -> DecayComparison | None:
+        return compare_decay(self.data, self.fits["ml"]) if "ml" in self.fits else None
+
+    @property
+    def other_rate(self) -> float | None:
+        """The α of the fit that findings rest on, if that is not the fit asked for."""
+        return self.decay.chosen.settings["alpha"] if self.decay and self.decay.asked.is_at_limit else None
+
+    @property
+    def sound_fit(self) -> SpatialLagFit | None:
+        """The fit that findings rest on."""
+        if self.decay:
+            return self.decay.chosen
+        return self.fits[self.sound] if self.sound else None
 
     @property
     def warnings(self) -> list[Note]:

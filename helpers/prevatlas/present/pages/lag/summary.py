@@ -33,7 +33,7 @@ def page_one(report: Report, cases: Sequence[Case]) -> None:
     pattern = f"Nearby places are {verdict} than distant ones in {first.subject}."
     if len(cases) > 1:
         pattern += f" A pattern shows in {len(clustered)} of the {len(cases)} analyses here."
-    at_limit = [case for case in cases if case.sound and case.fits[case.sound].is_at_limit]
+    at_limit = [case for case in cases if case.sound_fit and case.sound_fit.is_at_limit]
     misled = [case for case in cases if case.moran.analytic_p_value < 0.05 <= case.moran.p_value]
     report.page_one(
         headline=f"Spatial pattern in {len(clustered)} of {count(len(cases), 'analysis', 'analyses')}",
@@ -41,6 +41,7 @@ def page_one(report: Report, cases: Sequence[Case]) -> None:
         figure=cluster_maps(first),
         caption=f"{first.title}. {SPOTS_CAPTION}",
         trust=[
+            _decay_sentence(cases),
             (
                 f"The spatial lag is at its upper limit in {count(len(at_limit), 'analysis', 'analyses')}. The pattern"
                 " is then broader than the model can describe, and the lag does not measure how much neighbours matter."
@@ -65,6 +66,17 @@ def page_one(report: Report, cases: Sequence[Case]) -> None:
     )
 
 
+def _decay_sentence(cases: Sequence[Case]) -> str:
+    rates = [case.other_rate for case in cases if case.other_rate is not None]
+    if not rates:
+        return ""
+    named = " or ".join(f"{alpha:g}" for alpha in sorted(set(rates)))
+    return (
+        f"In {count(len(rates), 'analysis', 'analyses')} the weights asked for put the spatial lag at its limit, so"
+        f" findings rest on the weights that fit best (α = {named}). The lag's size depends on that choice."
+    )
+
+
 def _spots_sentence(case: Case) -> str:
     spots = case.spots
     if not spots.q_value.notna().any():
@@ -81,7 +93,7 @@ def _spots_sentence(case: Case) -> str:
 
 def _effect_sentence(case: Case) -> str:
     """From the lag model, unless its ρ could be at the limit."""
-    steps, fit = simple_comparisons(case.data), case.fits[case.sound] if case.sound else None
+    steps, fit = simple_comparisons(case.data), case.sound_fit
     table = fit.coefficients if fit and not fit.may_be_at_limit else fit_without_lag(case.data)
     table = case.shown(table[table.index.isin(steps)])
     if table.empty:

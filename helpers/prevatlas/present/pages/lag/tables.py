@@ -9,7 +9,7 @@ import pandas as pd
 from prevatlas.errors import some
 from prevatlas.methods.disclosure import MIN_PEOPLE
 from prevatlas.methods.lag.bootstrap import MORAN
-from prevatlas.methods.lag.fit import LAG
+from prevatlas.methods.lag.fit import LAG, within_bounds
 from prevatlas.methods.lag.hot_spots import NEIGHBOURHOOD
 from prevatlas.methods.results import ESTIMATE_COLUMNS
 from prevatlas.methods.terms.comparisons import column_steps, simple_comparisons
@@ -84,16 +84,29 @@ def moran_table(report: Report, cases: Sequence[Case], replicates: Sequence[int]
 def full_data(report: Report, case: Case) -> None:
     """Every estimator side by side, and the effects on the outcome's own scale."""
     labels, key = next(iter(case.fits.values())).labels, f"{case.outcome}_{case.group}"
-    tables = {method: case.shown(fit.coefficients) for method, fit in case.fits.items()}
-    shown = pd.DataFrame({METHODS[method]: rounded_cells(table) for method, table in tables.items()})
-    sound = case.fits[case.sound] if case.sound else None
+    sound = case.sound_fit
+    fits = dict(case.fits)
+    titles = dict(METHODS)
+    note = (
+        "The spatial lag is at its upper limit, so its value measures nothing." if sound and sound.is_at_limit else ""
+    )
+    if sound and case.other_rate is not None:
+        fits["ml_best_alpha"] = sound
+        titles["ml_best_alpha"] = f"Best weights, α = {case.other_rate:g}"
+        note = note or (
+            "Maximum likelihood puts the spatial lag at its upper limit, so findings rest on the last column. Its"
+            " intervals span those of all weights that fit nearly as well."
+        )
+    tables = {method: case.shown(within_bounds(fit.coefficients, fit.lag_limit)) for method, fit in fits.items()}
+    shown = pd.DataFrame({titles[method]: _cells(table) for method, table in tables.items()})
     report.table(
         f"full_{key}",
         f"{case.title}: coefficients from all respondents, with cluster-robust 95% intervals.",
         shown.rename(labels).rename_axis("Term"),
         pd.concat(tables, names=["method", "term"]),
-        "The spatial lag is at its upper limit, so its value measures nothing." if sound and sound.is_at_limit else "",
+        note,
     )
+    _decay_table(report, case, key)
     if case.withheld:
         hidden = some(labels[name] for name in case.withheld)
         report.warn([f"{case.title}: Not shown, since they concern groups of under {MIN_PEOPLE} people: {hidden}."])
@@ -103,7 +116,7 @@ def full_data(report: Report, case: Case) -> None:
             f"coefficient: {case.title}",
             case.sound,
             "term",
-            tables[case.sound].drop([LAG] if sound.is_at_limit else []),
+            case.shown(within_bounds(sound.coefficients, sound.lag_limit)).drop([LAG] if sound.is_at_limit else []),
         )
         if sound.impacts is not None and len(sound.impacts):
             kinds = ["direct", "indirect", "total"]
@@ -141,6 +154,31 @@ def full_data(report: Report, case: Case) -> None:
     )
 
 
+def _cells(table: pd.DataFrame) -> pd.Series:
+    """Estimates with their intervals. A ρ that has none is beyond its bound."""
+    beyond = table.estimate.map(lambda value: f"{words.number(value)} (beyond its bound)")
+    return rounded_cells(table).mask(table.upper.isna() & table.estimate.notna(), beyond)
+
+
+def _decay_table(report: Report, case: Case, key: str) -> None:
+    if case.decay is None:
+        return
+    table = case.decay.table()
+    shown = pd.DataFrame(
+        {
+            "Spatial lag": rounded_cells(table) + np.where(table.at_limit, ", at its limit", ""),
+            "Log likelihood, less the best": table.log_likelihood.map(partial(words.number, digits=1)),
+        }
+    )
+    report.table(
+        f"decay_{key}",
+        f"{case.title}: weights of 1 / distance to the power α, compared by likelihood, with an effect for each place.",
+        shown.rename(lambda alpha: f"α = {alpha:g}").rename_axis("Weights"),
+        table,
+        "A larger α gives more of the weight to the nearest places. The lag has a different meaning at each α.",
+    )
+
+
 def _rounded(value: float) -> str:
     return words.significant(value, 2)
 
@@ -154,10 +192,11 @@ def bootstrap_tables(report: Report, case: Case, replicates: Sequence[int]) -> N
         full = case.shown(fit.coefficients.drop("Intercept"))
         for size in replicates:
             run = case.bootstraps[method].first(size)
-            data[method, size] = case.shown(run.coefficients).assign(failed=run.failed)
+            coefficients = case.shown(within_bounds(run.coefficients, fit.lag_limit))
+            data[method, size] = coefficients.assign(failed=run.failed)
             if size < max(replicates) and method not in ("ols", "probit"):
                 continue
-            table = case.shown(run.coefficients.drop("Intercept"))
+            table = coefficients.drop("Intercept")
             percentile = table.assign(lower=table.percentile_lower, upper=table.percentile_upper)
             digits = table.std_error.map(words.places)
             cells = {
@@ -165,9 +204,9 @@ def bootstrap_tables(report: Report, case: Case, replicates: Sequence[int]) -> N
                     f"{words.number(b, d)} ({words.significant(se, 2)})"
                     for b, se, d in zip(full.estimate, full.classical_std_error, digits, strict=True)
                 ],
-                "Mean (± 1.96 SE)": rounded_cells(table),
+                "Mean (± 1.96 SE)": _cells(table),
                 "SE": table.std_error.map(partial(words.significant, figures=2)),
-                "Percentile interval": rounded_cells(percentile).str.extract(r"\((.*)\)", expand=False),
+                "Percentile interval": rounded_cells(percentile).str.extract(r"\((.*)\)", expand=False).fillna(""),
                 "Coverage, %": table.coverage.map(words.points),
                 "MSE": table.mse.map(partial(words.significant, figures=2)),
             }

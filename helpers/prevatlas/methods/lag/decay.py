@@ -1,0 +1,101 @@
+"""Comparing how fast the weights fade with distance.
+
+With the paper's 1/d, nearly everyone is a neighbour of everyone. A local pattern then drives ρ to its bound, where it
+measures nothing. Weights that fade faster can describe the same pattern with a ρ that does.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from prevatlas.data.rates import Z95
+from prevatlas.methods.lag.fit import LAG, SpatialLagFit, ordered, within_bounds
+from prevatlas.methods.lag.impacts import impacts
+from prevatlas.methods.lag.place_effect import fit_with_place_effect
+from prevatlas.methods.lag.weights import Kernel, WeightOptions, Weights
+from prevatlas.methods.results import ESTIMATE_COLUMNS, wald_table
+from prevatlas.methods.terms.model_data import ModelData
+
+RATES = (1.0, 1.5, 2.0, 3.0, 4.0)
+_PLAUSIBLE = Z95**2 / 2
+"""A rate whose log likelihood is within this of the best cannot be ruled out."""
+_ALWAYS_UP_TO = 2_000
+"""Locations. Each rate needs a decomposition, so larger surveys are compared only if their own fit is at its bound."""
+
+
+@dataclass(frozen=True)
+class DecayComparison:
+    """The fit that was ``asked`` for; and, by α, ``fits`` with an effect for each place and their log likelihoods."""
+
+    asked: SpatialLagFit
+    fits: Mapping[float, SpatialLagFit]
+    log_likelihoods: pd.Series
+
+    @cached_property
+    def chosen(self) -> SpatialLagFit:
+        """The fit that findings rest on: the one asked for, unless its ρ is at the bound.
+
+        It is then the best one, with intervals that span those of every rate that cannot be ruled out.
+        """
+        if not self.asked.is_at_limit:
+            return self.asked
+        losses = self.log_likelihoods.max() - self.log_likelihoods
+        best, *others = (self.fits[alpha] for alpha in losses[losses < _PLAUSIBLE].sort_values().index)
+        if not best.settings["row_normalise"]:  # ρ then has another unit at each rate
+            return replace(best, impacts=_spanning([best.impacts, *(fit.impacts for fit in others)]))
+        return replace(
+            best,
+            coefficients=_spanning([fit.coefficients for fit in (best, *others)]),
+            impacts=_spanning([fit.impacts for fit in (best, *others)]),
+        )
+
+    def table(self) -> pd.DataFrame:
+        """By α: ρ, whether it is ``at_limit``, and the ``log_likelihood`` less the best one."""
+        rows = {alpha: fit.coefficients.loc[LAG, ESTIMATE_COLUMNS] for alpha, fit in self.fits.items()}
+        table = pd.DataFrame(rows).T.rename_axis("alpha")
+        table["at_limit"] = [fit.is_at_limit for fit in self.fits.values()]
+        table["log_likelihood"] = self.log_likelihoods - self.log_likelihoods.max()
+        return table
+
+
+def _spanning(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """The first table, with the widest limits and the largest p-value of any."""
+    return tables[0].assign(
+        lower=np.min([table.lower for table in tables], axis=0),
+        upper=np.max([table.upper for table in tables], axis=0),
+        p_value=np.max([table.p_value for table in tables], axis=0),
+    )
+
+
+def compare_decay(data: ModelData, fit: SpatialLagFit) -> DecayComparison | None:
+    """Refit a maximum likelihood ``fit`` of these rows at each rate. None for a large survey that has no need."""
+    if fit.locations > _ALWAYS_UP_TO and not fit.is_at_limit:
+        return None
+    options = WeightOptions(**{each.name: fit.settings[each.name] for each in fields(WeightOptions)})
+    rates = sorted({*RATES, options.alpha})
+    return compare_weights(data, fit, (Weights(Kernel(data.survey, replace(options, alpha=alpha))) for alpha in rates))
+
+
+def compare_weights(data: ModelData, fit: SpatialLagFit, candidates: Iterable[Weights]) -> DecayComparison:
+    """``compare_decay``, with weights that are made already."""
+    names = [*data.design.names, LAG]
+    df = data.survey.design.cluster.nunique() - 1
+    fits, log_likelihoods = {}, {}
+    for weights in candidates:
+        alpha = weights.kernel.options.alpha
+        found = fit_with_place_effect(data, weights)
+        low, high = weights.spectrum.bounds
+        limit = 1.0 if weights.kernel.options.row_normalise else high
+        table = wald_table(found.coefficients, np.sqrt(np.diag(found.covariance)), names, df)
+        fits[alpha] = replace(
+            fit,
+            coefficients=within_bounds(table, limit, low).loc[ordered(names)],
+            impacts=impacts(found.coefficients, found.covariance, names, weights, df),
+            lag_limit=limit,
+            settings={**fit.settings, "alpha": alpha, "place_effect": True},
+        )
+        log_likelihoods[alpha] = found.log_likelihood
+    return DecayComparison(fit, fits, pd.Series(log_likelihoods))
