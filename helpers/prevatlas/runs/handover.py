@@ -36,7 +36,10 @@ def national_estimate(folder: Path) -> pd.Series | None:
     """The figure that a run's areas should add up to: its own benchmark, or its survey's if that covers just the
     map."""
     if "national" in (handover := read_summary(folder)["handover"]):
-        return handover["national"] and pd.Series(handover["national"], ["estimate", "std_error"])
+        if not handover["national"]:
+            return None
+        estimate, error = handover["national"]
+        return pd.Series({"estimate": estimate, "std_error": error, "whole_map": float(handover.get("whole_map", 0))})
     rows = estimates_of(folder).query(
         "level == 'national' and quantity == 'prevalence' and estimator == 'doubly robust'"
     )

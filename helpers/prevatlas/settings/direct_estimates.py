@@ -1,5 +1,6 @@
 """Direct estimates by area, loaded from a survey, a published table or a finished run."""
 
+import warnings
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ from prevatlas.files.text import name_key
 from prevatlas.methods.direct import direct_table
 from prevatlas.methods.districts.direct import area_table
 from prevatlas.methods.districts.towns import AS_SAMPLED, NEEDS_SHARE, carried, carried_note
-from prevatlas.notes import NoteKind, Severity, as_notes, scoped, without_kind
+from prevatlas.notes import DataWarning, NoteKind, Severity, scoped, without_kind
 from prevatlas.runs.format import notes_of, read_summary
 from prevatlas.runs.handover import handed_over, national_estimate
 from prevatlas.runs.subjects import subject_of_run
@@ -80,8 +81,7 @@ class DirectEstimates:
             return self
         table = self.table.set_index(find_column(self.table, self.columns["area"]))
         table = carried(table, urban_shares(shares, self.boundaries.names, self.boundaries).reindex(table.index))
-        notes = without_kind(as_notes(self.notes, NoteKind.OTHER), NoteKind.URBAN)
-        return replace(self, table=table.reset_index(), notes=(*notes, carried_note(table)))
+        return replace(self, table=table.reset_index(), notes=(*self.notes, carried_note(table)))
 
     def people(self, source: Populations | None) -> tuple[pd.Series | None, list[str]]:
         """The populations given, or else the table's column of that name; and notes."""
@@ -106,9 +106,10 @@ def from_survey(loaded: LoadedSurvey, outcome: str) -> DirectEstimates:
     survey = loaded.survey
     if survey.boundaries is None:
         raise InputError("Estimates by area need 'boundaries': a GIS file with one polygon per area.")
-    table = area_table(survey, outcome)
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # the report shows its notes
+        table = area_table(survey, outcome)
     national, _ = direct_table(survey, outcome)
-    notes = (*survey.notes, *table.attrs["notes"])
+    notes = (*survey.notes, *without_kind(table.attrs.pop("notes"), NoteKind.URBAN))  # urban shares may follow
     return DirectEstimates(
         table.assign(**loaded.facts(outcome)).reset_index(),
         survey.boundaries,

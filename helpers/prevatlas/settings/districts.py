@@ -61,6 +61,7 @@ class _AreaModelSettings(Settings, Context):
     def _options(self, direct: "DirectEstimates") -> tuple[dict[str, Any], list[str], list[str]]:
         """Checks the table. Gives the fit's options, the surveys' labels, and notes."""
         from prevatlas.data.rounds import survey_rounds
+        from prevatlas.methods.districts.towns import unbalanced
         from prevatlas.methods.joint.fit import covariate_design
 
         data = survey_rounds(direct.table, direct.boundaries, covariates=self.covariates, **direct.columns)
@@ -70,7 +71,7 @@ class _AreaModelSettings(Settings, Context):
             options["exceptions"] = self.exceptions
         if self.likelihood == "auto" and data.has_few_cases:
             options["likelihood"] = "binomial"
-        return options, list(data.rates), [*direct.notes, *data.notes]
+        return options, list(data.rates), [*direct.notes, *data.notes, *unbalanced(direct.table)]
 
 
 class DistrictSettings(_AreaModelSettings):

@@ -59,4 +59,5 @@ def target_for(
     if subject.provisos or not 0 < national.std_error < min(national.estimate, 1 - national.estimate):
         why = "; ".join(subject.provisos) or "too few cases"
         return None, [f"Areas are not made to add up to the survey's overall figure: {why}."]
-    return Target(float(national.estimate), float(national.std_error), populations), []
+    whole_map = bool(national.get("whole_map", False))
+    return Target(float(national.estimate), float(national.std_error), populations, whole_map), []

@@ -92,6 +92,7 @@ def smoothing(report: Report, fit: AreaModelFit, estimates: AreaEstimates, input
         "direct_areas", table if inputs.populations is None else table.assign(population=inputs.populations)
     )
     report.handover |= {"national": inputs.target[:2] if inputs.target else None}
+    report.handover |= {"whole_map": bool(inputs.target and inputs.target.whole_map)}
     direct = suppressed(rates, rates.tested)
     if len(moved := (smoothed.estimate - direct.estimate).dropna()):
         most, narrower = moved.abs().idxmax(), (smoothed.upper - smoothed.lower) / (direct.upper - direct.lower)
