@@ -59,6 +59,14 @@ def test_findings_move_to_the_best_rate_only_from_the_bound(frame):
     assert within.chosen is within.asked
 
 
+def test_a_broad_pattern_keeps_the_bound_within_its_interval(frame):
+    broad = frame.assign(y=frame.x + frame.east / 25 + np.random.default_rng(1).normal(size=len(frame)))
+    comparison = compared(broad)
+    table = comparison.table()
+    assert table.at_limit[table.log_likelihood.idxmax()]
+    assert not comparison.chosen.is_at_limit and comparison.chosen.coefficients.upper[LAG] == 1
+
+
 def test_row_order_and_units_do_not_matter(frame):
     other = frame.sample(frac=1, random_state=0).assign(east=1000 * frame.east, north=1000 * frame.north, y=5 * frame.y)
     pd.testing.assert_frame_equal(compared(frame).table(), compared(other).table(), atol=1e-4)

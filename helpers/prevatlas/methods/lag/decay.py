@@ -21,7 +21,7 @@ from prevatlas.methods.terms.model_data import ModelData
 
 RATES = (1.0, 1.5, 2.0, 3.0, 4.0)
 _PLAUSIBLE = Z95**2 / 2
-"""A rate whose log likelihood is within this of the best cannot be ruled out."""
+"""A rate whose log likelihood is within this of the chosen one's cannot be ruled out."""
 _ALWAYS_UP_TO = 2_000
 """Locations. Each rate needs a decomposition, so larger surveys are compared only if their own fit is at its bound."""
 
@@ -38,12 +38,15 @@ class DecayComparison:
     def chosen(self) -> SpatialLagFit:
         """The fit that findings rest on: the one asked for, unless its ρ is at the bound.
 
-        It is then the best one, with intervals that span those of every rate that cannot be ruled out.
+        It is then the best one whose ρ is not. Its intervals span those of every rate that fits nearly as well, or
+        better, so they still reach the bound if the data allow that.
         """
-        if not self.asked.is_at_limit:
+        ranked = self.log_likelihoods.sort_values(ascending=False)
+        inside = [alpha for alpha in ranked.index if not self.fits[alpha].is_at_limit]
+        if not (self.asked.is_at_limit and inside):
             return self.asked
-        losses = self.log_likelihoods.max() - self.log_likelihoods
-        best, *others = (self.fits[alpha] for alpha in losses[losses < _PLAUSIBLE].sort_values().index)
+        best = self.fits[inside[0]]
+        others = [self.fits[alpha] for alpha in ranked.index[ranked > ranked[inside[0]] - _PLAUSIBLE]]
         if not best.settings["row_normalise"]:  # ρ then has another unit at each rate
             return replace(best, impacts=_spanning([best.impacts, *(fit.impacts for fit in others)]))
         return replace(

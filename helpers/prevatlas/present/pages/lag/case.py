@@ -81,7 +81,9 @@ class Case:
     @property
     def other_rate(self) -> float | None:
         """The α of the fit that findings rest on, if that is not the fit asked for."""
-        return self.decay.chosen.settings["alpha"] if self.decay and self.decay.asked.is_at_limit else None
+        if self.decay is None or self.decay.chosen is self.decay.asked:
+            return None
+        return self.decay.chosen.settings["alpha"]
 
     @property
     def sound_fit(self) -> SpatialLagFit | None:

@@ -92,10 +92,10 @@ def full_data(report: Report, case: Case) -> None:
     )
     if sound and case.other_rate is not None:
         fits["ml_best_alpha"] = sound
-        titles["ml_best_alpha"] = f"Best weights, α = {case.other_rate:g}"
+        titles["ml_best_alpha"] = f"With α = {case.other_rate:g}"
         note = note or (
             "Maximum likelihood puts the spatial lag at its upper limit, so findings rest on the last column. Its"
-            " intervals span those of all weights that fit nearly as well."
+            " intervals span those of all weights that fit nearly as well, or better."
         )
     tables = {method: case.shown(within_bounds(fit.coefficients, fit.lag_limit)) for method, fit in fits.items()}
     shown = pd.DataFrame({titles[method]: _cells(table) for method, table in tables.items()})
