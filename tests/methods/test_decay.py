@@ -1,5 +1,7 @@
 """Comparing how fast the lag model's weights fade."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -59,12 +61,11 @@ def test_findings_move_to_the_best_rate_only_from_the_bound(frame):
     assert within.chosen is within.asked
 
 
-def test_a_broad_pattern_keeps_the_bound_within_its_interval(frame):
-    broad = frame.assign(y=frame.x + frame.east / 25 + np.random.default_rng(1).normal(size=len(frame)))
-    comparison = compared(broad)
-    table = comparison.table()
-    assert table.at_limit[table.log_likelihood.idxmax()]
-    assert not comparison.chosen.is_at_limit and comparison.chosen.coefficients.upper[LAG] == 1
+def test_a_better_fit_at_the_bound_stays_within_the_interval(frame):
+    comparison = compared(frame)
+    slowest_is_best = replace(comparison, log_likelihoods=pd.Series({alpha: -10 * alpha for alpha in comparison.fits}))
+    assert comparison.fits[1].is_at_limit
+    assert not slowest_is_best.chosen.is_at_limit and slowest_is_best.chosen.coefficients.upper[LAG] == 1
 
 
 def test_row_order_and_units_do_not_matter(frame):
