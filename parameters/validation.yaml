@@ -1,4 +1,4 @@
-# The full simulation study: about an hour on two cores.
+# The full simulation study: about two hours on two cores.
 title: Validation of the methods
 time_limit_minutes: 600
 

@@ -60,6 +60,7 @@ def test_a_map_that_contradicts_its_data_has_no_findings_and_the_brief_takes_the
     assert not (reports / "new/map/tables/estimates.csv").exists()
     assert "Contradicts its data" in (reports / "index.html").read_text(encoding="utf-8")
     assert "leaves out 10%" in page_one(reports / "new/districts")
+    assert "urban shares are not used" in page_one(reports / "new/districts")
     assert "2010 to 2016" in page_one(reports / "arden-all-years/trends")
     brief = " ".join(pdf_text(reports / "all/policy_brief/report.pdf", "-raw").split())
     assert "new/map contradicts its own data" in brief and "smoothed over neighbouring areas" in brief

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from prevatlas.data.subject import Context
+from prevatlas.settings.direct_estimates import from_runs
 from prevatlas.simulation.districts import country
 from support import pdf_text, prevatlas
 
@@ -27,7 +29,7 @@ surveys:
     data: {<<: *data, table: 2015.csv}
     urban_share: null
     population_grid: cells.csv
-  - {<<: *first, id: bare, country: Elsewhere, urban_share: null, analyses: [districts]}
+  - {<<: *first, id: bare, country: Elsewhere, year: 2005, urban_share: null, analyses: [districts]}
 analyses:
   - {id: districts, notebook: district_estimates, parameters: {outcome: y, draws: 300}}
   - {id: trends, notebook: district_trends, parameters: {exceptions: 0, sd_limit: 0.02, draws: 300}}
@@ -72,3 +74,10 @@ def test_a_change_that_the_model_smooths_away_is_named_on_page_one(out):
     assert changes.direct_estimate[changes.direct_withheld].isna().all()
     headline = json.loads((run / "summary.json").read_text(encoding="utf-8"))["headline"]
     assert headline.endswith(f"up in {(changes.clear & (changes.estimate > 0)).sum()}")
+
+
+def test_a_trend_uses_no_urban_shares_unless_every_survey_has_them(out):
+    direct, _ = from_runs([str(out / name / "districts") for name in ("bare", "first")], Context())
+    by_year = direct.table.pivot(index="area", columns="year", values=["survey", "survey_tested"])
+    np.testing.assert_allclose(by_year.xs("2005", level=1, axis=1), by_year.xs("2010", level=1, axis=1))  # one file
+    assert any("none are used" in note for note in direct.notes)

@@ -158,6 +158,8 @@ def test_bad_urban_shares_are_refused(towns):
     for message, bad in {"no urban share": shares.iloc[1:], "Series of numbers": shares.to_dict()}.items():
         with pytest.raises(pa.InputError, match=message):
             pa.area_table(survey, "y", urban_share=bad)
+    with pytest.warns(DataWarning, match="mean the same by a town"):
+        pa.area_table(survey, "y", urban_share=pd.Series(0.9, shares.index))
     with pytest.raises(pa.InputError, match="'residence' of urban and rural"):
         pa.area_table(survey.assign(residence="village"), "y", urban_share=shares)
 

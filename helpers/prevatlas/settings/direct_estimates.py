@@ -21,8 +21,8 @@ from prevatlas.files.tally import tally_of
 from prevatlas.files.text import name_key
 from prevatlas.methods.direct import direct_table
 from prevatlas.methods.districts.direct import area_table
-from prevatlas.methods.districts.towns import AS_SAMPLED, NEEDS_SHARE, carried, carried_note
-from prevatlas.notes import DataWarning, NoteKind, Severity, scoped, without_kind
+from prevatlas.methods.districts.towns import AS_SAMPLED, NEEDS_SHARE, as_sampled, carried, carried_notes
+from prevatlas.notes import DataWarning, NoteKind, Severity, caution, scoped, without_kind
 from prevatlas.runs.format import notes_of, read_summary
 from prevatlas.runs.handover import handed_over, national_estimate
 from prevatlas.runs.subjects import subject_of_run
@@ -75,13 +75,11 @@ class DirectEstimates:
         table.attrs = self.table.attrs
         return replace(self, table=table, notes=(*self.notes, *facts.attrs["notes"]))
 
-    def with_urban_shares(self, shares: pd.Series | None) -> "DirectEstimates":
+    def with_urban_shares(self, shares: pd.Series) -> "DirectEstimates":
         """With the estimates carried to these shares, which are by area."""
-        if shares is None:
-            return self
         table = self.table.set_index(find_column(self.table, self.columns["area"]))
         table = carried(table, urban_shares(shares, self.boundaries.names, self.boundaries).reindex(table.index))
-        return replace(self, table=table.reset_index(), notes=(*self.notes, carried_note(table)))
+        return replace(self, table=table.reset_index(), notes=(*self.notes, *carried_notes(table)))
 
     def people(self, source: Populations | None) -> tuple[pd.Series | None, list[str]]:
         """The populations given, or else the table's column of that name; and notes."""
@@ -210,14 +208,18 @@ def from_runs(folders: list[str], context: Context) -> tuple[DirectEstimates, di
         surveys[year_label(ours.year)] = own
     dates = read_dates(surveys)
     surveys = dict(sorted(surveys.items(), key=lambda item: dates[item[0]]))
+    is_mixed = len({AS_SAMPLED in own.table for own in surveys.values()}) > 1
+    if is_mixed:
+        surveys = {year: replace(own, table=as_sampled(own.table)) for year, own in surveys.items()}
     last = list(surveys.values())[-1]
-    if len({AS_SAMPLED in own.table for own in surveys.values()}) > 1:
-        raise InputError("Only some of the surveys have an 'urban_share', which would feign a change. Give it to all.")
     shared = ["area", "survey", "survey_tested", "survey_withheld", NEEDS_SHARE]
     rows = [
         own.table.filter(shared if own is not last else list(own.table)).assign(year=y) for y, own in surveys.items()
     ]
     notes = tuple(note for year, own in surveys.items() for note in scoped(year, own.notes))
+    if is_mixed:
+        text = "Only some surveys have urban shares, which would feign a change, so none are used. Give them to all."
+        notes += (caution(text, NoteKind.URBAN),)
     weighted = all(Subject.of(own.context).weighted for own in surveys.values())
     subject = context.over(last.context).model_copy(update={"weighted": weighted})
     table = pd.concat(rows, ignore_index=True).drop(columns=[WHOM, "survey_positive"], errors="ignore")

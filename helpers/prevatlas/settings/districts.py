@@ -1,5 +1,6 @@
 """Parameters of the district estimates and their trends."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from pydantic import Field
@@ -101,7 +102,7 @@ class DistrictSettings(_AreaModelSettings):
             direct = from_table(self.area_table, self.boundaries, self)
         else:
             raise InputError("District estimates need 'data', an 'area_table', or a non-response analysis as 'input'.")
-        direct = direct.with_urban_shares(self._urban_shares(direct))
+        direct = self._with_urban_shares(direct)
         direct = direct.with_covariates(self.covariate_table, self.covariates)
         (options, _, notes), (people, more) = self._options(direct), direct.people(self.populations)
         target, why = target_for(self.benchmark, direct.national, Subject.of(direct.context), people)
@@ -110,17 +111,24 @@ class DistrictSettings(_AreaModelSettings):
             direct.marked(), direct.boundaries, options, direct.context, notes, people, direct.national, target
         )
 
-    def _urban_shares(self, direct: "DirectEstimates") -> "pd.Series | None":
-        """Those given; or else the population grid's, if both it and the survey tell town from country."""
-        from prevatlas.methods.districts.towns import SAMPLE_SHARE
+    def _with_urban_shares(self, direct: "DirectEstimates") -> "DirectEstimates":
+        """Those given; or else the population grid's, if it and the survey tell town from country alike."""
+        from prevatlas.methods.districts.towns import SAMPLE_SHARE, contradiction
         from prevatlas.settings.loading import load_survey
 
         if self.urban_share:
-            return self.urban_share.load(direct.boundaries)
+            return direct.with_urban_shares(self.urban_share.load(direct.boundaries))
         grid = self.population_grid
         if not (grid and self.data and SAMPLE_SHARE in direct.table) or grid.urban_share == "survey":
-            return None
-        return grid.read(load_survey(self.data, self.boundaries, self.filters, self).survey).urban_shares()
+            return direct
+        shares = grid.read(load_survey(self.data, self.boundaries, self.filters, self).survey).urban_shares()
+        if shares is None:
+            return direct
+        doubts = contradiction(direct.table, shares.reindex(direct.table.area))
+        if doubts:
+            note = caution(f"The population grid's urban shares are not used. {doubts[0].body}", NoteKind.GRID)
+            return replace(direct, notes=(*direct.notes, note))
+        return direct.with_urban_shares(shares)
 
     def check_input(self, earlier: Settings) -> None:
         if not isinstance(earlier, NonresponseSettings):
@@ -142,8 +150,6 @@ class TrendSettings(_AreaModelSettings):
 
     def load(self) -> TrendInputs:
         """From the runs if there are any, else from the long table."""
-        from dataclasses import replace
-
         from prevatlas.data.dates import find_year
         from prevatlas.settings.direct_estimates import from_runs, from_table
 

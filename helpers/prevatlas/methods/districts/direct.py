@@ -12,7 +12,7 @@ from prevatlas.methods.districts.towns import (
     NEEDS_SHARE,
     TESTED_GIVEN_RESIDENCE,
     carried,
-    carried_note,
+    carried_notes,
     is_urban,
     unbalanced,
     urban_facts,
@@ -51,7 +51,7 @@ def area_table(survey: Survey, outcome: str, urban_share: pd.Series | None = Non
     notes = [*account, *table.attrs["notes"]]
     if urban_share is not None:
         table = carried(table, urban_shares(urban_share, table.index, survey.boundaries))
-        notes.append(carried_note(table))
+        notes += carried_notes(table)
     notes += unbalanced(table)
     warn_of_checks(notes)
     table.attrs["notes"] = notes

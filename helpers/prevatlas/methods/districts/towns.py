@@ -24,6 +24,8 @@ LOG_ODDS_RATIO = "urban_log_odds_ratio"
 TESTED_GIVEN_RESIDENCE = "tested_given_residence"
 NEEDS_SHARE = "needs_urban_share"
 AS_SAMPLED = "survey_as_sampled"
+TESTED_AS_SAMPLED = "tested_as_sampled"
+_LARGEST_GAP = 0.25
 _FEWEST_MIXED_AREAS = 10
 _NOTABLE_ODDS_RATIO = 1.3
 _NOTABLE_ERRORS = 2
@@ -115,16 +117,39 @@ def carried(table: pd.DataFrame, shares: pd.Series) -> pd.DataFrame:
     result = table.assign(survey=estimate, survey_tested=tested, survey_positive=estimate * tested)
     result = result.drop(columns=NEEDS_SHARE, errors="ignore")
     result[AS_SAMPLED] = table.survey
+    result[TESTED_AS_SAMPLED] = table.survey_tested
     result[URBAN_SHARE] = shares
     return result
 
 
-def carried_note(table: pd.DataFrame) -> Note:
+def as_sampled(table: pd.DataFrame) -> pd.DataFrame:
+    """An area table as it was before it was ``carried``."""
+    if AS_SAMPLED not in table:
+        return table
+    table = table.assign(survey=table[AS_SAMPLED], survey_tested=table[TESTED_AS_SAMPLED])
+    return table.drop(columns=[AS_SAMPLED, TESTED_AS_SAMPLED])
+
+
+def contradiction(table: pd.DataFrame, shares: pd.Series) -> list[Note]:
+    """A caution, if the shares are far from the survey's own over the sampled areas together."""
+    weights = table.survey_tested.where(table[SAMPLE_SHARE].notna(), 0).fillna(0)
+    given = np.average(shares, weights=weights)
+    own = np.average(table[SAMPLE_SHARE].fillna(0), weights=weights)
+    if abs(given - own) <= _LARGEST_GAP:
+        return []
+    text = (
+        f"The sampled areas are {given:.0%} urban by the shares given, but {own:.0%} by the survey. Check that both"
+        " mean the same by a town."
+    )
+    return [caution(text, NoteKind.GRID)]
+
+
+def carried_notes(table: pd.DataFrame) -> list[Note]:
     text = (
         "Each direct estimate is carried from its sample's urban share to its population's, with an odds ratio for"
         f" towns of {np.exp(table[LOG_ODDS_RATIO].mean()):.2f}. The share is also a covariate."
     )
-    return Note(text, NoteKind.URBAN)
+    return [Note(text, NoteKind.URBAN), *contradiction(table, table[URBAN_SHARE])]
 
 
 def with_urban_covariate(table: pd.DataFrame, area: str, covariates: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:

@@ -8,7 +8,7 @@ from prevatlas.errors import count
 from prevatlas.methods.areas import AreaEstimates
 from prevatlas.methods.direct import is_withheld, suppressed
 from prevatlas.methods.districts.fit import AreaModelFit
-from prevatlas.methods.districts.towns import AS_SAMPLED, NEEDS_SHARE, unbalanced
+from prevatlas.methods.districts.towns import AS_SAMPLED, NEEDS_SHARE, TESTED_AS_SAMPLED, unbalanced
 from prevatlas.present import areas, posterior, words
 from prevatlas.present.maps import Basemap, Scale
 from prevatlas.present.report import Report
@@ -50,6 +50,9 @@ def page_one(
         limits=[
             areas.order_sentence(top),
             "How extreme the highest and lowest areas are: smoothing pulls them in, and their intervals often miss.",
+            "Levels where nobody was sampled. Those are predictions, and their intervals may be too narrow."
+            if priority.unsampled.any()
+            else "",
             "Differences inside an area, or why areas differ.",
         ],
     )
@@ -85,7 +88,7 @@ def smoothing(report: Report, fit: AreaModelFit, estimates: AreaEstimates, input
     )
     table = table.join(fit.data.covariates.drop(columns="population", errors="ignore"))
     if AS_SAMPLED in inputs.table:
-        table[AS_SAMPLED] = inputs.table.set_index(inputs.options["area"])[AS_SAMPLED]
+        table = table.join(inputs.table.set_index(inputs.options["area"])[[AS_SAMPLED, TESTED_AS_SAMPLED]])
     if unbalanced(inputs.table):
         table[NEEDS_SHARE] = 1
     report.hand_over(
