@@ -104,3 +104,8 @@ def write_probe(path):
     )
     cells = [parameters, nbformat.v4.new_code_cell(_PROBE)]
     nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata={"language_info": {"name": "python"}}), path)
+
+
+def page_one(folder):
+    """The text of a run's first page, on one line."""
+    return " ".join(pdf_text(folder / "report.pdf", "-l", "1", "-raw").split())

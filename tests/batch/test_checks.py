@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 import prevatlas as pa
-from support import ROOT, pdf_text, prevatlas
+from support import ROOT, page_one, pdf_text, prevatlas
 
 CASE = ROOT / "tests/data/guesses/town_mask_nodata_zero"
 
@@ -19,10 +19,6 @@ def run(folder, surveys, analyses):
     result = prevatlas("run", "p.yaml", cwd=folder)
     assert result.returncode == 0, result.stderr
     return folder / "reports"
-
-
-def page_one(folder):
-    return " ".join(pdf_text(folder / "report.pdf", "-l", "1", "-raw").split())
 
 
 def test_a_map_that_contradicts_its_data_has_no_findings_and_the_brief_takes_the_next(tmp_path):

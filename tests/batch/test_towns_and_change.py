@@ -9,7 +9,7 @@ import pytest
 from prevatlas.data.subject import Context
 from prevatlas.settings.direct_estimates import from_runs
 from prevatlas.simulation.districts import country
-from support import pdf_text, prevatlas
+from support import page_one, prevatlas
 
 PARAMETERS = """
 surveys:
@@ -52,10 +52,6 @@ def out(tmp_path_factory):
     done = prevatlas("run", "p.yaml", cwd=folder)
     assert done.returncode == 0, done.stderr
     return folder / "reports"
-
-
-def page_one(folder):
-    return " ".join(pdf_text(folder / "report.pdf", "-l", "1", "-raw").split())
 
 
 def test_urban_shares_come_from_a_table_or_a_grid_or_are_asked_for(out):

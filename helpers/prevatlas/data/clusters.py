@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from prevatlas.data.rows import SITE_ROW
 from prevatlas.errors import InputError, count
 from prevatlas.files.columns import as_categories, source_of
 from prevatlas.files.text import label
@@ -56,9 +57,9 @@ def number_clusters(
                 several = count(len(np.unique(ids[straddling])), "cluster")
                 notes.append(f"{several} with rows in several areas: each counts as one.")
     else:
-        alone = np.asarray(frame.get("site_row", frame.index))
+        alone = np.asarray(frame.get(SITE_ROW, frame.index))
         ids = np.where(location >= 0, location, location.max() + 1 + alone)
-        if location.max() < 0 and "site_row" not in frame:
+        if location.max() < 0 and SITE_ROW not in frame:
             text = "With no cluster and no coordinates, respondents are taken as sampled independently."
             notes.append(Note(text, NoteKind.INDEPENDENT_SAMPLE))
     nested, of_rows = np.unique(ids * (strata.max() + 1) + strata, return_inverse=True)

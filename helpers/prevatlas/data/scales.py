@@ -10,7 +10,7 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 import pandas as pd
 
-from prevatlas.errors import InputError, require_choice, some
+from prevatlas.errors import InputError, some
 from prevatlas.notes import Note, NoteKind, caution
 
 UNITS = {"proportion": 1, "percent": 100, "per_1000": 1000, "per_100000": 100_000}
@@ -40,16 +40,16 @@ def stated_unit(header: str) -> str | None:
 
 def decide_scale(evidence: Evidence, scale: str, years: np.ndarray | None = None) -> tuple[str, list[Note]]:
     """The one unit of all the estimates, and notes on it. ``years`` gives each row's survey."""
-    require_choice("scale", scale, ["auto", *UNITS])
     values = evidence.values
     notes = []
     asked = scale != "auto"
     if not asked:
         stated = "percent" if evidence.signed else stated_unit(evidence.header)
-        scale = stated or _proved(values) or _by_convention(evidence)
+        proved = _proved(values)
+        scale = stated or proved or _by_convention(evidence)
         if stated and not evidence.signed:
             _require_header_borne_out(evidence, scale)
-        if not stated and not _proved(values):
+        if not stated and not proved:
             notes = _convention_notes(evidence, scale)
     surveys = dict(list(values.groupby(np.zeros(len(values)) if years is None else years, sort=False)))
     for part in surveys.values():
@@ -161,7 +161,10 @@ def _compare_years(surveys: dict[object, pd.DataFrame], scale: str, where: str, 
 
 
 def as_shares(values: pd.Series, header: str, where: str) -> pd.Series:
-    """Shares of areas' people as proportions. They are percent if their name says so or most are above 1."""
+    """Shares of areas' people as proportions. With none above 1 they are proportions already, whatever their name.
+
+    Otherwise they are percent, if their name says so or most are above 1.
+    """
     above = values[values > 1]
     if above.empty:
         return values

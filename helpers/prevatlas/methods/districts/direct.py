@@ -68,9 +68,10 @@ def with_sizes(estimates: pd.DataFrame, survey: Survey, by: str, y: np.ndarray, 
     table["n"] = estimates.n
     table["survey_withheld"] = estimates.withheld
     table["survey_positive"] = table.survey * table.survey_tested
-    towns, towns_differ = urban_facts(survey, area, y, weights)
+    urban = is_urban(survey)
+    towns, towns_differ = urban_facts(survey, area, y, weights, urban)
     if not towns.empty:
-        towns[TESTED_GIVEN_RESIDENCE] = effective_sizes(survey, area, y, weights, kind=is_urban(survey))[0].effective_n
+        towns[TESTED_GIVEN_RESIDENCE] = effective_sizes(survey, area, y, weights, kind=urban)[0].effective_n
     table = table.join(towns.set_axis(names[towns.index.astype(int)]))
     if towns_differ and _lie_below_strata(survey, area):
         table[NEEDS_SHARE] = 1

@@ -96,7 +96,10 @@ class Hamiltonian:
         return total + self.prior.log_density(point.theta, point.coefficients)
 
     def _force(self, point: _Point, offset: np.ndarray) -> _Point:
-        """The gradient of ``_log_density``, in units of the posterior's spread."""
+        """The gradient of ``_log_density``, in units of the posterior's spread.
+
+        It is the chain rule, from the effects outwards. ``by_x`` is the derivative of the log density in x.
+        """
         prior = self.prior
         parts = self._effects(point.theta, point.coefficients)
         scatter = parts.sd * point.z
@@ -106,9 +109,11 @@ class Hamiltonian:
         from_prior = deviation / parts.variance
         by_deviation = from_data - from_prior
 
+        # The coefficients move the effects' prior mean.
         by_mean = (from_data - parts.share * by_deviation).reshape(len(eta), -1)
         by_coefficient = by_mean @ prior.design.reshape(len(prior.design), -1).T - prior.ridge * point.coefficients
 
+        # σ² scales all of an effect's prior variance, and φ moves some from its own part to its spatial part.
         by_log_variance = by_deviation * (1 - parts.share) * (parts.pull + scatter / 2)
         by_log_variance += (deviation * from_prior - parts.share) / 2
         by_log_total = by_log_variance.sum(axis=2) @ prior.in_field

@@ -42,10 +42,11 @@ def is_urban(survey: Survey) -> np.ndarray | None:
     return kinds.map({"urban": 1.0, "rural": 0.0}).to_numpy(dtype=float)
 
 
-def urban_facts(survey: Survey, area: np.ndarray, y: np.ndarray, weights: np.ndarray) -> tuple[pd.DataFrame, bool]:
+def urban_facts(
+    survey: Survey, area: np.ndarray, y: np.ndarray, weights: np.ndarray, urban: np.ndarray | None
+) -> tuple[pd.DataFrame, bool]:
     """Each sampled area's ``sample_urban_share`` and the common ``urban_log_odds_ratio``, by the area's number; and
     whether towns clearly differ. The table has no columns if the survey does not say who lives in towns."""
-    urban = is_urban(survey)
     if urban is None:
         return pd.DataFrame(), False
     rows = pd.DataFrame({"area": area, "cluster": survey.design.cluster.to_numpy(), "urban": urban, "y": y})
@@ -59,7 +60,7 @@ def urban_facts(survey: Survey, area: np.ndarray, y: np.ndarray, weights: np.nda
 
 
 def _log_odds_ratio(rows: pd.DataFrame) -> float:
-    """Mantel and Haenszel's, within areas, with half a case added to each side so that it is finite."""
+    """Mantel and Haenszel's, within areas, with a quarter added to each of its two sums so that it is finite."""
     people = rows.groupby("area").size()
     sums = rows.groupby(["area", "urban"])[["mass", "cases"]].sum().unstack(fill_value=0)
     total = sums.mass.sum(axis=1)
@@ -93,10 +94,16 @@ def unbalanced(table: pd.DataFrame) -> list[Note]:
 
 
 def carried(table: pd.DataFrame, shares: pd.Series) -> pd.DataFrame:
-    """An area table whose estimates are those at the population's urban ``shares``, which are in the table's order.
+    """Restate each area's estimate for the urban share of its population, in place of that of its sample.
 
-    The effective sample grows, since which kinds of cluster were drawn is no longer a source of error. It is then
-    scaled, so that carrying an area does not change how much it says about its log odds.
+    1. From the survey's level and its odds ratio for towns, find the prevalence to expect at each of the two shares.
+    2. Multiply the area's odds by the ratio of those two odds.
+    3. Take the effective sample that leaves out differences between town and country, which are now allowed for.
+       Rescale it, so that step 2 does not make the area's log odds look more or less precise.
+
+    Args:
+        table: from ``area_table``.
+        shares: the population's urban shares, in the table's order.
     """
     if SAMPLE_SHARE not in table:
         raise InputError(

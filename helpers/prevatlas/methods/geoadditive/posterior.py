@@ -17,6 +17,9 @@ NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 NODE_WEIGHTS = NODE_WEIGHTS / NODE_WEIGHTS.sum()
 Surfaces = Callable[[np.ndarray], np.ndarray]
 """From points to point × draw."""
+_Located = tuple[np.ndarray, ...]
+"""Points, followed by how they relate to the knots or nodes. That is costly, so it is found once for each set."""
+_SeenSurfaces = Callable[[_Located], np.ndarray]
 
 
 class Posterior(ABC):
@@ -36,11 +39,14 @@ class Posterior(ABC):
         """Of the linear predictor, for these rows of the design."""
 
     @abstractmethod
-    def _draw_seen(self, draws: int, rng: np.random.Generator) -> tuple[np.ndarray, Surfaces]:
+    def _locate(self, points: np.ndarray) -> _Located: ...
+
+    @abstractmethod
+    def _draw_seen(self, draws: int, rng: np.random.Generator) -> tuple[np.ndarray, _SeenSurfaces]:
         """Coefficient × draw, and the same draws of the part of the surface that the knots or nodes carry."""
 
     @abstractmethod
-    def _unseen(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    def _unseen(self, first: _Located, second: _Located) -> np.ndarray:
         """The covariance of the rest, between two sets of points."""
 
     def draw(self, draws: int, rng: np.random.Generator, anchors: np.ndarray) -> tuple[np.ndarray, Surfaces]:
@@ -50,15 +56,17 @@ class Posterior(ABC):
         its areas rise and fall together, as their total needs.
         """
         coefficients, seen = self._draw_seen(draws, rng)
-        values, vectors = np.linalg.eigh(self._unseen(anchors, anchors))
+        anchored = self._locate(anchors)
+        values, vectors = np.linalg.eigh(self._unseen(anchored, anchored))
         kept = values > 1e-8 * self.sd[SIGMA] ** 2
         inverse_root = (vectors[:, kept] / np.sqrt(values[kept])) @ vectors[:, kept].T
         at_anchors = rng.standard_normal((len(anchors), draws))
 
         def surfaces(points: np.ndarray) -> np.ndarray:
-            shared = self._unseen(points, anchors) @ inverse_root
-            own = self._unseen(points, points) - shared @ shared.T
-            return seen(points) + shared @ at_anchors + _normal(own, draws, rng)
+            located = self._locate(points)
+            shared = self._unseen(located, anchored) @ inverse_root
+            own = self._unseen(located, located) - shared @ shared.T
+            return seen(located) + shared @ at_anchors + _normal(own, draws, rng)
 
         return coefficients, surfaces
 
@@ -86,7 +94,6 @@ class _OnKnots(Posterior):
     def __init__(self, fitted: Fitted, field: Field) -> None:
         super().__init__(fitted)
         working, self.field, size = fitted.working, field, len(self.problem.owner)
-        self._recent: dict[bytes, np.ndarray] = {}
         data = np.column_stack([working.means[:, :-1], self._basis(field.points), working.means[:, -1]])
         gram = data.T @ (data / (1 / working.totals + self.sd[CLUSTER] ** 2)[:, None])
         own = np.r_[:size, -1]
@@ -98,13 +105,7 @@ class _OnKnots(Posterior):
         self.unseen = self.sd[SIGMA] ** 2 * (field.kernel != THIN_PLATE)
 
     def _basis(self, points: np.ndarray) -> np.ndarray:
-        """The last two are kept, since drawing an area asks for its own and the anchors' several times."""
-        key = points.tobytes()
-        basis = self._recent.pop(key, None)
-        if basis is None:
-            basis = self.sd[SIGMA] * self.field.basis(points, self.sd[TAU])
-        self._recent = dict(list(self._recent.items())[-1:]) | {key: basis}
-        return basis
+        return self.sd[SIGMA] * self.field.basis(points, self.sd[TAU])
 
     def surface(self, points: np.ndarray) -> np.ndarray:
         return self.sd[SIGMA] * self.field.basis(points, self.sd[TAU], self.weights)
@@ -113,15 +114,20 @@ class _OnKnots(Posterior):
         seen = np.hstack([rows, basis := self._basis(points)]) @ self.root.T
         return np.vecdot(seen, seen) + np.maximum(self.unseen - np.vecdot(basis, basis), 0)
 
-    def _unseen(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        if not (self.unseen and len(second)):
-            return np.zeros((len(first), len(second)))
-        return self.unseen * self._correlation(first, second) - self._basis(first) @ self._basis(second).T
+    def _unseen(self, first: _Located, second: _Located) -> np.ndarray:
+        points, basis = first
+        other_points, other_basis = second
+        if not self.unseen:
+            return np.zeros((len(points), len(other_points)))
+        return self.unseen * self._correlation(points, other_points) - basis @ other_basis.T
 
-    def _draw_seen(self, draws: int, rng: np.random.Generator) -> tuple[np.ndarray, Surfaces]:
+    def _locate(self, points: np.ndarray) -> _Located:
+        return points, self._basis(points)
+
+    def _draw_seen(self, draws: int, rng: np.random.Generator) -> tuple[np.ndarray, _SeenSurfaces]:
         own, weights = np.split(self.root.T @ rng.standard_normal((len(self.root), draws)), [len(self.coefficients)])
         weights += self.weights[:, None]
-        return self.coefficients[:, None] + own, lambda points: self._basis(points) @ weights
+        return self.coefficients[:, None] + own, lambda located: located[1] @ weights
 
 
 class _OnLattice(Posterior):
@@ -148,16 +154,21 @@ class _OnLattice(Posterior):
         fixed = (rows - self.lattice.matrix(nodes, weights) @ self.gain) @ self.root.T
         return np.vecdot(fixed, fixed) + self.factor.variance(nodes, weights) + within + beyond
 
-    def _unseen(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        _, _, within, beyond = self._place(first)
-        covariance = np.sqrt(np.outer(beyond, self._place(second)[3])) * self._correlation(first, second)
+    def _unseen(self, first: _Located, second: _Located) -> np.ndarray:
+        points, _, _, within, beyond = first
+        other_points, _, _, _, other_beyond = second
+        covariance = np.sqrt(np.outer(beyond, other_beyond)) * self._correlation(points, other_points)
         return covariance + np.diag(within) if second is first else covariance
 
-    def _draw_seen(self, draws: int, rng: np.random.Generator) -> tuple[np.ndarray, Surfaces]:
+    def _locate(self, points: np.ndarray) -> _Located:
+        return points, *self._place(points)
+
+    def _draw_seen(self, draws: int, rng: np.random.Generator) -> tuple[np.ndarray, _SeenSurfaces]:
         own, deviations = self.root.T @ rng.standard_normal((len(self.root), draws)), self.factor.deviations(draws, rng)
 
-        def surfaces(points: np.ndarray) -> np.ndarray:
-            spread = self.lattice.matrix(*self._place(points)[:2])
+        def surfaces(located: _Located) -> np.ndarray:
+            _, nodes, weights, _, _ = located
+            spread = self.lattice.matrix(nodes, weights)
             mean = (spread @ self.nodes)[:, None] - spread @ self.gain @ own
             return mean + spread.astype(np.float32) @ deviations
 

@@ -46,14 +46,11 @@ class DecayComparison:
         if not (self.asked.is_at_limit and inside):
             return self.asked
         best = self.fits[inside[0]]
-        others = [self.fits[alpha] for alpha in ranked.index[ranked > ranked[inside[0]] - _PLAUSIBLE]]
+        plausible = [self.fits[alpha] for alpha in ranked.index[ranked > ranked[inside[0]] - _PLAUSIBLE]]
+        chosen = replace(best, impacts=_spanning(best.impacts, [fit.impacts for fit in plausible]))
         if not best.settings["row_normalise"]:  # ρ then has another unit at each rate
-            return replace(best, impacts=_spanning([best.impacts, *(fit.impacts for fit in others)]))
-        return replace(
-            best,
-            coefficients=_spanning([fit.coefficients for fit in (best, *others)]),
-            impacts=_spanning([fit.impacts for fit in (best, *others)]),
-        )
+            return chosen
+        return replace(chosen, coefficients=_spanning(best.coefficients, [fit.coefficients for fit in plausible]))
 
     def table(self) -> pd.DataFrame:
         """By α: ρ, whether it is ``at_limit``, and the ``log_likelihood`` less the best one."""
@@ -64,9 +61,9 @@ class DecayComparison:
         return table
 
 
-def _spanning(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    """The first table, with the widest limits and the largest p-value of any."""
-    return tables[0].assign(
+def _spanning(own: pd.DataFrame, tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """One table's estimates, with the widest limits and the largest p-value of all these."""
+    return own.assign(
         lower=np.min([table.lower for table in tables], axis=0),
         upper=np.max([table.upper for table in tables], axis=0),
         p_value=np.max([table.p_value for table in tables], axis=0),

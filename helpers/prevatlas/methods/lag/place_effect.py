@@ -21,7 +21,6 @@ class PlaceEffectFit(NamedTuple):
     coefficients: np.ndarray
     covariance: np.ndarray
     log_likelihood: float
-    psi: float
 
 
 class _Profile:
@@ -89,4 +88,4 @@ def fit_with_place_effect(data: ModelData, weights: Weights) -> PlaceEffectFit:
     with_rho = np.append(-slopes[:, 1], 1)
     covariance = rho_variance * np.outer(with_rho, with_rho)
     covariance[:-1, :-1] += bread @ scores.T @ scores @ bread * len(scores) / max(len(scores) - 1, 1)
-    return PlaceEffectFit(np.append(beta, rho), covariance, float(highest), psi)
+    return PlaceEffectFit(np.append(beta, rho), covariance, float(highest))
