@@ -8,6 +8,8 @@ from enum import IntEnum, StrEnum, auto
 from pathlib import Path
 from typing import Any, Self
 
+from tqdm import TqdmWarning
+
 from prevatlas.errors import CAUTION
 
 
@@ -140,6 +142,8 @@ def _levels_to_caller() -> int:
 def library_note(message: object, category: type[Warning]) -> Note | None:
     """A library's warning as a data check, unless it is addressed to programmers."""
     if issubclass(category, DeprecationWarning | PendingDeprecationWarning | FutureWarning | ResourceWarning):
+        return None
+    if issubclass(category, TqdmWarning):  # about progress bars, which reports do not show
         return None
     text = " ".join(str(message).split())
     if text.startswith(("Glyph ", "Matplotlib currently does not support")):  # these have no class of their own

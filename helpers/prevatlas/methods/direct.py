@@ -13,7 +13,7 @@ from prevatlas.errors import InputError, count
 from prevatlas.files.columns import as_categories, find_column
 from prevatlas.methods.design import centred_totals, design_covariance, design_df
 from prevatlas.methods.disclosure import MIN_PEOPLE, Gate, withheld_groups
-from prevatlas.methods.terms.usable import rows_left
+from prevatlas.methods.terms.usable import quoted, rows_left
 from prevatlas.notes import Note, NoteKind, warn_of_checks
 
 SUPPRESS_BELOW = MIN_PEOPLE
@@ -58,7 +58,9 @@ def direct_table(
     codes, index = group_codes(survey, [by] if isinstance(by, str) else list(by or []))
     grouping, lacking = ("area", "no area") if by == survey.area else (f"'{by}'", f"no value for '{by}'")
     reasons = {f"no value for '{outcome}'": np.isnan(y), "no weight": ~(w > 0), lacking: codes < 0}
-    used, notes = rows_left(survey, reasons, f"The estimate of '{outcome}'" + (f" by {grouping}" if by else ""))
+    used, notes = rows_left(
+        survey, reasons, f"The estimate of {quoted(survey, outcome)}" + (f" by {grouping}" if by else "")
+    )
     if not used.any():
         raise InputError(f"No row has a value for '{outcome}' and a weight. Check the filters.")
     ungrouped = int((~np.isnan(y) & (w > 0) & (codes < 0)).sum())

@@ -14,6 +14,7 @@ from prevatlas.files.text import value_key
 from prevatlas.methods.terms.formula import Factor, Formula, Term, parse_formula
 from prevatlas.methods.terms.rank import independent_columns, redundancy_note, require_full_rank
 from prevatlas.methods.terms.usable import (
+    quoted,
     require_asked,
     rows_left,
     with_skipped,
@@ -163,7 +164,7 @@ def model_data(
         reasons["no coordinates"] = survey.design.location.to_numpy() < 0
     if weighted:
         reasons["no weight"] = ~(survey.weights(parsed.outcome) > 0)
-    keep, incomplete = rows_left(survey, reasons, f"The model of '{parsed.outcome}'", people)
+    keep, incomplete = rows_left(survey, reasons, f"The model of {quoted(survey, parsed.outcome)}", people)
     rows, response = survey.subset(keep), outcome.to_numpy()[keep]
     if len(np.unique(response)) < 2:
         raise InputError(

@@ -8,6 +8,7 @@ import pandas as pd
 from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError
 from prevatlas.files.columns import find_column, match_column
+from prevatlas.files.text import name_key
 from prevatlas.methods.terms.formula import Formula
 from prevatlas.notes import Note, NoteKind, caution
 
@@ -87,3 +88,8 @@ def rows_left(
         tally = tally.losing(f"with {reason}", survey.rows_in(rows & keep), people[rows & keep].sum())
         keep &= ~rows
     return keep, tally.notes(subject, survey.rows_in(keep), int(people[keep].sum()) if are_sites else None)
+
+
+def quoted(survey: Survey, name: str) -> str:
+    """A variable as a note names it: by its label for readers, if it has one."""
+    return f"'{survey.labels.get(name_key(name), name)}'"

@@ -138,6 +138,8 @@ def smoothing(report: Report, fit: AreaModelFit, estimates: AreaEstimates, input
 
 def diagnostics(report: Report, fit: AreaModelFit) -> None:
     report.heading("Can the model predict an estimate that it has not seen?")
+    if fit.settings["exceptions"]:
+        report.text("Each area is predicted as an ordinary one, so the exceptions fall outside more often than chance.")
     posterior.leave_one_out(report, fit.cpo, fit.data, {year: year for year in fit.years} or {"survey": "Survey"})
     report.heading("The model's parameters")
     report.text(posterior.convergence_sentence(fit.hyperparameters, fit.converged))

@@ -72,7 +72,7 @@ def page_one(report: Report, fit: AreaModelFit, years: Years, change: pd.DataFra
             f" {words.stated(difference, words.points, True)} percentage points.",
             f"Of {len(change):,} areas, it clearly {' and '.join(clear)}."
             if clear
-            else "No area clearly rose or fell: every 95% interval includes no change.",
+            else "No sampled area clearly rose or fell: each one's 95% interval includes no change.",
             _conflict_sentence(change) or extremes,
         ],
         figure=maps(years, report.indicator),

@@ -73,7 +73,7 @@ def _decay_sentence(cases: Sequence[Case]) -> str:
     named = " or ".join(f"{alpha:g}" for alpha in sorted(set(rates)))
     return (
         f"In {count(len(rates), 'analysis', 'analyses')} the weights asked for put the spatial lag at its limit, so"
-        f" findings rest on the best that do not (α = {named}). The lag's size depends on that choice."
+        f" the tables of effects use the best weights that do not (α = {named}). The lag's size depends on that choice."
     )
 
 

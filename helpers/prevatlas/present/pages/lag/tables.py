@@ -94,7 +94,7 @@ def full_data(report: Report, case: Case) -> None:
         fits["ml_best_alpha"] = sound
         titles["ml_best_alpha"] = f"With α = {case.other_rate:g}"
         note = note or (
-            "Maximum likelihood puts the spatial lag at its upper limit, so findings rest on the last column. Its"
+            "Maximum likelihood puts the spatial lag at its upper limit, so the effects below use the last column. Its"
             " intervals span those of all weights that fit nearly as well, or better."
         )
     tables = {method: case.shown(within_bounds(fit.coefficients, fit.lag_limit)) for method, fit in fits.items()}
