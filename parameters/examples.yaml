@@ -12,6 +12,7 @@ surveys:
       x: long
       y: lat
       crs: 4326
+      public_sites: true
       counts: {tested: ntest, positive: npos}
       labels: {npos: Nodules, log_elevation: Log of elevation}
     boundaries: sample:liberia
@@ -33,6 +34,7 @@ surveys:
       x: LONGITUDE
       y: LATITUDE
       crs: 4326
+      public_sites: true
       counts: {tested: NO_EXAM, positive: NO_INF}
       labels: {NO_INF: Loa loa infection, ELEVATION: Elevation, MAX9901: Greenest vegetation index}
     boundaries: sample:cameroon

@@ -109,3 +109,17 @@ def write_probe(path):
 def page_one(folder):
     """The text of a run's first page, on one line."""
     return " ".join(pdf_text(folder / "report.pdf", "-l", "1", "-raw").split())
+
+
+def run_notebook(name, **parameters):
+    """Run a shipped notebook's code in this process, as a batch would but without rendering. Returns its names."""
+    import nbformat
+
+    names = {}
+    for cell in nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4).cells:
+        tags = cell.metadata.get("tags", [])
+        if cell.cell_type == "code" and "analyst" not in tags:
+            exec(cell.source, names)
+        if "parameters" in tags:
+            names |= parameters
+    return names

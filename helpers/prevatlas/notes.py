@@ -146,8 +146,8 @@ def library_note(message: object, category: type[Warning]) -> Note | None:
     if issubclass(category, TqdmWarning):  # about progress bars, which reports do not show
         return None
     text = " ".join(str(message).split())
-    if text.startswith(("Glyph ", "Matplotlib currently does not support")):  # these have no class of their own
-        return Note("Figures lack the letters of some names, which tables show in full.", NoteKind.LIBRARY)
+    if text.startswith("Glyph "):  # matplotlib's has no class of its own, and page one names the missing font
+        return None
     return Note(f"A library warned: {text[:300]}", NoteKind.LIBRARY)
 
 

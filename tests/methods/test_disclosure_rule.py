@@ -2,14 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from matplotlib.collections import PathCollection
 
 import prevatlas as pa
-from prevatlas.data.subject import Context
+from prevatlas.methods.cells import sample_cells
 from prevatlas.methods.direct import describe
 from prevatlas.methods.disclosure import exposed_people, pooled_places, withheld_groups
-from prevatlas.present.pages import overview
-from prevatlas.present.report import Report
 from prevatlas.present.survey_map import SurveyMap
 from support import people
 
@@ -41,15 +38,16 @@ def test_merging_ignores_row_order_and_keeps_everyone():
     assert table.n.min() >= 25 and table.n.sum() == len(frame) and "not known" in table.index[-1][1]
 
 
-def test_no_dot_and_no_corner_of_the_frame_is_a_home(monkeypatch):
+def test_no_mark_and_no_corner_of_the_frame_is_a_home():
     frame = people(700, most=2)
-    survey, figures = pa.Survey(frame), []
+    survey = pa.Survey(frame)
     places = pooled_places(survey, frame.out.to_numpy(dtype=float))
     assert places.people.between(25, 52).all() and places.people @ places["mean"] == pytest.approx(frame.out.sum())
-    monkeypatch.setattr(Report, "figure", lambda self, name, caption, figure, is_map: figures.append(figure))
-    overview.clusters(Report("overview", "", Context(), None), survey, "out")
-    (dots,) = (c.get_offsets() for c in figures[0].axes[0].collections if isinstance(c, PathCollection))
-    assert len(dots) == len(places) and np.linalg.norm(dots[:, None] - survey.locations, axis=2).min() > 1e-3
+    cells = sample_cells(survey, frame.out.to_numpy(dtype=float))
+    for cell in cells.itertuples():
+        inside = frame[frame.x.between(cell.west, cell.east) & frame.y.between(cell.south, cell.north)]
+        assert len(inside) == cell.people >= 25 and inside.cluster.nunique() >= 3 and inside.out.mean() == cell.mean
+    assert cells.people.sum() >= 0.9 * len(frame) and len(cells) > 8
     jittered = pa.Survey(frame.assign(x=frame.x + 1e-3 * np.sin(frame.cluster) * frame.x.between(2, 99)))
     assert shapely.equals_exact(SurveyMap(jittered).shapes[0], SurveyMap(survey).shapes[0], 1e-9)
 

@@ -12,7 +12,16 @@ from prevatlas.errors import InputError
 from prevatlas.files.disk import replace
 from prevatlas.runs.format import PARTS
 
-_SHAREABLE = ("report.html", "report.pdf", "tables/*.csv", "figures/*.png", "maps/*.png", "maps/*.gpkg", f"{PARTS}/*")
+_SHAREABLE = (
+    "report.html",
+    "report.pdf",
+    "tables/*.csv",
+    "figures/*.png",
+    "maps/*.png",
+    "maps/*.gpkg",
+    "maps/*.tif",
+    f"{PARTS}/*",
+)
 
 
 def write_bundle(out: Path, target: Path, say: Callable[[str], object] = print) -> int:

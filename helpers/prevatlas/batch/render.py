@@ -19,6 +19,7 @@ from nbconvert.exporters.templateexporter import TemplateExporter
 from prevatlas import __version__
 from prevatlas.batch.page import TEMPLATES, page
 from prevatlas.errors import InputError
+from prevatlas.present.scripts import installed_fonts
 from prevatlas.resources import fonts, package_folder
 from prevatlas.runs.format import PARTS, SIMULATED
 
@@ -115,7 +116,6 @@ def _pdf(body: str, front: dict[str, Any]) -> bytes:
         source = folder / "report.typ"
         source.write_text((TEMPLATES / "report.typ").read_text(encoding="utf-8") + content, encoding="utf-8")
         inputs = {"front": json.dumps(front), "version": __version__}
-        # System fonts are searched only for scripts that the bundled ones lack.
-        bundled_suffice = not re.search("[\u0900-\u1cff\u2e80-\uffff]", content)
-        folders: list[Any] = sorted({str(font.parent) for font in fonts()})
-        return typst.compile(str(source), font_paths=folders, ignore_system_fonts=bundled_suffice, sys_inputs=inputs)
+        files = [*fonts(), *map(Path, installed_fonts(content))]
+        folders: list[Any] = sorted({str(file.parent) for file in files})
+        return typst.compile(str(source), font_paths=folders, ignore_system_fonts=True, sys_inputs=inputs)

@@ -141,9 +141,15 @@ def rows_account(table: pd.DataFrame, sources: Sequence[Columns], unusable: int 
 def flagged_rates(
     rows: pd.DataFrame, columns: Columns, scale: str, years: np.ndarray | None = None
 ) -> tuple[pd.DataFrame, list[str]]:
+    """``read_rates``, with the number of ``people`` behind each estimate, and any flag that it is ``withheld``.
+
+    In a table that prevatlas made, which has such flags, ``tested`` is an effective sample and ``n`` counts the people.
+    """
     rates, notes = read_rates(rows, columns, scale, years)
     flag = match_column(rows, f"{columns}_withheld") if isinstance(columns, str) else None
-    return rates.assign(withheld=as_binary(rows, flag).eq(1) if flag else False), notes
+    rates["people"] = as_number(rows, "n").fillna(rates.tested) if flag and "n" in rows else rates.tested
+    rates["withheld"] = as_binary(rows, flag).eq(1) if flag else False
+    return rates, notes
 
 
 def gaps(rates: pd.DataFrame, what: str, where: str) -> list[str]:

@@ -51,7 +51,7 @@ def check_coordinates(xy: np.ndarray, crs: CRS | None, x: str, y: str, source: s
     return []
 
 
-def transform(xy: np.ndarray, source: CRS | None, target: CRS | int | None) -> np.ndarray:
+def transform(xy: np.ndarray, source: CRS | int | None, target: CRS | int | None) -> np.ndarray:
     if source is None or target is None:
         return xy
     return np.column_stack(Transformer.from_crs(source, target, always_xy=True).transform(xy[:, 0], xy[:, 1]))

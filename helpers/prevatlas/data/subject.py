@@ -30,7 +30,8 @@ class Context(Strict):
 
 class Subject(Context):
     """``population_label`` is what the user wrote, if anything; ``people`` is what reports show.
-    ``survey_ages`` is the survey's own filter on age, before any analysis narrowed it."""
+    ``survey_ages`` is the survey's own filter on age, before any analysis narrowed it. ``hides_people`` says that
+    some area of a weighted survey is withheld, so that reports must give less of the overall figure."""
 
     carries_more = True
 
@@ -38,6 +39,7 @@ class Subject(Context):
     weighted: bool = True
     sites_outside: int = 0
     survey_ages: tuple[Filter, ...] = ()
+    hides_people: bool = False
 
     @classmethod
     def of(cls, context: Context) -> "Subject":

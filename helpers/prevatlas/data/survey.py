@@ -42,6 +42,7 @@ if TYPE_CHECKING:
 
 MAX_GROUPS = 12
 _WIDEST_CLUSTER_KM = 50
+_DHS_COLUMNS = {"dhsid", "dhsclust", "latnum", "longnum", "v001", "hv001", "mv001", "hivclust"}
 
 
 class Survey:
@@ -80,6 +81,7 @@ class Survey:
         filters: the rows to keep, as for ``where``. These are applied first, so a fault in another row blocks nothing.
         keep_totals: with ``counts``, take every row as a site. By default it is as ``read_table`` was told.
         simulated: mark every result as simulated.
+        public_sites: the positions are public, as those of schools are, so maps may draw them. Never for DHS.
 
     >>> table = pd.DataFrame({"lon": [34.1, 34.1, 35.2], "lat": [-13.7, -13.7, -15.0], "hiv": ["no", "yes", "no"]})
     >>> len(pa.Survey(table, x="lon", y="lat", crs=4326).locations)
@@ -110,6 +112,7 @@ class Survey:
         replicate_weights: Mapping[str, Any] | ReplicateWeights | None = None,
         filters: Mapping[str, Any] | Rules | None = None,
         keep_totals: bool | None = None,
+        public_sites: bool = False,
     ) -> None:
         if not isinstance(frame, pd.DataFrame) or frame.empty:
             raise InputError("A Survey needs a table with rows. Read a file with read_table first.")
@@ -127,6 +130,9 @@ class Survey:
             whole.attrs["keep_totals"] = keep_totals
         self.keep_totals = bool(whole.attrs.get("keep_totals"))
         self.from_counts = bool(counts)
+        self.public_sites = public_sites
+        if public_sites:
+            _refuse_dhs_sites(frame, coordinates)
 
         rows = ChosenRows.of(whole)
         rules = filters.items() if isinstance(filters, Mapping) else filters or ()
@@ -475,6 +481,15 @@ def require_survey(survey: object) -> None:
         level = survey.frame[name][survey.frame[TOTAL_OF] == name].iloc[0]
         raise InputError(
             f"The rows whose '{name}' is '{level}' are the sums of others, and would count twice. Filter on it."
+        )
+
+
+def _refuse_dhs_sites(*tables: pd.DataFrame | None) -> None:
+    found = [name for table in tables if table is not None for name in table if name_key(name) in _DHS_COLUMNS]
+    if found:
+        raise InputError(
+            f"'public_sites' is set, but the column '{found[0]}' is from DHS's files, whose positions may not be"
+            " shared. Remove 'public_sites'."
         )
 
 

@@ -6,15 +6,15 @@ from uuid import UUID
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 from scipy.special import betaincinv
 
 from prevatlas.data.boundaries import Boundaries
-from prevatlas.data.rates import is_too_uncertain
 from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError, some
 from prevatlas.files.columns import find_column
 from prevatlas.files.filters import Filter
-from prevatlas.methods import agreement, policy
+from prevatlas.methods import agreement, claims, policy
 from prevatlas.methods.change import beside_direct, is_clear
 from prevatlas.methods.results import ESTIMATE_COLUMNS, Result, summarise_draws
 from prevatlas.notes import NoteKind, Severity, as_notes, scoped
@@ -31,7 +31,8 @@ class AreaEstimates(Result):
 
     Attributes:
         table: by area, ``estimate``, ``std_error``, ``lower`` and ``upper``, and three flags: ``unsampled`` (no data
-            of its own), ``data_poor`` (too little to rely on) and ``withheld`` (reports may not show it).
+            of its own), ``data_poor`` (too uncertain to use alone) and ``withheld`` (reports may not show it). A
+            model's table also has ``far``: the area is so far from any data that maps leave it grey.
         draws: draw × area.
         whom: the filters that pick the people described.
         settings: the ``estimator``, the ``quantity`` (prevalence or rate), and whether it is ``smoothed``.
@@ -52,6 +53,10 @@ class AreaEstimates(Result):
     """The same for all the years of one fit, whose draws belong together."""
     direct: pd.DataFrame | None = field(default=None, repr=False)
     """The direct estimates behind one year of an area model."""
+    thin: pd.Series | None = field(default=None, repr=False)
+    """The areas that are data-poor by the method's own test, however narrow their intervals."""
+    sizes: pd.Series | None = field(default=None, repr=False)
+    """Numbers in proportion to the areas' people, if the method knows them."""
 
     @property
     def is_rate(self) -> bool:
@@ -109,10 +114,11 @@ class AreaEstimates(Result):
         draws = ((self.draws * sizes).T.groupby(groups).sum().T / sizes.groupby(groups).sum()).rename_axis(
             columns="area"
         )
-        table = summarise_draws(draws.to_numpy(), draws.columns).join(self.table[FLAGS].groupby(groups).all())
-        table["data_poor"] |= is_too_uncertain(table.estimate, table.std_error, self.is_rate)
-        larger = Boundaries(polygons[["geometry"]].dissolve(groups).rename_axis("area")) if self.boundaries else None
-        return replace(self, table=table, draws=draws, boundaries=larger, direct=None)
+        flags = self.table.filter([*FLAGS, "far"]).groupby(groups).all()
+        table = summarise_draws(draws.to_numpy(), draws.columns).join(flags)
+        table["data_poor"] = claims.too_uncertain(table, self.is_rate)
+        larger = _joined(self.boundaries, groups) if self.boundaries else None
+        return replace(self, table=table, draws=draws, boundaries=larger, direct=None, thin=None, sizes=None)
 
     def benchmark(
         self, estimate: float, std_error: float, populations: pd.Series, whole_map: bool = False
@@ -146,6 +152,7 @@ class AreaEstimates(Result):
         targets = targets[np.argsort(np.argsort(before))]
         draws = policy.shifted_to(self.draws.to_numpy(), (sizes / sizes.sum()).to_numpy(), targets, self.is_rate)
         table = self.table.assign(**summarise_draws(draws, sizes.index), unbenchmarked=self.table.estimate)
+        table["data_poor"] = claims.too_uncertain(table, self.is_rate, self.thin)
         done = {
             "estimate": estimate,
             "std_error": std_error,
@@ -181,7 +188,8 @@ class AreaEstimates(Result):
         difference = self.draws - earlier.draws
         table = summarise_draws(difference.to_numpy(), self.table.index)
         table["probability_of_decline"] = (difference < 0).mean()
-        table = table.join(self.table[FLAGS] | earlier.table[FLAGS])
+        flags = self.table.filter([*FLAGS, "far"])
+        table = table.join(flags | earlier.table[flags.columns])
         table["clear"] = is_clear(table)
         if self.direct is None or earlier.direct is None:
             return table
@@ -209,22 +217,47 @@ class AreaEstimates(Result):
         return self.draws.to_numpy() @ (sizes / sizes.sum()).to_numpy()
 
 
+def _joined(boundaries: Boundaries, groups: pd.Series) -> Boundaries:
+    """One polygon for each group, without the slivers that lie between borders which were simplified one by one."""
+    joined = boundaries.polygons[["geometry"]].dissolve(groups).rename_axis("area")
+    west, south, east, north = joined.total_bounds
+    gap = max(east - west, north - south) / 1000
+    widened = shapely.buffer(np.array(joined.geometry), gap, join_style="mitre")
+    return Boundaries(joined.set_geometry(list(shapely.buffer(widened, -gap, join_style="mitre")), crs=joined.crs))
+
+
 def smoothed_areas(
     draws: np.ndarray,
     boundaries: Boundaries,
     flags: dict[str, pd.Series],
     estimator: str,
     quantity: str = "prevalence",
+    thin: pd.Series | None = None,
     **more: object,
 ) -> AreaEstimates:
-    """From a model's draws. ``flags`` holds ``unsampled``, ``data_poor`` and any further columns."""
+    """From a model's draws. ``flags`` holds ``unsampled``, ``far`` and any further columns."""
+    table = summarise_draws(draws, boundaries.names).assign(**flags)
+    table.insert(
+        table.columns.get_loc("unsampled") + 1, "data_poor", claims.too_uncertain(table, quantity == "rate", thin)
+    )
     return AreaEstimates(
-        table=summarise_draws(draws, boundaries.names).assign(**flags, withheld=False),
+        table=table.assign(withheld=False),
+        thin=thin,
         draws=pd.DataFrame(draws, columns=boundaries.names),
         boundaries=boundaries,
         settings={"estimator": estimator, "quantity": quantity, "smoothed": True},
         **more,  # type: ignore[arg-type]
     )
+
+
+def far_from_data(has_data: pd.Series, neighbours: np.ndarray) -> pd.Series:
+    """The areas with no data, whose neighbours have none either. ``neighbours`` holds pairs of positions."""
+    own = has_data.to_numpy(dtype=bool)
+    first, second = neighbours.T
+    near = own.copy()
+    near[first[own[second]]] = True
+    near[second[own[first]]] = True
+    return pd.Series(~near, has_data.index)
 
 
 def direct_areas(
@@ -236,9 +269,11 @@ def direct_areas(
     order = np.zeros((1000, len(table))) if replicates is None else np.where(np.isfinite(replicates), replicates, p)
     shares = (np.argsort(np.lexsort((rng.random(order.shape), order.round(12)), axis=0), axis=0) + 0.5) / len(order)
     draws = betaincinv(p * n + 0.5 * (p == 0), (1 - p) * n + 0.5 * (p == 1), shares)
-    poor = (table.n < FEW_PEOPLE) | (table.clusters < 2) | is_too_uncertain(table.estimate, table.std_error)
+    table = table.assign(unsampled=table.n == 0).rename_axis("area")
+    thin = (table.n < FEW_PEOPLE) | (table.clusters < 2)
     return AreaEstimates(
-        table=table.assign(unsampled=table.n == 0, data_poor=poor).rename_axis("area"),
+        table=table.assign(data_poor=claims.too_uncertain(table, thin=thin)),
+        thin=thin,
         draws=pd.DataFrame(draws, columns=table.index.rename("area")),
         boundaries=survey.boundaries if survey.boundaries and table.index.equals(survey.boundaries.names) else None,
         whom=survey.whom,

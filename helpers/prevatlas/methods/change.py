@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from prevatlas.data.rates import Z95
-from prevatlas.methods.direct import is_withheld
+from prevatlas.methods.disclosure import withheld_rates
 
 _CONFLICT_CHANCE = 0.05
 """For the whole map, and so shared among its areas."""
@@ -32,7 +32,7 @@ def beside_direct(change: pd.DataFrame, first: pd.DataFrame, last: pd.DataFrame)
         direct_std_error=error,
         direct_lower=(centre - Z95 * error).clip(lower=-1),
         direct_upper=(centre + Z95 * error).clip(upper=1),
-        direct_withheld=is_withheld(first, first.tested) | is_withheld(last, last.tested),
+        direct_withheld=withheld_rates(first) | withheld_rates(last),
         conflict=(centre - change.estimate).abs() > limit * error,
     )
 

@@ -12,7 +12,7 @@ from prevatlas.data.survey import Survey, require_survey
 from prevatlas.errors import InputError, count
 from prevatlas.files.columns import as_categories, find_column
 from prevatlas.methods.design import centred_totals, design_covariance, design_df
-from prevatlas.methods.disclosure import MIN_PEOPLE, Gate, withheld_groups
+from prevatlas.methods.disclosure import MIN_PEOPLE, Gate, coarsened, withheld_groups, withheld_rates
 from prevatlas.methods.terms.usable import quoted, rows_left
 from prevatlas.notes import Note, NoteKind, warn_of_checks
 
@@ -133,15 +133,38 @@ def group_codes(survey: Survey, names: list[str]) -> tuple[np.ndarray, pd.Index]
     return grouped.ngroup().fillna(-1).to_numpy(dtype=int), index
 
 
-def is_withheld(table: pd.DataFrame, n: pd.Series | None = None) -> pd.Series:
-    return ((table.n if n is None else n) < SUPPRESS_BELOW) | table.get("withheld", False)
+def is_withheld(table: pd.DataFrame) -> pd.Series:
+    return (table.n < SUPPRESS_BELOW) | table.get("withheld", False)
 
 
-def suppressed(table: pd.DataFrame, n: pd.Series | None = None) -> pd.DataFrame:
+def suppressed(table: pd.DataFrame) -> pd.DataFrame:
     """The table as it may be published: only the sample size remains of a group that is withheld."""
-    hidden = is_withheld(table, n)
+    hidden = is_withheld(table)
     values = table.columns.difference(["n", "clusters", "reliability", "withheld"], sort=False)
     return table.assign(**{name: table[name].mask(hidden) for name in values})
+
+
+def shown_rates(rates: pd.DataFrame) -> pd.DataFrame:
+    """An area model's direct estimates as they may be published, with the number of people as ``n``."""
+    table = rates.assign(n=rates.people, withheld=withheld_rates(rates))
+    return suppressed(table.drop(columns="people"))
+
+
+def hides_people(survey: Survey, outcome: str) -> bool:
+    """Whether reports withhold an area of a weighted survey. Its overall figures are then ``coarsened``, and no
+    unweighted count is given: that would be a second equation in the withheld areas' results."""
+    if not (survey.area and survey.weight):
+        return False
+    area, names = group_codes(survey, [survey.area])
+    area = area[survey.column(outcome).notna().to_numpy() & (survey.weights(outcome) > 0)]
+    people = np.bincount(area[area >= 0], minlength=len(names))
+    return bool(people[withheld_groups(people, int((area < 0).sum()))].any())
+
+
+def overall_estimate(survey: Survey, outcome: str) -> pd.Series:
+    """The direct estimate for everyone, as reports may give it."""
+    overall = direct_table(survey, outcome)[0].iloc[0]
+    return coarsened(overall) if hides_people(survey, outcome) else overall
 
 
 def association(survey: Survey, outcome: str, variable: str) -> dict[str, float]:

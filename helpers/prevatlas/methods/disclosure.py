@@ -5,6 +5,7 @@ Levels are merged, areas withheld, places pooled and coefficients left out here.
 
 from collections.abc import Mapping
 from itertools import product
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ MIN_PEOPLE = 25
 NOT_KNOWN = "not known"
 _STARTS = 60
 _PARTNERS = 8
+Estimates = TypeVar("Estimates", pd.DataFrame, pd.Series)
 
 
 def too_few(n: np.ndarray | pd.Series | int) -> np.ndarray:
@@ -40,6 +42,39 @@ def withheld_groups(n: np.ndarray, ungrouped: int = 0) -> np.ndarray:
     if too_few(n[hidden].sum() + ungrouped) and not hidden.all():
         hidden[np.where(hidden, np.inf, n).argmin()] = True
     return hidden
+
+
+def withheld_rates(rates: pd.DataFrame) -> pd.Series:
+    """The same for a table of estimates by area, which has ``people`` where that is known, and ``withheld`` flags."""
+    people = rates.people.where(rates.estimate.notna())
+    hidden = rates.withheld | (people < MIN_PEOPLE)
+    others = people[~hidden].dropna()
+    if too_few(people[hidden].sum()) and len(others):
+        hidden[others.idxmin()] = True
+    return hidden
+
+
+def coarsened(table: Estimates) -> Estimates:
+    """Overall estimates as they may be published beside withheld areas: no more exactly than a page prints them.
+
+    A weighted mean that is known to many digits has only one solution in whole numbers of people, and so would tell
+    the withheld areas apart. Its limits, error and design effect would each give the digits back.
+    """
+    result = table.copy()
+    for name in table.keys().intersection(["estimate", "lower", "upper"]):
+        result[name] = np.vectorize(_to_tenths_of_a_percent, otypes=[float])(table[name])[()]
+    for name in table.keys().intersection(["std_error", "cv", "design_effect", "effective_n", "kish_n"]):
+        result[name] = np.vectorize(_to_two_figures, otypes=[float])(table[name])[()]
+    return result
+
+
+def _to_two_figures(value: float) -> float:
+    return float(f"{value:.2g}")
+
+
+def _to_tenths_of_a_percent(share: float) -> float:
+    """Under 1%, two figures are kept."""
+    return round(share, 3) if abs(share) >= 0.01 else _to_two_figures(share)
 
 
 class Gate:

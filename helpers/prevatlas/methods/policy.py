@@ -65,6 +65,11 @@ def round_threshold(prevalence: float) -> float:
     return float(f"{prevalence:.2g}") if prevalence >= 0.1 else round(prevalence, 2) or float(f"{prevalence:.1g}")
 
 
+def default_threshold(overall: float) -> float:
+    """The threshold of all a survey's reports: its own overall estimate, rounded, and kept off 0% and 100%."""
+    return min(round_threshold(overall), 0.99) or 0.001
+
+
 def change(earlier: pd.DataFrame, later: pd.DataFrame) -> pd.Series | None:
     """Later minus earlier, for two independent surveys, by the first estimator (row) that both have."""
     common = later.index.intersection(earlier.index, sort=False)[:1]

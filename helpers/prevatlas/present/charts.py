@@ -1,22 +1,17 @@
 """Charts that several reports use."""
 
-from collections.abc import Mapping
-from textwrap import fill
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator
 
 from prevatlas.methods.classify import roc_curve
 from prevatlas.present import words
-from prevatlas.present.language import current, tr
-from prevatlas.present.maps import MAX_LABELS, Basemap, Scale
-from prevatlas.present.pointing import add_tips
-from prevatlas.present.style import GREY, INK, PREVALENCE, RED, SERIES, new_figure, panels, shorten
-from prevatlas.present.tables import marks
+from prevatlas.present.language import current
+from prevatlas.present.style import GREY, INK, RED, SERIES, new_figure, panels, shorten
 
 
 def intervals(ax: Axes, series: Mapping[str, pd.DataFrame], unit: float = 1, limit: int = 26) -> None:
@@ -50,6 +45,25 @@ def number_axis(ax: Axes) -> None:
     ax.xaxis.set_major_formatter(lambda value, _: words.plain(round(value, 9)))
 
 
+def equality_line(ax: Axes) -> None:
+    """Draw y = x through what is plotted, without stretching the axes to reach it."""
+    limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+    ax.axline((0, 0), slope=1, color=GREY, lw=0.7, zorder=1)
+    ax.set(**limits)
+
+
+def date_ticks(ax: Axes, dates: Sequence[float], labels: Sequence[str], room: int = 7) -> None:
+    """A tick at each date, in order. A label is dropped where it would touch a later one; about ``room`` fit."""
+    shown = list(labels)
+    last = np.inf
+    for k in reversed(range(len(dates))):
+        if last - dates[k] < (dates[-1] - dates[0]) / room:
+            shown[k] = ""
+        else:
+            last = dates[k]
+    ax.set_xticks(dates, shown)
+
+
 def estimates_chart(table: pd.DataFrame, label: str, unit: float = 100) -> Figure:
     """One table of estimates as a figure of its own."""
     figure = new_figure(0.7 + 0.19 * len(table))
@@ -64,64 +78,6 @@ def histograms(series: Mapping[str, tuple[np.ndarray, float]]) -> Figure:
         ax.hist(values, 40, color=SERIES[0])
         ax.axvline(reference, color=RED, lw=1)
         ax.set(title=title, yticks=[])
-    return figure
-
-
-def map_and_ranking(
-    basemap: Basemap,
-    areas: pd.DataFrame,
-    title: str,
-    poor: pd.Series,
-    poor_label: str,
-    threshold: float | None = None,
-    scheme: str = PREVALENCE,
-    *,
-    order: pd.Index | None = None,
-    is_rate: bool = False,
-) -> Figure:
-    """Page one's figure: a labelled map beside the areas in order, with their intervals.
-
-    The brief gives its own ``order``. The figure then fills more of the page, and marks the names of flagged areas.
-    """
-    ranked = areas.dropna(subset="estimate").sort_values("estimate", ascending=False, kind="stable")
-    ranked = ranked if order is None else ranked.loc[order]
-    stacked = basemap.flat or (order is not None and basemap.aspect < 1.3 and len(ranked) <= 16)
-    shown = ranked.head(14 if basemap.flat else MAX_LABELS)
-    title = tr("{indicator} (per 100)", indicator=title) if is_rate else f"{title} (%)"
-    figure = new_figure(5.0 if order is None else 6.3)
-    cells = (
-        figure.add_gridspec(2, 1, height_ratios=[3, 2]) if stacked else figure.add_gridspec(1, 2, width_ratios=[6, 5])
-    )
-    left, right = figure.add_subfigure(cells[0]), figure.add_subfigure(cells[1])
-    ax, chart = left.add_subplot(), right.add_subplot()
-    scale = Scale.covering([areas.estimate], title, scheme)
-    basemap.choropleth(ax, areas.estimate, scale, poor=poor)
-    add_tips(ax, basemap.shapes, areas.assign(data_poor=poor), words.per_hundred if is_rate else words.percent)
-    basemap.label(ax, list(shown.index))
-    if not basemap.flat:  # room for the labels
-        middle, half = basemap.bounds[::2].mean(), max(basemap.width * 0.85, basemap.height * 0.42)
-        ax.set_xlim(middle - half, middle + half)
-    scale.legend(left, [ax])
-    if poor.any():
-        mark = Patch(facecolor="white", edgecolor=INK, hatch="/////", lw=0.4, label=poor_label)
-        left.legend(handles=[mark], loc="outside upper left", fontsize=7.5)
-    intervals(chart, {"": shown if order is None else shown.rename(marks(shown))}, 100, 20)
-    chart.set_xlim(left=0)
-    chart.set_xlabel(fill(tr("{indicator}, with 95% interval", indicator=title), 100 if stacked else 42))
-    if len(shown) < len(ranked):
-        text = tr("The first {shown} of {total} areas", shown=len(shown), total=words.whole(len(ranked)))
-        chart.set_title(text, color=GREY, weight="normal", loc="left")
-    if threshold is not None:
-        chart.axvline(100 * threshold, color=RED, lw=0.8, ls="--")
-        chart.set_ylim(len(shown) + 0.5 + len(shown) / 60, -0.7)
-        chart.text(
-            100 * threshold,
-            chart.get_ylim()[0],
-            " " + tr("Threshold {level}", level=(words.per_hundred if is_rate else words.level)(threshold)),
-            color=RED,
-            size=7.5,
-            va="bottom",
-        )
     return figure
 
 

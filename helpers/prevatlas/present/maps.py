@@ -1,6 +1,6 @@
 """Maps: areas, points and surfaces, laid out by the country's shape."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from textwrap import fill
 
@@ -20,11 +20,13 @@ from matplotlib.ticker import MaxNLocator
 
 from prevatlas.data.boundaries import in_kilometres
 from prevatlas.present.language import tr
-from prevatlas.present.style import CERTAINTY, DIVERGING, GREY, INK, PREVALENCE, WIDTH, new_figure, shorten
+from prevatlas.present.style import CERTAINTY, DIVERGING, GREY, INK, PREVALENCE, WIDTH, new_figure
 from prevatlas.present.words import plain
 
-NO_DATA = "#d4d4d4"
+NO_DATA = "#c2c2c2"
 MAX_LABELS = 32
+HIGHLIGHT = "#08306b"
+HATCH = "/////"
 
 
 @dataclass(frozen=True)
@@ -68,11 +70,11 @@ class Scale:
         edges = MaxNLocator(8, steps=[1, 2, 2.5, 5, 10], symmetric=True).tick_values(-reach, reach)
         return cls.of(np.round(edges, 10) + 0, title, DIVERGING, 100)
 
-    def legend(self, figure: Figure | SubFigure, axes: Sequence[Axes]) -> None:
+    def legend(self, figure: Figure | SubFigure, axes: Sequence[Axes], short: bool = False) -> None:
         bar = figure.colorbar(
-            self.colours, ax=list(axes), location="bottom", shrink=0.92 if len(axes) < 3 else 0.6, pad=0.02,
+            self.colours, ax=list(axes), location="bottom", shrink=0.6 if short or len(axes) > 2 else 0.92, pad=0.02,
             panchor=False,
-            aspect=24 * min(len(axes), 1.6),
+            aspect=38 if short or len(axes) > 1 else 24,
         )  # fmt: skip
         step = 2 if len(self.edges) > 8 and axes[0].get_position().width * len(axes) < 0.3 else 1
         shown = self.edges[::step] * self.unit
@@ -119,8 +121,7 @@ class Basemap:
     def frame(self, ax: Axes, title: str = "", fill: object = "#f4f5f6") -> None:
         """The polygons and a scale bar."""
         if self.outlined:
-            width = 0.4 if len(self._paths) < 150 else 0.15
-            ax.add_collection(PathCollection(self._paths, facecolors=fill, edgecolors=GREY, linewidths=width, zorder=2))
+            self.borders(ax, fill)
         west, south, east, north = self.bounds
         margin = 0.025 * max(self.width, self.height)
         ax.set(xlim=(west - margin, east + margin), ylim=(south - 2.8 * margin, north + margin), aspect="equal")
@@ -135,6 +136,18 @@ class Basemap:
             va="center", size=7,
         )  # fmt: skip
 
+    def borders(self, ax: Axes, fill: object = "none", zorder: float = 2) -> None:
+        width = 0.4 if len(self._paths) < 150 else 0.15
+        ax.add_collection(
+            PathCollection(self._paths, facecolors=fill, edgecolors=GREY, linewidths=width, zorder=zorder)
+        )
+
+    def highlight(self, ax: Axes, names: pd.Index) -> None:
+        """Draw a heavy line around each of these areas."""
+        paths = [self._paths[k] for k in self.shapes.index.get_indexer(names)]
+        width = 1.1 if len(self._paths) < 300 else 0.7
+        ax.add_collection(PathCollection(paths, facecolors="none", edgecolors=HIGHLIGHT, linewidths=width, zorder=3.5))
+
     def outline(self, ax: Axes) -> PathPatch:
         """All polygons as one shape, to clip a surface to."""
         return PathPatch(Path.make_compound_path(*self._paths), transform=ax.transData)
@@ -148,15 +161,15 @@ class Basemap:
         if poor is not None:
             marked = [self._paths[k] for k in np.flatnonzero(poor.reindex(self.shapes.index, fill_value=True))]
             ax.add_collection(
-                PathCollection(marked, facecolors="none", edgecolors=INK, linewidths=0, hatch="/////", zorder=3)
+                PathCollection(marked, facecolors="none", edgecolors=INK, linewidths=0, hatch=HATCH, zorder=3)
             )
 
-    def label(self, ax: Axes, names: Sequence[str]) -> None:
-        """Name as many of these areas as fit, in the margins and joined by lines, so that no two labels meet."""
+    def label(self, ax: Axes, names: Mapping[str, str]) -> None:
+        """Label as many of these areas as fit, in the margins and joined by lines, so that no two labels meet."""
         shapes = self.shapes.loc[list(names)]
         shapes = shapes[~shapes.is_empty]
         upright = self.flat and len(shapes) > 6
-        room = (30 if upright else 6) if self.flat else int(np.clip(14 * self.aspect, 6, 24))  # labels to a margin
+        room = (30 if upright else 6) if self.flat else int(np.clip(18 * self.aspect, 6, 24))  # labels to a margin
         shapes = shapes.iloc[: room if self.flat else min(MAX_LABELS, 3 * room // 2)]
         spots = shapely.get_coordinates(shapes.representative_point())
         along, across = (0, 1) if self.flat else (1, 0)
@@ -172,31 +185,40 @@ class Basemap:
             for k, (x, y) in zip(_untangle(members, spots, ends), ends, strict=True):
                 line = [spots[k, 0], x], [spots[k, 1], y]
                 ax.plot(*line, color=INK, lw=0.3, marker="o", ms=1.2, markevery=[0], zorder=4, clip_on=False)
-                ax.text(x, y, f" {shorten(shapes.index[k], 16)} ", size=7.5, ha=ha, va=va, rotation=90 * upright)
+                ax.text(x, y, f" {names[shapes.index[k]]} ", size=7.5, ha=ha, va=va, rotation=90 * upright)
 
-    def compare(
-        self, layers: Mapping[str, pd.Series], scale: Scale, poor: pd.Series | Mapping[str, pd.Series] | None = None
-    ) -> Figure:
-        """Several maps on one scale. ``poor`` marks each one's areas to hatch."""
+    def compare(self, layers: Mapping[str, pd.Series], scale: Scale) -> Figure:
+        """Several maps on one scale."""
         figure, axes = self.panels(len(layers))
         for ax, (title, values) in zip(axes, layers.items(), strict=True):
-            self.choropleth(ax, values, scale, title, poor.get(title) if isinstance(poor, Mapping) else poor)
+            self.choropleth(ax, values, scale, title)
         scale.legend(figure, axes)
-        if isinstance(poor, Mapping) and any(marks.any() for marks in poor.values()):
-            mark = Patch(facecolor="white", edgecolor=INK, hatch="/////", lw=0.4, label="Thin or missing data")
-            figure.legend(handles=[mark], loc="outside upper left", fontsize=7.5)
-        if any(values.reindex(self.shapes.index).isna().any() for values in layers.values()):
-            figure.legend(handles=[Patch(facecolor=NO_DATA, edgecolor=GREY, label="No estimate")], loc="lower right")
+        self._explain_grey(figure, layers.values())
         return figure
+
+    def _explain_grey(self, figure: Figure, layers: Iterable[pd.Series]) -> None:
+        if any(values.reindex(self.shapes.index).isna().any() for values in layers):
+            add_key(figure, [grey_key(tr("No estimate is shown"))])
 
     def side_by_side(self, layers: Mapping[str, tuple[pd.Series, Scale]]) -> Figure:
         """Several maps, each with its own scale."""
-        figure, axes = self.panels(len(layers), 3.1)
+        figure, axes = self.panels(len(layers), 3.4)
         figure.set_figheight(figure.get_figheight() + 0.5 * (len(layers) - 1) * self.flat)
         for ax, (title, (values, scale)) in zip(axes, layers.items(), strict=True):
             self.choropleth(ax, values, scale, title)
             scale.legend(figure, [ax])
+        self._explain_grey(figure, [values for values, _ in layers.values()])
         return figure
+
+
+def grey_key(label: str) -> Patch:
+    return Patch(facecolor=NO_DATA, edgecolor=GREY, lw=0.4, label=label)
+
+
+def add_key(figure: Figure | SubFigure, entries: Sequence[Patch], columns: int = 3) -> None:
+    """Say above a map what its marks mean."""
+    if entries:
+        figure.legend(handles=entries, loc="outside upper left", ncols=columns, fontsize=8, columnspacing=1.2)
 
 
 def _path(shape: shapely.Geometry) -> Path:

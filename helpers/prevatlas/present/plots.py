@@ -9,7 +9,6 @@ from prevatlas.data.population import PopulationGrid
 from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError
 from prevatlas.methods.areas import AreaEstimates
-from prevatlas.methods.disclosure import pooled_places
 from prevatlas.methods.districts.fit import AreaModelFit
 from prevatlas.methods.geoadditive.fit import GeoadditiveFit
 from prevatlas.methods.joint.fit import SharedComponentFit
@@ -25,7 +24,7 @@ from prevatlas.present.charts import estimates_chart, forest, histograms
 from prevatlas.present.pages import nonresponse, risk, trends
 from prevatlas.present.style import RED, new_figure
 from prevatlas.present.surface import SurfaceMap
-from prevatlas.present.survey_map import SurveyMap
+from prevatlas.present.survey_map import SurveyMap, shown_places
 
 
 def plot(result: object, simulated: bool, **options: object) -> Figure:
@@ -42,9 +41,12 @@ def _figure(result: object) -> Figure:
 
 @_figure.register
 def _(survey: Survey, outcome: str | None = None) -> Figure:
-    places = pooled_places(survey, survey.binary(outcome).to_numpy() if outcome else np.zeros(len(survey)))
+    places = shown_places(survey, survey.binary(outcome).to_numpy() if outcome else np.zeros(len(survey)))
     if places.empty:
-        raise InputError("There are under 25 people with a position to map. Name 'x' and 'y', or add DHS's GPS file.")
+        raise InputError(
+            "A map needs 25 people at three or more locations. Name 'x' and 'y', or add DHS's GPS file. If the sites"
+            " are public, set 'public_sites'."
+        )
     return SurveyMap(survey).places(places, f"{survey.label(outcome)} (%), unweighted" if outcome else None)
 
 

@@ -1,6 +1,5 @@
 """Pointing at or tapping an area of a map shows its estimate. It takes no script: each area is a clipped box."""
 
-from html import escape
 from weakref import WeakKeyDictionary
 
 import geopandas as gpd
@@ -11,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from prevatlas.present import words
+from prevatlas.present.scripts import escape
 
 _DETAIL = 0.003  # of the map's size
 _TIPS: "WeakKeyDictionary[Axes, tuple[gpd.GeoSeries, pd.Series]]" = WeakKeyDictionary()

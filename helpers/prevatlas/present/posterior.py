@@ -8,7 +8,7 @@ from scipy.special import bdtrc
 
 from prevatlas.data.areas import AreaData
 from prevatlas.errors import count
-from prevatlas.methods.direct import is_withheld
+from prevatlas.methods.disclosure import withheld_rates
 from prevatlas.methods.joint.convergence import MAX_R_HAT, MIN_ESS
 from prevatlas.present import words
 from prevatlas.present.report import Report
@@ -40,7 +40,7 @@ def hyperparameter_table(report: Report, data: pd.DataFrame, names: Mapping[str,
 
 def withheld(data: AreaData) -> pd.Series:
     """By source and area."""
-    return pd.concat({source: is_withheld(rates, rates.tested) for source, rates in data.rates.items()})
+    return pd.concat({source: withheld_rates(rates) for source, rates in data.rates.items()})
 
 
 def misfit_sentence(cpo: pd.DataFrame) -> str:
@@ -60,7 +60,7 @@ def leave_one_out(report: Report, cpo: pd.DataFrame, data: AreaData, titles: Map
     report.finding(
         f"Left out in turn, {count((~cpo.pit.between(0.025, 0.975)).sum(), 'estimate')} of {len(cpo):,} fell outside"
         f" the model's 95% prediction; about {0.05 * len(cpo):.0f} would by chance.",
-        f"Outside: {words.listing(names)}." if names else "",
+        f"Among them: {words.listing(names)}." if names else "",
     )
     figure, axes = panels(len(titles), 4, 2.0)
     for ax, (source, title) in zip(axes, titles.items(), strict=True):

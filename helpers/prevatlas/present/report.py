@@ -8,7 +8,6 @@ from base64 import b64encode
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from html import escape
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -24,14 +23,21 @@ from prevatlas.methods.results import ESTIMATE_COLUMNS
 from prevatlas.notes import DataWarning, Note, NoteKind, Severity, as_notes, library_note, said_once
 from prevatlas.present.language import current, tr
 from prevatlas.present.pointing import overlay
-from prevatlas.present.style import picture_size, to_png
+from prevatlas.present.scripts import escape, missing_fonts
+from prevatlas.present.style import picture_size, text_of, to_png
 from prevatlas.present.tables import table_html
-from prevatlas.present.words import capital
+from prevatlas.present.words import capital, listing
 from prevatlas.runs.format import PARTS, PRIVATE, SIMULATED, SUMMARY, write_json
+from prevatlas.runs.surface import SURFACE, Raster
 
 NOT_CONVERGED = "THE MODEL DID NOT CONVERGE: do not use these numbers"
 UNSOUND = "THE MAP CONTRADICTS ITS OWN DATA: do not use these numbers"
 _MOST_CAUTIONS = 4
+_LONG_TABLE = 40
+"""A table of areas with more rows goes to the appendix."""
+_FIRST_ROWS = 20
+_TALL_FIGURE = 4.5
+"""Inches. Page one shrinks a taller figure to the room that its text leaves."""
 _QUESTIONS = {
     "overview": ": what did the survey find?",
     "lag": ": are neighbours alike?",
@@ -70,6 +76,8 @@ class Report:
         self._part: dict[str, Any] | None = None
         self._part_names: set[str] = set()
         self._has_title = False
+        self._appendix: list[str] = []
+        self._letters: set[str] = set()
 
     def warn(self, *groups: Iterable[str]) -> None:
         """Keep notes for the data checks and the run's record. A failure marks every page, and ends the findings."""
@@ -157,11 +165,31 @@ class Report:
         self._show(_list("ul", items))
 
     def table(
-        self, name: str, caption: str, shown: pd.DataFrame, data: pd.DataFrame | None = None, note: str = ""
+        self,
+        name: str,
+        caption: str,
+        shown: pd.DataFrame,
+        data: pd.DataFrame | None = None,
+        note: str = "",
+        ranked: bool = False,
     ) -> None:
-        """Show formatted cells, and save the unrounded ``data`` behind them as ``tables/NAME.csv``."""
+        """Show formatted cells, and save the ``data`` behind them as ``tables/NAME.csv``.
+
+        A long table with no subheadings goes to the appendix. If it is ``ranked``, its first rows stay here too.
+        """
         self.save(name, shown if data is None else data)
-        self._show(table_html(shown, f"{caption} {tr('Simulated data.')}" if self.simulated else caption) + _note(note))
+        caption = f"{caption} {tr('Simulated data.')}" if self.simulated else caption
+        whole = table_html(shown, caption) + _note(note)
+        if len(shown) <= _LONG_TABLE or shown.index.nlevels > 1 or self.method == "policy_brief":
+            self._show(whole)
+            return
+        self._appendix.append(whole)
+        self._letters |= set(whole)
+        if ranked:
+            caption += f" These are the first {_FIRST_ROWS}; the appendix has all {len(shown):,}."
+            self._show(table_html(shown.head(_FIRST_ROWS), caption) + _note(note))
+        else:
+            self.text(f"The appendix has this table, of {len(shown):,} rows: {caption}")
 
     def save(self, name: str, data: pd.DataFrame) -> None:
         if self.folder:
@@ -180,6 +208,12 @@ class Report:
         if self.folder:
             layer = self._marked(shapes.join(values)).reset_index()
             layer.set_crs(layer.crs or _UNKNOWN_CRS).to_file(self._file("maps", f"{name}.gpkg"), layer=name)
+
+    def surface(self, raster: Raster) -> None:
+        """Save a predicted surface as ``maps/surface.tif``."""
+        if self.folder:
+            tags = {"title": self.title, "marks": "; ".join(self.marks)}
+            raster.write(self._file("maps", SURFACE), tags)
 
     def estimates(self, quantity: str, estimator: str, level: str, table: pd.DataFrame) -> None:
         """Add rows to ``tables/estimates.csv``, which has the same columns in every run."""
@@ -200,9 +234,11 @@ class Report:
         """The summary. Wherever it is made, it is rendered first. Each caution joins ``trust``."""
         self._front = {"headline": headline, "findings": list(findings)} if self.usable else {}
         if self.usable:
+            kind = "fill-figure" if figure.get_figheight() > _TALL_FIGURE else "key-figure"
             body = _findings(findings)
-            body += f'<div class="key-figure">{self._figure("summary", caption, figure, is_map)}</div>'
-            self.front(body + _cautions([*self._page_one_cautions(), *trust], limits))
+            body += f'<div class="{kind}">{self._figure("summary", caption, figure, is_map)}</div>'
+            fonts = font_advice([*self._letters, self.title, *findings])
+            self.front(body + _cautions([fonts, *self._page_one_cautions(), *trust], limits))
             return
         why = "The model did not converge" if NOT_CONVERGED in self.marks else "The map contradicts its own data"
         notes = sorted(said_once(self.warnings), key=_importance)
@@ -241,7 +277,10 @@ class Report:
         self.bullets(checks or ["Nothing had to be repaired or left out."])
 
     def finish(self) -> None:
-        """Write the estimates and ``summary.json``."""
+        """Show any appendix, and write the estimates and ``summary.json``."""
+        if self._appendix:
+            self._show(f'<div class="new-page"><h2>Appendix</h2></div>{"".join(self._appendix)}')
+            self._appendix = []
         if not self.folder:
             return
         warnings.showwarning = self._show_warning
@@ -277,6 +316,7 @@ class Report:
 
     def _figure(self, name: str, caption: str, figure: Figure, is_map: bool) -> str:
         png = to_png(figure, self.simulated)
+        self._letters |= set(text_of(figure))
         if self.folder:
             self._file("maps" if is_map else "figures", f"{name}.png").write_bytes(png)
         source = f"data:image/png;base64,{b64encode(png).decode()}"
@@ -309,12 +349,24 @@ class Report:
         return {"title": title, "marks": marks, "language": self.language, "words": frame}
 
     def _show(self, html: str, front: bool = False) -> None:
+        self._letters |= set(html)
         metadata = {"prevatlas": self._about(self.title, self.marks) if front else None, "prevatlas_part": self._part}
         bundle = {"text/html": f'<div class="mathjax_ignore">{html}</div>'}
         display(bundle, raw=True, metadata={name: value for name, value in metadata.items() if value})
 
 
 _UNKNOWN_CRS = 'LOCAL_CS["Undefined Cartesian SRS",UNIT["metre",1]]'
+
+
+def font_advice(texts: Iterable[str]) -> str:
+    """Which font to install, if this computer cannot draw some of these texts' letters."""
+    needed = missing_fonts(texts)
+    if not needed:
+        return ""
+    return tr(
+        "Some names print as boxes in figures and the PDF. Install the font {fonts}, and make the report again.",
+        fonts=listing(needed),
+    )
 
 
 def _importance(note: Note) -> tuple[int, int]:

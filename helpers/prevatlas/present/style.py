@@ -7,9 +7,11 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib import font_manager
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from PIL import Image
 
 from prevatlas.present.language import tr
+from prevatlas.present.scripts import installed_fonts
 from prevatlas.resources import fonts
 
 WIDTH = 6.9
@@ -57,10 +59,27 @@ def _apply() -> None:
     )
 
 
+def text_of(figure: Figure) -> str:
+    return " ".join(text.get_text() for text in figure.findobj(Text))
+
+
+def _use_installed_fonts(figure: Figure) -> None:
+    """Add to the typeface whatever fonts the figure's letters need."""
+    files = installed_fonts(text_of(figure))
+    if not files:
+        return
+    for file in files:
+        font_manager.fontManager.addfont(file)
+    families = [*mpl.rcParams["font.family"], *(font_manager.get_font(file).family_name for file in files)]
+    for text in figure.findobj(Text):
+        text.set_fontfamily(families)
+
+
 class _Figure(Figure):
     """Shows itself in a notebook, though pyplot never sees it."""
 
     def _repr_png_(self) -> bytes:
+        _use_installed_fonts(self)
         self.savefig(drawn := io.BytesIO(), format="png", dpi=120, facecolor="white")
         return drawn.getvalue()
 
@@ -92,6 +111,7 @@ def to_png(figure: Figure, simulated: bool) -> bytes:
     """A 256-colour PNG, small enough to email, stamped if the data are simulated."""
     if simulated:
         figure.text(1, 1, tr("SIMULATED DATA"), ha="right", va="bottom", color=RED, weight="bold", size=8)
+    _use_installed_fonts(figure)
     drawn, packed = io.BytesIO(), io.BytesIO()
     frame = mpl.transforms.Bbox.from_extents(0, 0, *picture_size(figure, simulated))
     if engine := figure.get_layout_engine():  # once: savefig would draw everything twice

@@ -6,16 +6,18 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
+from scipy.spatial import KDTree
 
 from prevatlas.data.population import PopulationGrid
 from prevatlas.methods import policy
+from prevatlas.methods.cells import lattice_crs, on_lattice, power_of_two_below
 from prevatlas.methods.geoadditive.fit import GeoadditiveFit
 from prevatlas.methods.geoadditive.predict import Grid, make_grid
 from prevatlas.present import words
-from prevatlas.present.maps import Scale
-from prevatlas.present.style import INK
+from prevatlas.present.language import tr
+from prevatlas.present.maps import Scale, add_key, grey_key
 from prevatlas.present.survey_map import SurveyMap
+from prevatlas.runs.surface import BANDS, Raster
 
 
 class SurfaceMap:
@@ -23,6 +25,10 @@ class SurfaceMap:
 
     def __init__(self, basemap: SurveyMap, grid: Grid, far: pd.Series) -> None:
         self.basemap, self.grid, self.far = basemap, grid, far.to_numpy()
+
+    def near(self, values: np.ndarray | pd.Series) -> np.ndarray:
+        """The cells' values, blank where they are far from any data."""
+        return np.where(self.far, np.nan, values)
 
     def _image(self, values: np.ndarray) -> np.ndarray:
         image = np.full(self.grid.inside.shape, np.nan)
@@ -33,12 +39,10 @@ class SurfaceMap:
         grid, clip = self.grid, self.basemap.outline(ax)
         half = grid.step / 2
         extent = (grid.east[0] - half, grid.east[-1] + half, grid.north[0] - half, grid.north[-1] + half)
-        colours = scale.colours.to_rgba(np.ma.masked_invalid(self._image(values)))
+        colours = scale.colours.to_rgba(np.ma.masked_invalid(self._image(self.near(values))))
+        if not self.basemap.outlined:  # grey is for land, and without boundaries none is known
+            colours[np.isnan(self._image(self.near(values)))] = 0
         ax.imshow(colours, origin="lower", extent=extent, interpolation="bilinear").set_clip_path(clip)
-        if self.far.any():
-            ax.contourf(
-                grid.east, grid.north, np.nan_to_num(self._image(self.far)), [0.5, 2], colors="none", hatches=["/////"]
-            ).set_clip_path(clip)
         self.basemap.frame(ax, title, "none")
 
     def figure(self, layers: Mapping[str, tuple[np.ndarray, Scale]], height: float = 3.5) -> Figure:
@@ -49,14 +53,8 @@ class SurfaceMap:
         scales = [scale for _, scale in layers.values()]
         for scale in {id(scale): scale for scale in scales}.values():
             scale.legend(figure, [ax for ax, own in zip(axes, scales, strict=True) if own is scale])
-        if self.far.any():
-            figure.legend(
-                handles=[
-                    Patch(facecolor="white", edgecolor=INK, hatch="/////", lw=0.4, label="Far from any sampled place")
-                ],
-                loc="outside upper left",
-                fontsize=7.5,
-            )
+        if self.far.any() and self.basemap.outlined:
+            add_key(figure, [grey_key(tr("Far from any data"))])
         return figure
 
     @classmethod
@@ -71,10 +69,30 @@ class SurfaceMap:
         table = fit.predictor.prevalence(grid.xy, basemap.shapes.crs, threshold, covariates)
         return cls(basemap, grid, table.far), table, threshold
 
+    def raster(self, cells: pd.DataFrame, finest_side: float) -> Raster:
+        """The cells' estimates on the lattice of ``methods/cells.py``, in pixels no smaller than ``finest_side``.
+
+        A pixel takes the values of the cell that is nearest to its middle, among those in it that are near data.
+        """
+        survey = self.basemap.survey
+        points = on_lattice(survey, self.grid.xy, self.basemap.shapes.crs)
+        tree = KDTree(points)
+        spacing = float(np.median(tree.query(points, 2)[0][:, 1]))
+        side = max(finest_side, power_of_two_below(spacing))
+        west, south = points.min(axis=0) // side * side
+        east, north = (points.max(axis=0) // side + 1) * side
+        x, y = np.meshgrid(np.arange(west + side / 2, east, side), np.arange(north - side / 2, south, -side))
+        near = np.flatnonzero(~self.far)
+        distance, nearest = KDTree(points[near]).query(np.column_stack([x.ravel(), y.ravel()]), p=np.inf)
+        is_blank = distance > max(side / 2, 0.6 * spacing)
+        values = cells.iloc[near[nearest]].reset_index(drop=True).filter(BANDS)
+        bands = {name: column.mask(is_blank).round(4).to_numpy().reshape(x.shape) for name, column in values.items()}
+        return Raster(bands, west, north, side, lattice_crs(survey))
+
     def main_figure(self, cells: pd.DataFrame, title: str, is_rate: bool, threshold: float) -> Figure:
-        scale = Scale.covering([cells.estimate], f"{title} ({'per 100' if is_rate else '%'})")
+        scale = Scale.covering([self.near(cells.estimate)], f"{title} ({'per 100' if is_rate else '%'})")
         above = f"Chance of being above {(words.per_hundred if is_rate else words.level)(threshold)}"
         return self.figure(
             {"Estimate": (cells.estimate.to_numpy(), scale), above: (cells.exceedance.to_numpy(), Scale.certainty())},
-            3.6,
+            4.4,
         )

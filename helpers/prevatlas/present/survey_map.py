@@ -1,18 +1,38 @@
-"""A survey on its map. Only pooled places are drawn, and no position is written to a table."""
+"""A survey on its map: as cells of a lattice, or as dots if its sites are public. No position is saved."""
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from prevatlas.data.coordinates import transform
 from prevatlas.data.survey import Survey
+from prevatlas.methods.cells import MIN_LOCATIONS, lattice_crs, on_lattice, power_of_two_below, sample_cells
+from prevatlas.methods.disclosure import MIN_PEOPLE, pooled_places
 from prevatlas.present.maps import Basemap, Scale
 from prevatlas.present.style import BLUE, GREY
 
-_FRAME_CELLS = 12
+_FRAME_CELLS = 8
+
+
+def shown_places(survey: Survey, y: np.ndarray) -> pd.DataFrame:
+    """What a map may draw of these results: cells, or the pooled places of public sites. Each has a ``mean``."""
+    return pooled_places(survey, y) if survey.public_sites else sample_cells(survey, y)
+
+
+def places_caption(survey: Survey, y: np.ndarray) -> str:
+    """What the marks of ``shown_places`` are, and whom they leave out."""
+    if survey.public_sites:
+        return f"Each dot pools at least {MIN_PEOPLE} people."
+    text = f"Each cell holds at least {MIN_PEOPLE} people at {MIN_LOCATIONS} or more locations."
+    placed = (~np.isnan(y) & (survey.design.location.to_numpy() >= 0)).sum()
+    left_out = 1 - sample_cells(survey, y).people.sum() / placed
+    if left_out > 0:
+        text += f" Cells with fewer are left out, with {max(left_out, 0.01):.0%} of the sample."
+    return text
 
 
 class SurveyMap(Basemap):
@@ -21,24 +41,33 @@ class SurveyMap(Basemap):
     def __init__(self, survey: Survey) -> None:
         if survey.boundaries:
             super().__init__(survey.boundaries.polygons.geometry)
-        else:  # the corners of the positions' own hull would be somebody's home
-            points = transform(survey.locations, survey.crs, survey.plane[0])
-            step = np.ptp(points, axis=0).max() / _FRAME_CELLS or 1e-3
-            corners = np.unique(np.floor(points / step), axis=0) * step
-            hull = shapely.multipolygons(shapely.box(*corners.T, *(corners + step).T)).convex_hull
-            super().__init__(gpd.GeoSeries([hull], crs=survey.plane[0]), outlined=False)
-        self._survey, self.spots = survey, transform(survey.locations, survey.crs, self.shapes.crs)
+        else:
+            super().__init__(_frame_around(survey), outlined=False)
+        self.survey = survey
+        self.spots = transform(survey.locations, survey.crs, self.shapes.crs)
 
     def dots(
         self, ax: Axes, locations: pd.DataFrame | np.ndarray, colours: object, label: str | None = None, size: float = 1
     ) -> None:
-        """``locations`` are pooled places. An analyst's own figure may give the survey's location numbers."""
+        """``locations`` are rows of ``shown_places``. An analyst's own figure may give location numbers."""
+        if isinstance(locations, pd.DataFrame) and "west" in locations:
+            self._cells(ax, locations, colours, label)
+            return
         if isinstance(locations, pd.DataFrame):
-            xy = self._survey.unproject(locations[["x", "y"]].to_numpy(), self.shapes.crs)
+            xy = self.survey.unproject(locations[["x", "y"]].to_numpy(), self.shapes.crs)
         else:
             xy = self.spots[locations]
         area = size * float(np.clip(5000 / len(self.spots), 8, 26))
         ax.scatter(xy[:, 0], xy[:, 1], area, color=colours, edgecolors=GREY, linewidths=0.2, zorder=4, label=label)
+
+    def _cells(self, ax: Axes, cells: pd.DataFrame, colours: object, label: str | None) -> None:
+        corners = cells[["west", "south", "east", "south", "east", "north", "west", "north"]].to_numpy().reshape(-1, 2)
+        corners = transform(corners, lattice_crs(self.survey), self.shapes.crs).reshape(-1, 4, 2)
+        drawn = PolyCollection(list(corners), facecolors=colours, edgecolors="white", linewidths=0.5, label=label)
+        ax.add_collection(drawn, autolim=False)
+        drawn.set_zorder(3)
+        if self.outlined:  # borders show through the cells
+            self.borders(ax, zorder=4)
 
     def coloured_dots(
         self, ax: Axes, locations: pd.DataFrame | np.ndarray, values: np.ndarray, scale: Scale, title: str = ""
@@ -48,8 +77,8 @@ class SurveyMap(Basemap):
         self.dots(ax, locations.take(order, axis=0), scale.colours.to_rgba(values[order]))
 
     def places(self, places: pd.DataFrame, title: str | None) -> Figure:
-        """Pooled places, coloured by their ``mean`` if its legend has a ``title``."""
-        figure, (ax,) = self.panels(1)
+        """Rows of ``shown_places``, coloured by their ``mean`` if its legend has a ``title``."""
+        figure, (ax,) = self.panels(1, 4.5)
         if title is None:
             self.frame(ax)
             self.dots(ax, places, BLUE)
@@ -58,3 +87,12 @@ class SurveyMap(Basemap):
             self.coloured_dots(ax, places, places["mean"].to_numpy(), scale)
             scale.legend(figure, [ax])
         return figure
+
+
+def _frame_around(survey: Survey) -> gpd.GeoSeries:
+    """The hull of the lattice cells that hold a location. The corners of the locations' own hull would be homes."""
+    points = on_lattice(survey, survey.locations)
+    side = power_of_two_below(np.ptp(points, axis=0).max() / _FRAME_CELLS or 1e-3)
+    corners = np.unique(points // side * side, axis=0)
+    hull = shapely.multipolygons(shapely.box(*corners.T, *(corners + side).T)).convex_hull
+    return gpd.GeoSeries([hull], crs=lattice_crs(survey))

@@ -1,15 +1,16 @@
 """Tables as HTML."""
 
 from functools import partial
-from html import escape
 
 import numpy as np
 import pandas as pd
 
 from prevatlas.methods.direct import BRACKET_BELOW, is_withheld
-from prevatlas.present.words import Format, number, places, points, with_interval
+from prevatlas.present.scripts import escape
+from prevatlas.present.words import NONE, Format, number, places, points, with_interval
 
 SMALL_SAMPLES = "* Not shown, so that no group of under 25 people can be worked out. Square brackets: 25 to 49 people."
+NO_COUNTS = "Unweighted counts are left out: beside the weighted figures, they would give withheld areas away."
 PENALISED = "† No finite estimate exists, as when a whole group has one outcome. A prior sets this figure."
 
 
@@ -53,10 +54,17 @@ def table_html(table: pd.DataFrame, caption: str) -> str:
     return f"<table><caption>{escape(caption)}</caption><thead>{head}</thead><tbody>{''.join(body)}</tbody></table>"
 
 
-def direct_cells(table: pd.DataFrame, n: pd.Series | None = None) -> pd.Series:
-    """Direct estimates in percent under DHS's rule: a star below 25 cases, and brackets below 50."""
-    cells, n = interval_cells(table, points), table.n if n is None else n
-    return cells.mask(n < BRACKET_BELOW, "[" + cells + "]").mask(is_withheld(table, n), "*")
+def direct_cells(table: pd.DataFrame) -> pd.Series:
+    """Direct estimates in percent under DHS's rule: a star under 25 people, brackets under 50, and a dash for none."""
+    cells = interval_cells(table, points)
+    cells = cells.mask(table.n < BRACKET_BELOW, "[" + cells + "]").mask(is_withheld(table), "*")
+    is_unsampled = (table.n == 0) | (table.estimate.isna() & ~is_withheld(table))
+    return cells.mask(is_unsampled, NONE)
+
+
+def small_samples_note(table: pd.DataFrame) -> str:
+    """What the stars and brackets of ``direct_cells`` mean, if it gives any."""
+    return SMALL_SAMPLES if direct_cells(table).str.match(r"[*\[]").any() else ""
 
 
 def rounded_cells(table: pd.DataFrame) -> pd.Series:

@@ -69,12 +69,17 @@ def level(value: float) -> str:
 
 
 def chance(value: float) -> str:
-    """A probability, never rounded to certainty."""
-    return (
-        NONE
-        if math.isnan(value)
-        else _percent(">99" if value > 0.99 else "<1" if value < 0.01 else f"{100 * value:.0f}")
-    )
+    """A probability, rounded away from certainty: 89.7% must not read as the 90% that is "very likely"."""
+    if math.isnan(value):
+        return NONE
+    if not 0.01 <= value <= 0.99:
+        return _percent(">99" if value > 0.99 else "<1")
+    towards_even = math.floor if value > 0.5 else math.ceil
+    return _percent(str(towards_even(round(100 * value, 6))))
+
+
+def share(value: float) -> str:
+    return _percent(whole(100 * value))
 
 
 def p_value(value: float) -> str:
@@ -113,7 +118,9 @@ def tip(row: Any, form: Format, poor: bool) -> str:
     if math.isnan(row.estimate):
         return tr("{area}: no estimate is shown", area=row.Index)
     text = tr("{area}: {value}", area=row.Index, value=stated(row, form, first=True))
-    return f"{text}. {tr('Thin or missing data')}." if poor else text
+    if getattr(row, "unsampled", False):
+        return f"{text}. {tr('Not sampled')}."
+    return f"{text}. {tr('Too uncertain to use alone')}." if poor else text
 
 
 def direction(change: Any) -> str:

@@ -21,6 +21,8 @@ from prevatlas.notes import CHECKS
 from prevatlas.runs.format import RECORD, SUMMARY, fault_of, notes_of, read_json, read_summary
 from prevatlas.runs.handover import estimates_of
 from prevatlas.runs.subjects import subject_of_run
+from prevatlas.runs.surface import SURFACE
+from prevatlas.runs.tables import read_run_table
 
 NATIONAL_ESTIMATORS = ("doubly robust", "direct", "joint model", "area model", "geoadditive model")
 AREA_METHODS = {
@@ -130,37 +132,37 @@ class SurveyResults:
         ranked = sorted(self.runs, key=_preference)
         for run in ranked:
             if (layer := run.layer("areas")) is not None and layer.estimate.notna().any():
-                is_rate = (run.estimates.quantity == "rate").any()
-                uncertain = is_too_uncertain(layer.estimate, layer.std_error, is_rate) & layer.estimate.notna()
-                return run, layer.assign(data_poor=layer.data_poor | uncertain)
-        rows = self.rows("prevalence", "area")
+                return run, layer
         for run in ranked:
-            if len(own := rows[(rows.run == run) & (rows.estimator == AREA_METHODS[run.summary["method"]])]):
-                return run, _flagged(own.set_index("name")[_VALUES])
+            rows = run.estimates.query("quantity == 'prevalence' and level == 'area'")
+            own = rows[rows.estimator == AREA_METHODS[run.summary["method"]]]
+            if own.estimate.notna().any():
+                saved = run.folder / "tables" / "by_area.csv"
+                table = read_run_table(saved).set_index("area") if saved.is_file() else own.set_index("name")[_VALUES]
+                return run, _flagged(table)
         return None
 
     def areas(self) -> tuple[FinishedRun, gpd.GeoDataFrame] | None:
         """The best map by area, and the run that made it."""
         return self._by_area if self._by_area and "geometry" in self._by_area[1] else None
 
+    def area_table(self) -> pd.DataFrame:
+        """Every area, as the best run saved it."""
+        return self._by_area[1] if self._by_area else _flagged(pd.DataFrame(columns=_VALUES, dtype=float))
+
     def area_estimates(self) -> pd.DataFrame:
-        """The areas that have an estimate, highest first; but no unreliable one leads, and the unsampled come last."""
-        table, leading = self._by_estimate, self.leading()
-        first = table.index.isin((leading if len(leading) else self.reliable_areas()).index)
-        return table.iloc[np.lexsort((~first, table.unsampled))]
+        """The areas that have an estimate, highest first."""
+        return self.area_table().dropna(subset="estimate").sort_values("estimate", ascending=False, kind="stable")
 
     @cached_property
-    def _by_estimate(self) -> pd.DataFrame:
-        table = self._by_area[1] if self._by_area else _flagged(pd.DataFrame(columns=_VALUES, dtype=float))
-        return table.dropna(subset="estimate").sort_values("estimate", ascending=False, kind="stable")
+    def regions(self) -> gpd.GeoDataFrame | None:
+        """The regions of the run that gives the areas."""
+        return self.area_run.layer("regions") if self._by_area else None
 
-    def reliable_areas(self) -> pd.DataFrame:
-        return self._by_estimate.query("not data_poor")
-
-    def leading(self) -> pd.DataFrame:
-        """The reliable areas that are in the upper half of all, highest first."""
-        reliable = self.reliable_areas()
-        return reliable[reliable.estimate >= self._by_estimate.estimate.median()]
+    @property
+    def surface_run(self) -> FinishedRun | None:
+        """A run that predicted a surface."""
+        return next((run for run in self.runs if _has_surface(run.folder, run.summary)), None)
 
     @property
     def area_run(self) -> FinishedRun:
@@ -213,6 +215,11 @@ class CountryResults:
         """The latest survey with estimates by area."""
         return next((survey for survey in reversed(self.surveys) if len(survey.area_estimates())), None)
 
+    @property
+    def surface_run(self) -> FinishedRun | None:
+        """The latest survey's surface, if no survey has a map of areas."""
+        return None if self.mapped and self.mapped.areas() else self.surveys[-1].surface_run
+
     @cached_property
     def _series(self) -> pd.DataFrame:
         """The national figures by year, from the best estimator that the latest survey shares with an earlier one."""
@@ -226,8 +233,14 @@ class CountryResults:
     def over_the_years(self) -> pd.DataFrame:
         return self._series.drop(columns="run")
 
+    @staticmethod
+    def dates_of(years: Iterable[str]) -> list[float]:
+        """These surveys' dates as decimal years. If one has none, they are numbered."""
+        dates = [date for date, _ in _dates(years).values()]
+        return dates if all(dates) else list(range(len(dates)))
+
     def change(self) -> Change | None:
-        """Of the whole country: over the trend's period, or between the two latest surveys, taken as independent."""
+        """Of all areas together: over the trend's period, or between the two latest surveys, taken as independent."""
         years = self._series.rename(lambda year: year and year_label(year))
         period = list(years.index[-2:])
         if self.trend:
@@ -253,7 +266,9 @@ class CountryResults:
             *self._series.run,
             *latest.rows("correction for non-response").run.head(1),
         ]
-        return list(dict.fromkeys([*runs, *filter(None, [self.mapped and self.mapped.area_run, self.trend])]))
+        return list(
+            dict.fromkeys([*runs, *filter(None, [self.mapped and self.mapped.area_run, self.surface_run, self.trend])])
+        )
 
     @property
     def unused(self) -> list[Omission]:
@@ -269,6 +284,10 @@ def _key(folder: Path) -> str:
     return f"{folder.parent.name}/{folder.name}"
 
 
+def _has_surface(folder: Path, summary: dict[str, Any]) -> bool:
+    return "surface" in summary["handover"] and (folder / "maps" / SURFACE).is_file()
+
+
 def _finished(folder: Path, summary: dict[str, Any]) -> FinishedRun | None:
     """None if it has no level to report."""
     if summary["method"] not in AREA_METHODS or not (folder / "tables" / "estimates.csv").is_file():
@@ -280,6 +299,8 @@ def _finished(folder: Path, summary: dict[str, Any]) -> FinishedRun | None:
         level, subject = f"prevalence in {end}", subject.model_copy(update={"year": end})
     table["quantity"] = table.quantity.replace(level, "prevalence")
     has_level = table.estimate[table.quantity == "prevalence"].notna().any()
+    if _has_surface(folder, summary):
+        has_level, is_rate = True, summary["handover"]["surface"]["is_rate"]
     return FinishedRun(folder, summary, table, subject, is_rate) if has_level else None
 
 

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from prevatlas.data.area_rows import by_area, read_populations
-from prevatlas.data.areas import with_map
+from prevatlas.data.areas import AreaData, with_map
 from prevatlas.data.boundaries import Boundaries
 from prevatlas.data.dates import read_dates, year_label
 from prevatlas.data.population import urban_shares
@@ -19,9 +20,11 @@ from prevatlas.errors import InputError, some
 from prevatlas.files.columns import find_column, is_marked_simulated, match_column
 from prevatlas.files.tally import tally_of
 from prevatlas.files.text import name_key
-from prevatlas.methods.direct import direct_table
+from prevatlas.methods.direct import overall_estimate
+from prevatlas.methods.disclosure import coarsened, too_few
 from prevatlas.methods.districts.direct import area_table
 from prevatlas.methods.districts.towns import AS_SAMPLED, NEEDS_SHARE, as_sampled, carried, carried_notes
+from prevatlas.methods.policy import default_threshold
 from prevatlas.notes import DataWarning, NoteKind, Severity, caution, scoped, without_kind
 from prevatlas.runs.format import notes_of, read_summary
 from prevatlas.runs.handover import handed_over, national_estimate
@@ -54,6 +57,13 @@ class DirectEstimates:
     notes: tuple[str, ...] = ()
     nationals: dict[str, pd.Series] = field(default_factory=dict)
     """Those of a long table, by year."""
+    threshold: float | None = None
+    """The default threshold of an input run."""
+
+    def default_threshold(self, data: AreaData) -> float:
+        """The input run's; or else from the overall figure; or else from the mean of the areas' direct estimates."""
+        overall = data.rates["survey"].estimate.mean() if self.national is None else self.national.estimate
+        return self.threshold or default_threshold(overall)
 
     def with_covariates(self, source: AreaFacts | None, names: list[str]) -> "DirectEstimates":
         """With these columns of another table, and a row for every area of the map."""
@@ -106,13 +116,13 @@ def from_survey(loaded: LoadedSurvey, outcome: str) -> DirectEstimates:
         raise InputError("Estimates by area need 'boundaries': a GIS file with one polygon per area.")
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # the report shows its notes
         table = area_table(survey, outcome)
-    national, _ = direct_table(survey, outcome)
+    national = overall_estimate(survey, outcome)
     notes = (*survey.notes, *without_kind(table.attrs.pop("notes"), NoteKind.URBAN))  # urban shares may follow
     return DirectEstimates(
         table.assign(**loaded.facts(outcome)).reset_index(),
         survey.boundaries,
         loaded.about(outcome),
-        national=national.iloc[0],
+        national=national,
         notes=notes,
     )
 
@@ -134,7 +144,12 @@ def _national_rows(source: AreaTable) -> tuple[pd.DataFrame, dict[str, pd.Series
             f"'national' must name one row for each survey, but '{source.national}' names {whole.sum()}. Check it and"
             " the 'filters'."
         )
-    rates = read_rates(table, source.survey, source.scale)[0][whole]
+    rates = read_rates(table, source.survey, source.scale)[0]
+    every_year = table[find_column(table, source.year)].astype(object) if source.year else np.zeros(len(table))
+    elsewhere = rates.tested.where(whole, -rates.tested).groupby(every_year).sum()
+    if too_few(rates.tested[~whole]).any() or too_few(elsewhere).any():
+        rates = coarsened(rates)
+    rates = rates[whole]
     areas = table[~whole]
     areas.attrs |= {
         "keep_totals": source.keep_totals,
@@ -179,6 +194,7 @@ def from_run(folder: str, context: Context, name: str = "direct_areas") -> Direc
         BoundarySource(file=str(file), name="area").read(),
         context.over(subject.model_copy(update={"sites_outside": 0})),  # areas hold none
         national=national_estimate(Path(folder)),
+        threshold=summary["handover"].get("default_threshold"),
         notes=(*summary["handover"].get("notes", ()), *cautions),
     )
 
@@ -212,7 +228,7 @@ def from_runs(folders: list[str], context: Context) -> tuple[DirectEstimates, di
     if is_mixed:
         surveys = {year: replace(own, table=as_sampled(own.table)) for year, own in surveys.items()}
     last = list(surveys.values())[-1]
-    shared = ["area", "survey", "survey_tested", "survey_withheld", NEEDS_SHARE]
+    shared = ["area", "survey", "survey_tested", "n", "survey_withheld", NEEDS_SHARE]
     rows = [
         own.table.filter(shared if own is not last else list(own.table)).assign(year=y) for y, own in surveys.items()
     ]

@@ -18,6 +18,7 @@ from prevatlas.settings.totals import OfficialFigure, Target, target_for
 if TYPE_CHECKING:
     import pandas as pd
 
+    from prevatlas.data.areas import AreaData
     from prevatlas.data.boundaries import Boundaries
     from prevatlas.settings.direct_estimates import DirectEstimates
 
@@ -32,6 +33,8 @@ class DistrictInputs(NamedTuple):
     populations: "pd.Series | None" = None
     national: "pd.Series | None" = None
     target: Target | None = None
+    threshold: float | None = None
+    """The one asked for, or else the survey's default."""
 
 
 class TrendInputs(NamedTuple):
@@ -59,8 +62,8 @@ class _AreaModelSettings(Settings, Context):
     draws: int | None = Field(ge=20, le=100_000)
     seed: int = Field(ge=0)
 
-    def _options(self, direct: "DirectEstimates") -> tuple[dict[str, Any], list[str], list[str]]:
-        """Checks the table. Gives the fit's options, the surveys' labels, and notes."""
+    def _options(self, direct: "DirectEstimates") -> "tuple[dict[str, Any], AreaData, list[str]]":
+        """Checks the table. Gives the fit's options, the checked data, and notes."""
         from prevatlas.data.rounds import survey_rounds
         from prevatlas.methods.districts.towns import unbalanced
         from prevatlas.methods.joint.fit import covariate_design
@@ -72,7 +75,7 @@ class _AreaModelSettings(Settings, Context):
             options["exceptions"] = self.exceptions
         if self.likelihood == "auto" and data.has_few_cases:
             options["likelihood"] = "binomial"
-        return options, list(data.rates), [*direct.notes, *data.notes, *unbalanced(direct.table)]
+        return options, data, [*direct.notes, *data.notes, *unbalanced(direct.table)]
 
 
 class DistrictSettings(_AreaModelSettings):
@@ -104,11 +107,21 @@ class DistrictSettings(_AreaModelSettings):
             raise InputError("District estimates need 'data', an 'area_table', or a non-response analysis as 'input'.")
         direct = self._with_urban_shares(direct)
         direct = direct.with_covariates(self.covariate_table, self.covariates)
-        (options, _, notes), (people, more) = self._options(direct), direct.people(self.populations)
+        options, data, notes = self._options(direct)
+        people, more = direct.people(self.populations)
+        threshold = self.threshold or direct.default_threshold(data)
         target, why = target_for(self.benchmark, direct.national, Subject.of(direct.context), people)
         notes += more + why
         return DistrictInputs(
-            direct.marked(), direct.boundaries, options, direct.context, notes, people, direct.national, target
+            direct.marked(),
+            direct.boundaries,
+            options,
+            direct.context,
+            notes,
+            people,
+            direct.national,
+            target,
+            threshold,
         )
 
     def _with_urban_shares(self, direct: "DirectEstimates") -> "DirectEstimates":
@@ -162,7 +175,8 @@ class TrendSettings(_AreaModelSettings):
         else:
             raise InputError("Trends need several surveys of one country, or an 'area_table' that names its 'year'.")
         direct = direct.with_covariates(self.covariate_table, self.covariates)
-        options, years, notes = self._options(direct)
+        options, data, notes = self._options(direct)
+        years = list(data.rates)
         if len(years) < 2:
             raise InputError(f"A trend needs two surveys, but there is only {some(years)}. Use district_estimates.")
         period = find_year(self.start or years[0], years), find_year(self.end or years[-1], years)

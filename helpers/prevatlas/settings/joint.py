@@ -43,6 +43,8 @@ class JointInputs(NamedTuple):
     options: dict[str, Any]
     """The other arguments of ``fit_shared_component``."""
     target: Target | None
+    threshold: float | None = None
+    """The one asked for, or else the survey's default."""
 
 
 class SharedComponentSettings(Settings, Context):
@@ -89,7 +91,7 @@ class SharedComponentSettings(Settings, Context):
         options |= {"anc": anc, "priors": self.priors.model_dump(exclude_none=True)}
         return JointInputs(
             areas, people, direct.context, self._likelihoods(areas), [*direct.notes, *notes, *why], direct.marked(),
-            direct.boundaries, options, target,
+            direct.boundaries, options, target, self.threshold or direct.default_threshold(areas),
         )  # fmt: skip
 
     def _likelihoods(self, areas: "AreaData") -> list[str]:

@@ -20,6 +20,7 @@ from prevatlas.files.columns import match_column
 from prevatlas.files.filters import Filter
 from prevatlas.files.tables import read_table
 from prevatlas.files.text import name_key
+from prevatlas.methods.direct import hides_people
 from prevatlas.notes import NoteKind
 from prevatlas.settings.scratch import once
 from prevatlas.settings.sources import BoundarySource, DataSource
@@ -41,6 +42,7 @@ class LoadedSurvey:
         """The subject of figures on this outcome, which is the indicator unless one was given."""
         name = self.survey.label(outcome)
         subject = _described(self.survey.subset(self.survey.column(outcome).notna()), self.context)
+        subject = subject.model_copy(update={"hides_people": hides_people(self.survey, outcome)})
         return subject.over(Context(indicator="HIV prevalence" if name_key(name) == "hiv" else name))
 
     def facts(self, outcome: str) -> pd.DataFrame:

@@ -161,11 +161,20 @@ class GeoadditiveSettings(SurveySettings):
 
     def target(self, loaded: "LoadedSurvey", people: "pd.Series | None") -> tuple[Target | None, list[str]]:
         """What the areas should add up to, and notes."""
-        from prevatlas.methods.direct import direct_table
+        return target_for(self.benchmark, self._overall(loaded), Subject.of(loaded.about(self.outcome)), people)
+
+    def threshold_for(self, loaded: "LoadedSurvey") -> float | None:
+        """The threshold asked for, or else the survey's default. Counts and rates have none: the map chooses."""
+        from prevatlas.methods.policy import default_threshold
+
+        overall = self._overall(loaded)
+        return self.threshold or (None if overall is None else default_threshold(overall.estimate))
+
+    def _overall(self, loaded: "LoadedSurvey") -> "pd.Series | None":
+        from prevatlas.methods.direct import overall_estimate
 
         yes_or_no = self.family == "binomial" and not self.trials
-        national = direct_table(loaded.survey, self.outcome)[0].iloc[0] if yes_or_no else None
-        return target_for(self.benchmark, national, Subject.of(loaded.about(self.outcome)), people)
+        return overall_estimate(loaded.survey, self.outcome) if yes_or_no else None
 
     def needed_indices(self) -> dict[str, dict[str, Any]]:
         return _needed(self.indices, self.formula)

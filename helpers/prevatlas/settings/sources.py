@@ -160,6 +160,7 @@ TABLE_ONLY = (
     "location",
     "names",
     "replicate_weights",
+    "public_sites",
 )
 
 
@@ -214,6 +215,7 @@ class DataSource(SurveyChoices):
     filters: dict[str, Any] = {}
     not_people: Listed[str] | None = None
     displacement_km: float | None = Field(None, ge=0)
+    public_sites: bool = False
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

@@ -67,7 +67,9 @@
   let n = sides.len()
   let plain = body.filter(cell => cell.func() != table.header)
   let natural(cell) = measure(text(8.8pt, cell)).width + 9pt
-  let widths = range(n).map(k => calc.min(space.width * 0.5, calc.max(
+  // Text that follows a column of figures would touch them.
+  let gap(k) = if k > 0 and sides.at(k) == left and sides.at(k - 1) == right { 16pt } else { 0pt }
+  let widths = range(n).map(k => gap(k) + calc.min(space.width * 0.5, calc.max(
     if head.len() > k { calc.min(natural(strong(head.at(k))), 48pt) } else { 0pt },
     ..plain.chunks(n).map(row => natural(row.at(k))),
   )))
@@ -82,7 +84,7 @@
     table(
       columns: widths.map(width => (width + spare) / 1pt * 1fr),
       align: (x, y) => sides.at(x) + if y == 0 { bottom } else { top },
-      inset: (x: 4pt, y: 3.2pt),
+      inset: (x, _) => (left: 4pt + gap(x), right: 4pt, y: 3.2pt),
       fill: (_, y) => if y == 0 and head.len() > 0 { pale },
       stroke: (_, y) => (bottom: if y == 0 { 0.7pt + navy } else { 0.4pt + hairline }),
       table.header(..head.map(strong)),

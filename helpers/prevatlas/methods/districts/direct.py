@@ -20,6 +20,8 @@ from prevatlas.methods.districts.towns import (
 from prevatlas.notes import Note, NoteKind, warn_of_checks
 
 _NESTED = 0.8
+WEIGHT_TOTAL = "weight_total"
+"""The column with the sum of an area's weights, which stands in for its population when areas are joined."""
 
 
 def area_table(survey: Survey, outcome: str, urban_share: pd.Series | None = None) -> pd.DataFrame:
@@ -68,6 +70,8 @@ def with_sizes(estimates: pd.DataFrame, survey: Survey, by: str, y: np.ndarray, 
     table["n"] = estimates.n
     table["survey_withheld"] = estimates.withheld
     table["survey_positive"] = table.survey * table.survey_tested
+    counted = (area >= 0) & (weights > 0) & ~np.isnan(y)
+    table[WEIGHT_TOTAL] = pd.Series(np.bincount(area[counted], weights[counted], len(names)), names)
     urban = is_urban(survey)
     towns, towns_differ = urban_facts(survey, area, y, weights, urban)
     if not towns.empty:

@@ -14,10 +14,10 @@ from scipy.special import expit
 from prevatlas.data.areas import AreaData
 from prevatlas.data.boundaries import Boundaries
 from prevatlas.data.dates import find_year
-from prevatlas.data.rates import Columns, is_too_uncertain
+from prevatlas.data.rates import Columns
 from prevatlas.data.rounds import survey_rounds
 from prevatlas.errors import InputError, require_choice
-from prevatlas.methods.areas import AreaEstimates, smoothed_areas
+from prevatlas.methods.areas import AreaEstimates, far_from_data, smoothed_areas
 from prevatlas.methods.districts.likelihood import Binomial, Likelihood, Normal
 from prevatlas.methods.districts.model import AreaModel, split_variances
 from prevatlas.methods.districts.prior import AreaPrior, named
@@ -76,11 +76,16 @@ class AreaModelFit(Result):
         names = list(self.data.rates)
         name = names[-1] if year is None else find_year(year, names)
         draws, unsampled = self._draws[..., names.index(name)], self.data.rates[name].estimate.isna()
-        poor = unsampled | is_too_uncertain(draws.mean(axis=0), draws.std(axis=0, ddof=1))
+        flags = {"unsampled": unsampled, "far": far_from_data(~unsampled, self.data.neighbours)}
         areas = smoothed_areas(
-            draws, self.data.boundaries, {"unsampled": unsampled, "data_poor": poor}, "area model",
-            simulated=self.simulated, warnings=self.warnings, whom=self.data.whom,
-        )  # fmt: skip
+            draws,
+            self.data.boundaries,
+            flags,
+            "area model",
+            simulated=self.simulated,
+            warnings=self.warnings,
+            whom=self.data.whom,
+        )
         areas = replace(areas, fit_mark=self._mark, direct=self.data.rates[name])
         return areas.held_against(self.data.rates[name], name if self.years else "")
 

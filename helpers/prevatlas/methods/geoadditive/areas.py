@@ -51,7 +51,8 @@ def _respondents(
 def area_draws(
     predictor: Predictor, grid: PopulationGrid | None, draws: int, seed: int
 ) -> tuple[np.ndarray, pd.DataFrame]:
-    """Draw × area; and each area's sampled ``locations``, and the ``far_share`` of its people, or else of its land.
+    """Draw × area; and each area's sampled ``locations``, the ``far_share`` of its people or else of its land, and its
+    ``size``: its people on the grid, or else its share of the sample's weight.
 
     Without a grid, an area's weighted respondents stand for it. Which places were sampled is then uncertain too, so
     each draw reweights them (a Bayesian bootstrap). An area with none is the average over its land, for the whole
@@ -78,7 +79,8 @@ def area_draws(
         is_sample = locations[k] > 0 and not grid
         place_weights = rng.exponential(size=spatial.shape) if is_sample else np.ones((len(spatial), 1))
         result[:, k] = _average(predictor, own, coefficients, spatial, place_weights)
-    return result, pd.DataFrame({"locations": locations, "far_share": far_shares}, polygons.index)
+    sizes = [own.mass.sum() if grid or sampled else 0.0 for own, sampled in zip(people, locations, strict=True)]
+    return result, pd.DataFrame({"locations": locations, "far_share": far_shares, "size": sizes}, polygons.index)
 
 
 def _people_of_grid(predictor: Predictor, grid: PopulationGrid, names: pd.Index) -> tuple[list[_People], list[float]]:

@@ -135,8 +135,9 @@ class GeoadditiveFit(Result):
     ) -> AreaEstimates:
         """Each area's average over its people; without a ``population``, over the places where its respondents live.
 
-        An area is data-poor with under five sampled locations, or if most of it is far from any. The population's
-        covariates are held against the survey's, and the result against the direct estimates: see its ``warnings``.
+        An area is data-poor with under five sampled locations, if most of it is far from any, or with a relative
+        error above 30%. The population's covariates are held against the survey's, and the result against the direct
+        estimates: see its ``warnings``.
 
         ``population`` is a GeoTIFF or a table of cells, which ``pa.population_grid`` explains with the other options.
 
@@ -161,13 +162,17 @@ class GeoadditiveFit(Result):
         if area_effect and not with_areas:
             text = "An effect for each area could not be fitted, so the areas' intervals may be too narrow."
             notes.append(caution(text, NoteKind.MODEL))
-        poor = (table.locations < _FEW_LOCATIONS) | (table.far_share > 0.5)
+        sizes = table.pop("size")
+        unsampled = table.locations == 0
+        mostly_far = table.far_share > 0.5
         areas = smoothed_areas(
             values,
             survey.boundaries,
-            {"unsampled": table.locations == 0, "data_poor": poor, **table},
+            {"unsampled": unsampled, "far": unsampled & mostly_far, **table},
             "geoadditive model",
             "rate" if self.is_rate else "prevalence",
+            thin=(table.locations < _FEW_LOCATIONS) | mostly_far,
+            sizes=sizes,
             whom=survey.whom,
             simulated=self.simulated,
             warnings=tuple(notes),

@@ -17,6 +17,7 @@ from prevatlas.data.population import PopulationGrid
 from prevatlas.data.rates import Z95
 from prevatlas.errors import InputError
 from prevatlas.methods.areas import AreaEstimates
+from prevatlas.methods.cells import finest_side, lattice_crs, on_lattice
 from prevatlas.methods.design import group_sums
 from prevatlas.methods.disclosure import MIN_PEOPLE, pool_places
 from prevatlas.methods.geoadditive.posterior import NODE_WEIGHTS, NODES, posterior_of
@@ -110,7 +111,7 @@ class Predictor:
 
     @cached_property
     def _sampled(self) -> np.ndarray:
-        """The sampled places. Households are pooled, since the edge of what is near them would show their homes."""
+        """The sampled places. Households are pooled, since the gap to the next house says nothing of a map's reach."""
         problem = self.problem
         points, people = problem.field.points, np.bincount(problem.location, self.model.size)
         if problem.family == "poisson" or np.median(people) >= _HOUSEHOLD or people.sum() < 4 * MIN_PEOPLE:
@@ -121,6 +122,25 @@ class Predictor:
         """Further from a sampled location than twice the gap within which 90% of locations have a neighbour."""
         tree, gap = self._reach
         return tree.query(points)[0] > 2 * gap
+
+    def looks_far(self, points: np.ndarray) -> np.ndarray:
+        """The same for a map. It is measured from the middles of lattice cells, since the edge of the land that is
+        near a lone location would be a circle around it."""
+        if not self.finest_side:
+            return self.is_far(points)
+        side = self.finest_side
+        locations = self.survey.locations[np.unique(self.survey.design.location)]
+        corners = np.unique(on_lattice(self.survey, locations) // side * side, axis=0)
+        crs = lattice_crs(self.survey)
+        middles = self.project(corners + side / 2, crs)
+        half_diagonal = np.linalg.norm(middles - self.project(corners, crs), axis=1).max()
+        return KDTree(middles).query(points)[0] > max(2 * self._reach[1], half_diagonal)
+
+    @cached_property
+    def finest_side(self) -> float:
+        """The most detail that a map may give of where the sample lies: see ``methods/cells.py``."""
+        is_rate = self.problem.family == "poisson"  # an exposure counts no people
+        return finest_side(self.survey, np.full(len(self.survey), MIN_PEOPLE) if is_rate else self.model.size)
 
     @cached_property
     def _reach(self) -> tuple[KDTree, float]:
@@ -191,7 +211,7 @@ class Predictor:
             "std_error": np.sqrt((values - mean[:, None]) ** 2 @ NODE_WEIGHTS),
             "lower": np.interp(centre - Z95 * sd, scale, curve),
             "upper": np.interp(centre + Z95 * sd, scale, curve),
-            "far": self.is_far(points),
+            "far": self.looks_far(points),
         }
         if threshold is not None:
             table["exceedance"] = ndtr((centre - np.interp(threshold, curve, scale)) / sd)

@@ -14,8 +14,8 @@ from prevatlas.data.areas import SOURCE_NAMES, AreaData, area_data
 from prevatlas.data.boundaries import Boundaries
 from prevatlas.data.rates import Columns, is_too_uncertain
 from prevatlas.errors import InputError, require_choice
-from prevatlas.methods.areas import AreaEstimates, smoothed_areas
-from prevatlas.methods.direct import is_withheld
+from prevatlas.methods.areas import AreaEstimates, far_from_data, smoothed_areas
+from prevatlas.methods.disclosure import MIN_PEOPLE
 from prevatlas.methods.joint.convergence import convergence_table, is_long_enough, not_converged
 from prevatlas.methods.joint.icar import Icar
 from prevatlas.methods.joint.model import JointModel, Latent
@@ -66,17 +66,19 @@ class SharedComponentFit(Result):
         return leave_one_out(self._model, self._theta, self.data)
 
     def by_area(self) -> AreaEstimates:
-        """Prevalence in the survey's population. An area is data-poor if it lacks a source, or if its survey estimate
-        rests on few people, is zero, or has a relative error above 30%."""
+        """Prevalence in the survey's population. An area is data-poor if it lacks a source, if its survey estimate
+        rests on few people, or if that or the smoothed one has a relative error above 30%."""
         own, unsampled = self.data.rates["survey"], ~self.areas.has_survey
         uncertain = is_too_uncertain(own.estimate, own.std_error) & own.std_error.notna()
-        poor = unsampled | ~self.areas.has_anc | is_withheld(own, own.tested) | uncertain
-        flags = {"unsampled": unsampled, "data_poor": poor}
+        thin = ~self.areas.has_anc | (own.people < MIN_PEOPLE) | uncertain
+        far = far_from_data(self.areas.has_survey | self.areas.has_anc, self.data.neighbours)
+        flags = {"unsampled": unsampled, "far": far}
         areas = smoothed_areas(
             self.draws["survey"],
             self.data.boundaries,
             flags,
             "joint model",
+            thin=thin,
             simulated=self.simulated,
             warnings=self.warnings,
         )

@@ -14,11 +14,11 @@ from prevatlas.files.columns import find_column
 from prevatlas.methods.areas import AreaEstimates, direct_areas
 from prevatlas.methods.classify import auc, calibration
 from prevatlas.methods.design import bootstrap_factors, design_df
-from prevatlas.methods.direct import direct_table
+from prevatlas.methods.direct import direct_table, overall_estimate
 from prevatlas.methods.disclosure import withheld_groups
 from prevatlas.methods.districts.direct import with_sizes
 from prevatlas.methods.nonresponse.estimators import METHODS, Estimator, Predictions
-from prevatlas.methods.policy import round_threshold
+from prevatlas.methods.policy import default_threshold
 from prevatlas.methods.results import Result, wald_table
 from prevatlas.methods.terms.response import read_response
 from prevatlas.methods.threads import in_parallel, one_thread
@@ -66,8 +66,9 @@ class NonresponseAdjustment(Result):
         return areas.held_against(self.areas.xs("survey_weighted", level="method"))
 
     def round_threshold(self) -> float:
-        """A round figure near the overall estimate."""
-        return round_threshold(self.national.estimate["doubly_robust"])
+        """A round figure near the survey's own overall estimate. Its other reports take the same."""
+        outcome = self._estimator.response.status.outcome
+        return default_threshold(overall_estimate(self.survey, outcome).estimate)
 
     def risk_ratio(self, odds: float) -> float:
         """How many times as likely to be positive the untested are, if they have ``odds`` times the odds."""

@@ -1,19 +1,24 @@
 """The pages of the district estimates."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from prevatlas.data.rates import POOR_CV, relative_error
-from prevatlas.errors import count
 from prevatlas.methods.areas import AreaEstimates
-from prevatlas.methods.direct import is_withheld, suppressed
+from prevatlas.methods.direct import shown_rates
+from prevatlas.methods.disclosure import withheld_rates
+from prevatlas.methods.districts.direct import WEIGHT_TOTAL
 from prevatlas.methods.districts.fit import AreaModelFit
 from prevatlas.methods.districts.towns import AS_SAMPLED, NEEDS_SHARE, TESTED_AS_SAMPLED, unbalanced
-from prevatlas.present import areas, posterior, words
+from prevatlas.present import areas, findings, posterior, words
+from prevatlas.present.area_map import coloured
+from prevatlas.present.charts import equality_line
 from prevatlas.present.maps import Basemap, Scale
 from prevatlas.present.report import Report
 from prevatlas.present.style import BLUE, GREY, panels
-from prevatlas.present.tables import SMALL_SAMPLES, direct_cells, interval_cells, rounded_cells
+from prevatlas.present.tables import direct_cells, interval_cells, rounded_cells, small_samples_note
 from prevatlas.settings.districts import DistrictInputs
 
 _NAMES = {
@@ -22,33 +27,30 @@ _NAMES = {
     "sd_change": "SD of their change over five years",
     "spatial_share_change": "Share of the change that neighbours have in common",
 }
-UNCERTAIN = f"Too uncertain to use alone: the error is above {POOR_CV:.0%} of the share with, or without, the outcome."
 
 
 def page_one(
     report: Report, fit: AreaModelFit, estimates: AreaEstimates, threshold: float, totals: pd.DataFrame | None
 ) -> None:
     priority = estimates.priorities(threshold)
-    ranked = priority[~priority.unsampled].sort_values("estimate", ascending=False)
-    top, bottom = ranked.iloc[0], ranked.iloc[-1]
-    usable = usable_sentence(priority)
+    uncertain = areas.uncertainty_sentence(priority, totals, threshold)
     report.page_one(
-        headline=f"{words.percent(bottom.estimate)} ({bottom.name}) to {words.percent(top.estimate)} ({top.name})",
+        headline=areas.headline(priority),
         findings=[
-            areas.extremes_sentence(priority, first=True),
-            areas.threshold_sentence(priority, threshold),
-            usable if totals is None else areas.people_sentence(totals),
+            findings.range_and_highest(priority, first=True),
+            findings.above_threshold(priority, threshold),
+            areas.people_sentence(totals) or uncertain,
         ],
         figure=areas.main_figure(estimates, report.indicator, threshold),
         caption=f"{report.indicator} by area, smoothed over neighbouring areas.",
         trust=[
             "Each area's own result is drawn towards its neighbours', the more so the smaller its sample.",
             areas.benchmark_sentence(estimates),
-            "" if totals is None else usable,
+            uncertain if areas.counts_people(totals) else "",
             posterior.misfit_sentence(fit.cpo),
         ],
         limits=[
-            areas.order_sentence(top),
+            areas.order_sentence(priority),
             "How extreme the highest and lowest areas are: smoothing pulls them in, and their intervals often miss.",
             "Levels where nobody was sampled. Those are predictions, and their intervals may be too narrow."
             if priority.unsampled.any()
@@ -58,22 +60,15 @@ def page_one(
     )
 
 
-def usable_sentence(table: pd.DataFrame) -> str:
-    poor = table.index[table.data_poor]
-    if poor.empty:
-        return f"Every area's estimate is precise enough to use, with a relative error under {POOR_CV:.0%}."
-    return (
-        f"{count(len(poor), 'area is', 'areas are')} unsampled or too uncertain to use alone: {words.listing(poor, 4)}."
-    )
-
-
 def priorities(
     report: Report, estimates: AreaEstimates, threshold: float, inputs: DistrictInputs
 ) -> pd.DataFrame | None:
     """The shared area pages; returns their totals."""
     if inputs.national is not None and "effective_n" in inputs.national:  # an input run has stated its own
         report.estimates("prevalence", "direct", "national", inputs.national.to_frame().T)
-    return areas.priorities(report, estimates, threshold, inputs.populations, note=UNCERTAIN)
+    if WEIGHT_TOTAL in inputs.table:
+        estimates = replace(estimates, sizes=inputs.table.set_index(inputs.options["area"])[WEIGHT_TOTAL])
+    return areas.priorities(report, estimates, threshold, inputs.populations)
 
 
 def smoothing(report: Report, fit: AreaModelFit, estimates: AreaEstimates, inputs: DistrictInputs) -> None:
@@ -83,7 +78,8 @@ def smoothing(report: Report, fit: AreaModelFit, estimates: AreaEstimates, input
         {
             "survey": rates.estimate,
             "survey_tested": rates.effective_n,
-            "survey_withheld": is_withheld(rates, rates.tested),
+            "n": rates.people,
+            "survey_withheld": withheld_rates(rates),
         }
     )
     table = table.join(fit.data.covariates.drop(columns="population", errors="ignore"))
@@ -96,16 +92,16 @@ def smoothing(report: Report, fit: AreaModelFit, estimates: AreaEstimates, input
     )
     report.handover |= {"national": inputs.target[:2] if inputs.target else None}
     report.handover |= {"whole_map": bool(inputs.target and inputs.target.whole_map)}
-    direct = suppressed(rates, rates.tested)
+    direct = shown_rates(rates)
     if len(moved := (smoothed.estimate - direct.estimate).dropna()):
         most, narrower = moved.abs().idxmax(), (smoothed.upper - smoothed.lower) / (direct.upper - direct.lower)
         report.finding(
-            f"The model moves {most} most, from {words.percent(direct.estimate[most])} to"
-            f" {words.percent(smoothed.estimate[most])}. The typical interval is {narrower.median():.0%} as wide as the"
-            " direct one.",
-            usable_sentence(smoothed),
+            f"Of the areas whose direct estimate is shown, the model moves {most} most, from"
+            f" {words.percent(direct.estimate[most])} to {words.percent(smoothed.estimate[most])}. The typical interval"
+            f" is {narrower.median():.0%} as wide as the direct one.",
+            findings.too_uncertain(smoothed),
         )
-    layers = {"Direct": direct.estimate, "Smoothed": smoothed.estimate}
+    layers = {"Direct": direct.estimate, "Smoothed": coloured(smoothed)}
     scale = Scale.covering(list(layers.values()), f"{report.indicator} (%)")
     figure = Basemap(fit.data.boundaries.polygons.geometry).compare(layers, scale)
     report.figure("direct_and_smoothed", "Direct and smoothed estimates, on one scale.", figure, is_map=True)
@@ -115,13 +111,17 @@ def smoothing(report: Report, fit: AreaModelFit, estimates: AreaEstimates, input
     ]
     pairs = {"Estimate (%)": (100 * direct.estimate, 100 * smoothed.estimate), "Relative error (%)": errors}
     for ax, (title, (x, y)) in zip(axes, pairs.items(), strict=True):
-        ax.axline((0, 0), slope=1, color=GREY, lw=0.7)
         ax.plot(x, y, "o", ms=3, color=BLUE, alpha=0.75)
+        equality_line(ax)
         ax.set(title=title, xlabel="Direct", ylabel="Smoothed")
     axes[1].axhline(100 * POOR_CV, color=GREY, lw=0.7, ls=":")
-    report.figure("shrinkage", "Each dot is an area. Those above the dotted line are too uncertain to use.", figure)
+    caption = (
+        "Each dot is an area with a direct estimate. On the solid line, smoothing changes nothing. Areas above the"
+        " dotted line are too uncertain to use alone."
+    )
+    report.figure("shrinkage", caption, figure)
     shown = {
-        "Direct": direct_cells(direct, rates.tested),
+        "Direct": direct_cells(direct),
         "Smoothed": interval_cells(smoothed, words.points),
         "Relative error, direct": errors[0].map(words.whole),
         "Relative error, smoothed": errors[1].map(words.whole),
@@ -132,7 +132,7 @@ def smoothing(report: Report, fit: AreaModelFit, estimates: AreaEstimates, input
         " share without the outcome.",
         pd.DataFrame(shown).rename_axis("Area"),
         direct.add_prefix("direct_").join(smoothed),
-        SMALL_SAMPLES if ((rates.tested < 50) | rates.withheld).any() else "",
+        small_samples_note(direct),
     )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from prevatlas.errors import count
+from prevatlas.methods import claims
 from prevatlas.methods.areas import AreaEstimates
 from prevatlas.methods.classify import auc, confusion
 from prevatlas.methods.disclosure import too_few
@@ -14,8 +15,7 @@ from prevatlas.methods.geoadditive.checks import Comparison, comparison_table
 from prevatlas.methods.geoadditive.fit import GeoadditiveFit
 from prevatlas.notes import NoteKind, caution, scoped
 from prevatlas.present import areas as area_pages
-from prevatlas.present import words
-from prevatlas.present.areas import LIKELY, threshold_sentence
+from prevatlas.present import findings, words
 from prevatlas.present.charts import plain_log_axis, roc_curves
 from prevatlas.present.maps import Scale
 from prevatlas.present.pointing import add_tips
@@ -23,7 +23,7 @@ from prevatlas.present.published import beside, published
 from prevatlas.present.report import Report
 from prevatlas.present.style import BLUE, GREY, RED, panels
 from prevatlas.present.surface import SurfaceMap
-from prevatlas.present.tables import PENALISED, interval_cells, marked, rounded_cells
+from prevatlas.present.tables import NO_COUNTS, PENALISED, interval_cells, marked, rounded_cells
 
 KERNEL_NAMES = {
     "exponential": "Exponential",
@@ -52,23 +52,24 @@ def page_one(
     totals: pd.DataFrame | None = None,
     estimates: AreaEstimates | None = None,
 ) -> None:
-    near, form = (
-        cells[~cells.far] if not cells.far.all() else cells,
-        words.per_hundred if fit.is_rate else words.percent,
-    )
+    form = findings.level_form(fit.is_rate)
+    near = cells[~cells.far] if not cells.far.all() else cells
     low, high = (near.sort_values("estimate").iloc[int(share * (len(near) - 1))] for share in (0.05, 0.95))
-    findings = [
+    report.handover["surface"] = {
+        "low": low.estimate,
+        "high": high.estimate,
+        "threshold": threshold,
+        "is_rate": fit.is_rate,
+    }
+    said = [
+        findings.surface_range(low.estimate, high.estimate, fit.is_rate),
         (
-            "Across nine tenths of the area near sampled places, the estimate runs from"
-            f" {words.stated(low, form, True)} to {words.stated(high, form)}."
-        ),
-        (
-            threshold_sentence(priority, threshold, form if fit.is_rate else words.level)
+            findings.above_threshold(priority, threshold, fit.is_rate)
             if priority is not None
             else (
-                f"{(near.exceedance >= LIKELY).mean():.0%} of that area is very likely (at least {LIKELY:.0%}"
-                f" probability) above {form(threshold)}, and {(near.exceedance <= 1 - LIKELY).mean():.0%} very likely"
-                " below."
+                f"{len(claims.above_threshold(near)) / len(near):.0%} of that land is very likely (at least"
+                f" {claims.LIKELY:.0%} probability) above {findings.threshold_text(threshold, fit.is_rate)}, and"
+                f" {len(claims.below_threshold(near)) / len(near):.0%} very likely below."
             )
         ),
         (
@@ -87,7 +88,7 @@ def page_one(
             add_tips(ax, surface.basemap.shapes, priority, form)
     report.page_one(
         headline=f"{form(low.estimate)} to {form(high.estimate)} across most of the area",
-        findings=findings if totals is None else [*findings[:2], area_pages.people_sentence(totals)],
+        findings=[*said[:2], area_pages.people_sentence(totals) or said[2]],
         figure=figure,
         caption=(
             f"The map stands for {report.subject.people} living around each point, whatever their other"
@@ -99,17 +100,17 @@ def page_one(
                 f" {count(fit.data.survey.design.location.nunique(), 'location')}, and allows for chance differences"
                 " between clusters."
             ),
-            f"{cells.far.mean():.0%} of the map is far from any sampled place (hatched)."
+            f"{cells.far.mean():.0%} of the map is far from any sampled place, and is not coloured."
             if cells.far.mean() > 0.005
             else "",
             "The distance over which places are alike is not determined by the data." if fit.tau_at_bound else "",
-            "" if totals is None else findings[2],
-            _basis(estimates) if estimates else "",
+            said[2] if area_pages.counts_people(totals) else "",
+            _basis(estimates, named=False) if estimates else "",
             area_pages.benchmark_sentence(estimates) if estimates else "",
         ],
         limits=[
             "The level in one village or town: the map is a smooth average, and survey positions are often displaced.",
-            "Where most cases are, since that depends on population." if totals is None else "",
+            "Where most cases are, since that depends on population." if not area_pages.counts_people(totals) else "",
             "Why places differ.",
         ],
     )
@@ -117,12 +118,17 @@ def page_one(
 
 def uncertainty(report: Report, surface: SurfaceMap, fit: GeoadditiveFit, cells: pd.DataFrame) -> None:
     report.warn(scoped("Map", fit.warnings))
-    scale = Scale.covering([cells.lower, cells.upper], f"{report.indicator} ({'per 100' if fit.is_rate else '%'})")
+    scale = Scale.covering(
+        [surface.near(cells.lower), surface.near(cells.upper)],
+        f"{report.indicator} ({'per 100' if fit.is_rate else '%'})",
+    )
     layers = {
         title: (cells[column].to_numpy(), scale)
         for title, column in {"Lower 95% limit": "lower", "Estimate": "estimate", "Upper 95% limit": "upper"}.items()
     }
     report.figure("uncertainty", "The estimate and its limits, on one scale.", surface.figure(layers), is_map=True)
+    if not surface.far.all():
+        report.surface(surface.raster(cells, fit.predictor.finest_side))
 
 
 def areas(
@@ -142,11 +148,11 @@ def areas(
         threshold,
         populations,
         name="areas",
-        note="Fewer than five sampled locations, or mostly far from any.",
+        note="Too uncertain to use alone: under five sampled locations, mostly far from any, or an error above 30%.",
     )
 
 
-def _basis(estimates: AreaEstimates) -> str:
+def _basis(estimates: AreaEstimates, named: bool = True) -> str:
     table, on_people = estimates.table, estimates.settings.get("averaged_over") == "people"
     far = table.index[table.far_share > 0.5]
     text = (
@@ -157,7 +163,7 @@ def _basis(estimates: AreaEstimates) -> str:
     whose = "people" if on_people else "land"
     return text + (
         f" Most of the {whose} of {words.listing(far, 4)} {'live' if on_people else 'lies'} far from any sampled place."
-        if len(far)
+        if len(far) and named
         else ""
     )
 
@@ -409,6 +415,9 @@ def prediction(
         interval_cells(areas).to_frame("AUC (95% interval)").rename_axis([None, "Model"]),
         areas,
     )
+    if report.subject.hides_people:
+        report.text(f"There are no confusion matrices. {NO_COUNTS}")
+        return
     chosen = list(cutoffs) or [round(float(y.mean()), 3), 0.5]
     data = pd.concat(
         {f"{kind}: {words.in_sentence(name)}": confusion(y, score, chosen) for (kind, name), score in flat.items()},

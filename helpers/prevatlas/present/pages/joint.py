@@ -7,15 +7,15 @@ import pandas as pd
 
 from prevatlas.errors import count
 from prevatlas.methods.areas import AreaEstimates
-from prevatlas.methods.direct import suppressed
+from prevatlas.methods.direct import shown_rates
 from prevatlas.methods.joint import checks
 from prevatlas.methods.joint.fit import SharedComponentFit
-from prevatlas.present import areas, posterior, words
+from prevatlas.present import areas, findings, posterior, words
 from prevatlas.present.maps import Basemap, Scale
 from prevatlas.present.published import published
 from prevatlas.present.report import Report
 from prevatlas.present.style import panels
-from prevatlas.present.tables import SMALL_SAMPLES, direct_cells, interval_cells
+from prevatlas.present.tables import direct_cells, interval_cells, small_samples_note
 
 Fits = Mapping[str, SharedComponentFit]
 LIKELIHOODS = {"known_variance": "Known variances", "binomial": "Binomial counts", "published": "As published"}
@@ -27,9 +27,7 @@ def page_one(
 ) -> None:
     fit, *others = fits.values()
     priority = (estimates := estimates or fit.by_area()).priorities(threshold)
-    ranked = priority[~priority.unsampled].sort_values("estimate", ascending=False)
-    top, bottom = ranked.iloc[0], ranked.iloc[-1]
-    if totals is None:
+    if not areas.counts_people(totals):
         ratio = (fit.draws["anc"].mean(axis=1) / fit.draws["survey"].mean(axis=1)) - 1
         low, middle, high = np.quantile(ratio, [0.025, 0.5, 0.975])
         verdict = "higher than" if low > 0 else "lower than" if high < 0 else "not clearly different from"
@@ -39,7 +37,6 @@ def page_one(
         )
     else:
         third = areas.people_sentence(totals)
-    poor = priority.data_poor
     trust = [
         "Each area's estimate combines its survey result, its antenatal clinics and its neighbours.",
         (
@@ -53,16 +50,20 @@ def page_one(
         shift = (other.areas.estimate - fit.areas.estimate).abs()
         which = "published" if other.settings["likelihood"] == "published" else "sampling-error"
         trust.append(f"The {which} model differs by up to {words.points(shift.max())} points, in {shift.idxmax()}.")
-    if poor.any():
-        trust.append(f"Data are thin or missing in {words.listing(poor.index[poor], 3)} (hatched).")
+    if priority.data_poor.any():
+        trust.append(areas.uncertainty_sentence(priority, totals, threshold))
     report.page_one(
-        headline=f"{words.percent(bottom.estimate)} ({bottom.name}) to {words.percent(top.estimate)} ({top.name})",
-        findings=[areas.extremes_sentence(priority, first=True), areas.threshold_sentence(priority, threshold), third],
+        headline=areas.headline(priority),
+        findings=[
+            findings.range_and_highest(priority, first=True),
+            findings.above_threshold(priority, threshold),
+            third,
+        ],
         figure=areas.main_figure(estimates, report.indicator, threshold),
         caption=f"{report.indicator} by area, smoothed by the joint model of survey and antenatal data.",
         trust=trust,
         limits=[
-            areas.order_sentence(top),
+            areas.order_sentence(priority),
             "Where new infections happen. Prevalence also reflects survival and migration.",
             "Differences inside an area, or why areas differ.",
         ],
@@ -79,7 +80,8 @@ def priorities(
     """The shared area pages; returns their totals."""
     report.handover = {"likelihood": fit.settings["likelihood"]}
     note = (
-        "A source is missing, or the survey estimate rests on few people, is zero, or has a relative error above 30%."
+        "Too uncertain to use alone: a source is missing, the survey has under 25 people there, or its estimate or the"
+        " smoothed one has a relative error above 30%."
     )
     more = fit.anc_areas.add_prefix("anc_").join(fit.components)
     return areas.priorities(report, estimates or fit.by_area(), threshold, populations, note=note, more=more)
@@ -94,13 +96,13 @@ def smoothing(report: Report, fits: Fits, estimates: AreaEstimates | None = None
     fit = next(iter(fits.values()))
     if estimates and "benchmark" in estimates.settings:
         report.text("This section shows the model's estimates before they are made to add up to the national figure.")
-    raw = {source: suppressed(rates, rates.tested) for source, rates in fit.data.rates.items()}
-    tested = fit.data.rates["survey"].tested
+    raw = {source: shown_rates(rates) for source, rates in fit.data.rates.items()}
+    far = (estimates or fit.by_area()).table.far
     layers = {
         "Survey, raw": raw["survey"].estimate,
-        "Survey, smoothed": fit.areas.estimate,
+        "Survey, smoothed": fit.areas.estimate.mask(far),
         "Antenatal, raw": raw["anc"].estimate,
-        "Antenatal, smoothed": fit.anc_areas.estimate,
+        "Antenatal, smoothed": fit.anc_areas.estimate.mask(far),
     }
     if len(moved := (fit.areas.estimate - raw["survey"].estimate).dropna()):
         most = moved.abs().idxmax()
@@ -126,13 +128,14 @@ def smoothing(report: Report, fits: Fits, estimates: AreaEstimates | None = None
             f"mean_{likelihood}": each.components,
         }
     cells = {name: interval_cells(table, words.points) for name, table in columns.items()}
-    cells["Survey, raw"] = direct_cells(raw["survey"], tested)
+    cells["Survey, raw"] = direct_cells(raw["survey"])
+    cells["Antenatal, raw"] = direct_cells(raw["anc"])
     report.table(
         "areas",
         "Prevalence (%) by area and source, with 95% intervals.",
         pd.DataFrame(cells).rename_axis("Area"),
         pd.concat([table.add_prefix(f"{name}_") for name, table in data.items()], axis=1),
-        SMALL_SAMPLES if ((tested < 50) | raw["survey"].withheld).any() else "",
+        small_samples_note(raw["survey"]) or small_samples_note(raw["anc"]),
     )
 
 

@@ -7,16 +7,17 @@ from prevatlas.data.survey import Survey
 from prevatlas.errors import count
 from prevatlas.files.tables import read_table
 from prevatlas.methods.direct import readable_levels, suppressed
-from prevatlas.methods.disclosure import MIN_PEOPLE, require_enough, too_few
+from prevatlas.methods.disclosure import MIN_PEOPLE, coarsened, require_enough, too_few
 from prevatlas.methods.nonresponse.adjust import NonresponseAdjustment
 from prevatlas.present import areas as area_pages
 from prevatlas.present import words
-from prevatlas.present.charts import estimates_chart, map_and_ranking
+from prevatlas.present.area_map import area_map
+from prevatlas.present.charts import equality_line, estimates_chart
 from prevatlas.present.maps import Basemap, Scale
 from prevatlas.present.published import published, term_label
 from prevatlas.present.report import Report
 from prevatlas.present.style import BLUE, GREY, ORANGE, new_figure, shorten
-from prevatlas.present.tables import PENALISED, SMALL_SAMPLES, direct_cells, interval_cells
+from prevatlas.present.tables import NO_COUNTS, PENALISED, SMALL_SAMPLES, direct_cells, interval_cells
 
 METHODS = {
     "unweighted": "Unweighted",
@@ -30,6 +31,14 @@ SOUND = "doubly_robust"
 
 def _names(report: Report) -> dict[str, str]:
     return METHODS if report.subject.weighted else METHODS | {"survey_weighted": "Uncorrected"}
+
+
+def _overall(report: Report, table: pd.DataFrame) -> pd.DataFrame:
+    """Figures for everyone, as they may be published beside the areas."""
+    if not report.subject.hides_people:
+        return table
+    naive = table.filter(like="naive_").round(3)
+    return coarsened(table.assign(**naive)).drop(index="unweighted", errors="ignore")
 
 
 def _by_area(result: NonresponseAdjustment, method: str) -> pd.DataFrame:
@@ -50,13 +59,17 @@ def correction_sentence(shift: pd.Series) -> str:
 
 
 def page_one(report: Report, survey: Survey, result: NonresponseAdjustment, national_tip: float) -> None:
-    best, flow, worst = result.national.loc[SOUND], result.flow, result.sensitivity.iloc[-1]
+    best = _overall(report, result.national).loc[SOUND]
+    worst = _overall(report, result.sensitivity).iloc[-1]
+    flow = result.flow
     untested = 1 - flow.tested / flow.selected
     mapped = survey.boundaries is not None and _by_area(result, SOUND).estimate.notna().any()
     if mapped:
         figure = area_pages.main_figure(result.by_area(), report.indicator)
     else:
-        figure = estimates_chart(result.national.rename(_names(report)), f"{report.indicator} (%), with 95% interval")
+        figure = estimates_chart(
+            _overall(report, result.national).rename(_names(report)), f"{report.indicator} (%), with 95% interval"
+        )
     report.page_one(
         headline=words.stated(best),
         findings=[
@@ -151,26 +164,18 @@ def refusal(report: Report, survey: Survey, rates: pd.DataFrame | None) -> None:
     if rates is None or (shown := suppressed(rates)).estimate.isna().all():
         return
     report.save("refusal", shown.assign(n=shown.n.mask(shown.withheld)))  # beside the number tested, n gives the share
-    low, high = shown.estimate.idxmin(), shown.estimate.idxmax()
     report.text(
-        f"The share of selected people who were not tested runs from {words.percent(shown.estimate[low])} in {low} to"
-        f" {words.percent(shown.estimate[high])} in {high}."
+        f"In the areas that can be shown, from {words.percent(shown.estimate.min())} to"
+        f" {words.percent(shown.estimate.max())} of the people selected were not tested."
     )
     if survey.boundaries:
-        figure = map_and_ranking(
-            Basemap(survey.boundaries.polygons.geometry),
-            shown,
-            "Not tested",
-            rates.reliability != "ok",
-            "Few cases",
-            scheme="PuBu",
-        )
-        figure.set_figheight(4.2)
+        table = shown.assign(data_poor=rates.reliability != "ok", unsampled=rates.n == 0)
+        figure = area_map(Basemap(survey.boundaries.polygons.geometry), table, "Not tested", scheme="PuBu", height=4.6)
         report.figure("refusal", "Refusal and absence among those selected for the test.", figure, is_map=True)
 
 
 def national(report: Report, result: NonresponseAdjustment) -> None:
-    table = result.national
+    table = _overall(report, result.national)
     naive = [words.span(a, b, words.points) for a, b in zip(table.naive_lower, table.naive_upper, strict=True)]
     change = interval_cells(result.corrections * 100).reindex(table.index)
     shown = pd.DataFrame(
@@ -184,10 +189,16 @@ def national(report: Report, result: NonresponseAdjustment) -> None:
         "The naive interval ignores the sample design and counts imputed values as observed. It is too narrow. In"
         " simulations the imputed estimate's own interval is slightly narrow too."
     )
+    if report.subject.hides_people:
+        note += f" {NO_COUNTS}"
     report.table(
-        "national", "Overall prevalence, five ways.", shown.rename(_names(report)).rename_axis("Method"), table, note
+        "national",
+        "Overall prevalence, by each method.",
+        shown.rename(_names(report)).rename_axis("Method"),
+        table,
+        note,
     )
-    for method in METHODS:
+    for method in table.index:
         report.estimates("prevalence", METHODS[method].lower(), "national", table.loc[[method]].set_axis(["All"]))
     report.estimates(
         "correction for non-response",
@@ -202,7 +213,8 @@ def areas(report: Report, survey: Survey, result: NonresponseAdjustment, facts: 
     report.handover = {
         "notes": [
             "The survey estimates are doubly robust ones, corrected for non-response, with design-based variances."
-        ]
+        ],
+        "default_threshold": result.round_threshold(),
     }
     if result.areas.empty:
         report.text("No boundaries or area column were given, so there are no estimates by area.")
@@ -232,9 +244,7 @@ def areas(report: Report, survey: Survey, result: NonresponseAdjustment, facts: 
     if facts is not None:
         layers["Antenatal clinics"] = clinics = facts.anc.mask(too_few(facts.anc_tested))
         joined = result.for_joint_map().rename_axis("area")
-        report.hand_over(
-            "area_table", joined.drop(columns="n").rename(columns={"withheld": "survey_withheld"}).join(facts)
-        )
+        report.hand_over("area_table", joined.rename(columns={"withheld": "survey_withheld"}).join(facts))
         report.save("area_table", suppressed(joined).drop(columns=["n", "withheld"]).join(facts.assign(anc=clinics)))
     figure = Basemap(survey.boundaries.polygons.geometry).compare(
         layers, Scale.covering(list(layers.values()), f"{report.indicator} (%)")
@@ -243,7 +253,7 @@ def areas(report: Report, survey: Survey, result: NonresponseAdjustment, facts: 
 
 
 def sensitivity(report: Report, result: NonresponseAdjustment, tips: pd.Series, threshold: float) -> None:
-    table = result.sensitivity
+    table = _overall(report, result.sensitivity)
     shown = (
         interval_cells(table, words.points)
         .rename(lambda odds: "As predicted" if odds == 1 else f"{odds:g} times")
@@ -297,6 +307,7 @@ def _spellings(name: str, level: str) -> list[str]:
 def probit(report: Report, survey: Survey, result: NonresponseAdjustment, model: str) -> None:
     """The paper's Table 1 or 3."""
     counts, _, labels = result.probit_tables(model)
+    has_counts = model == "consent" or not report.subject.hides_people
     title, event = _MODELS[model]
     unadjusted, adjusted = _shown(result, model)
     cells = (
@@ -318,7 +329,10 @@ def probit(report: Report, survey: Survey, result: NonresponseAdjustment, model:
     rows |= {("Other terms", labels[term]): ["", "", *cells.loc[term]] for term in cells.index if term not in used}
     shown = pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows), ["People", event, *cells.columns])
     data = pd.concat({"unadjusted": unadjusted, "adjusted": adjusted}, names=["model", "term"])
-    report.save(f"{model}_counts", suppressed(counts))
+    if has_counts:
+        report.save(f"{model}_counts", suppressed(counts))
+    else:
+        shown = shown.drop(columns=event)
     report.table(
         model,
         f"{title}: probit coefficients, with design-based 95% intervals.",
@@ -373,10 +387,10 @@ def discrimination(report: Report, areas: pd.DataFrame, calibration: pd.DataFram
     )
     figure = new_figure(2.1)
     ax = figure.add_subplot(xlabel="Predicted (%)", ylabel="Observed (%)", box_aspect=0.7)
-    ax.axline((0, 0), slope=1, color=GREY, lw=0.7)
     calibration = calibration[calibration.n >= MIN_PEOPLE]
     error = 196 * np.sqrt(calibration.observed * (1 - calibration.observed) / calibration.n)
     ax.errorbar(100 * calibration.predicted, 100 * calibration.observed, error, fmt="o", ms=3.5, lw=0.9)
+    equality_line(ax)
     report.figure(
         "calibration",
         "Calibration in held-out clusters, by tenth of predicted risk. Points should lie on the line.",
@@ -391,7 +405,7 @@ def beside_published(report: Report, result: NonresponseAdjustment, auc: pd.Data
         " and it does not give all its recodes, so exact agreement is not expected."
     )
     paper = published("manda2015_national").set_index("method")
-    ours = pd.concat([result.national, auc.loc[["in_sample"]].set_axis(["auc"])]).reindex(paper.index)
+    ours = pd.concat([_overall(report, result.national), auc.loc[["in_sample"]].set_axis(["auc"])]).reindex(paper.index)
     shown = pd.DataFrame({"Paper": interval_cells(paper * 100), "Here": interval_cells(ours * 100)})
     report.table(
         "published_national",

@@ -10,17 +10,18 @@ from prevatlas.data.background import usual_variables as usual_variables
 from prevatlas.data.survey import Survey
 from prevatlas.errors import count, some
 from prevatlas.files.tally import NOTABLE_LOSS
+from prevatlas.methods import claims
 from prevatlas.methods.areas import direct_areas
 from prevatlas.methods.direct import suppressed
-from prevatlas.methods.disclosure import MIN_PEOPLE, pooled_places, too_few
+from prevatlas.methods.disclosure import MIN_PEOPLE, coarsened, too_few
 from prevatlas.notes import Note, NoteKind, without_kind
 from prevatlas.present import areas as area_pages
-from prevatlas.present import words
+from prevatlas.present import findings, words
 from prevatlas.present.charts import estimates_chart
 from prevatlas.present.report import Report
 from prevatlas.present.style import BLUE, new_figure, shorten
-from prevatlas.present.survey_map import SurveyMap
-from prevatlas.present.tables import SMALL_SAMPLES, direct_cells
+from prevatlas.present.survey_map import SurveyMap, places_caption, shown_places
+from prevatlas.present.tables import NO_COUNTS, direct_cells, small_samples_note
 
 
 def page_one(
@@ -30,9 +31,9 @@ def page_one(
     areas: pd.DataFrame | None,
     groups: pd.DataFrame,
 ) -> None:
-    whole = suppressed(national).iloc[0]
+    whole = _overall(report, national).iloc[0]
     known = not np.isnan(whole.estimate)
-    findings = [
+    said = [
         f"{report.indicator}: {words.stated(whole, first=True)} overall, from {count(whole.n, 'person', 'people')} in"
         f" {count(whole.clusters, 'sampled place')}."
         if known
@@ -40,20 +41,23 @@ def page_one(
     ]
     estimates = None if areas is None else direct_areas(areas, survey, "direct")
     shown = None if estimates is None else area_pages.shown(estimates)
-    findings += filter(None, [] if shown is None else [area_pages.extremes_sentence(shown)])
-    findings += _contrasts(survey, groups)[: 3 - len(findings)]
+    said += filter(None, [] if shown is None else [findings.range_and_highest(shown)])
+    said += _contrasts(survey, coarsened(groups) if report.subject.hides_people else groups)[: 3 - len(said)]
     if estimates and survey.boundaries and shown is not None and shown.estimate.notna().any():
         figure = area_pages.main_figure(estimates, report.indicator)
         caption = f"{report.indicator} by area, from the survey alone."
-        caption += " Grey areas have too few cases for an estimate." if shown.estimate.isna().any() else ""
+        caption += (
+            " Grey areas were not sampled, or have too few people to show." if shown.estimate.isna().any() else ""
+        )
     else:
-        rows = pd.concat([suppressed(national), *([] if groups.empty else [_flat(survey, _varying(groups)).head(24)])])
+        rows = pd.concat(
+            [_overall(report, national), *([] if groups.empty else [_flat(survey, _varying(groups)).head(24)])]
+        )
         figure = estimates_chart(rows, f"{report.indicator} (%)")
         caption = f"{report.indicator} by group, with 95% intervals."
-    imprecise = 0 if areas is None else int((~(areas.cv < 0.3)).sum())
     report.page_one(
         headline=words.stated(whole) if known else "Too few cases",
-        findings=findings,
+        findings=said,
         figure=figure,
         caption=caption,
         is_map=bool(survey.boundaries),
@@ -65,7 +69,7 @@ def page_one(
                 if np.isfinite(whole.design_effect)
                 else ""
             ),
-            f"The relative error is above 30%, or unknown, in {count(imprecise, 'area')}." if imprecise else "",
+            findings.too_uncertain(shown) if shown is not None and shown.estimate.notna().any() else "",
         ],
         limits=[
             "That the highest and lowest groups are truly so extreme: chance exaggerates extremes.",
@@ -75,21 +79,39 @@ def page_one(
     )
 
 
+def _overall(report: Report, table: pd.DataFrame) -> pd.DataFrame:
+    """Figures for everyone, or for groups that add up to everyone, as they may be published beside the areas."""
+    if report.subject.hides_people:
+        table = coarsened(table.drop(columns=["positive", "pearson_p_value"], errors="ignore"))
+    return suppressed(table)
+
+
 def _contrasts(survey: Survey, groups: pd.DataFrame) -> list[str]:
-    """A sentence for each variable, the clearest difference first."""
-    sentences = []
-    for name in (
-        [] if groups.empty else groups.p_value.groupby(level=0).first().dropna().sort_values(kind="stable").index
-    ):
-        levels = groups.loc[name].query("reliability == 'ok'").sort_values("estimate")
-        if len(levels) > 1:
-            low, high = levels.iloc[0], levels.iloc[-1]
-            verdict = "The gap is unlikely to be chance." if low.p_value < 0.05 else "The gap could be chance."
-            first, last = (words.group(name, survey.label(name), str(row.name)) for row in (high, low))
-            sentences.append(
+    """A sentence for each variable, the clearest difference first.
+
+    It compares the group that is surely highest with the one that is surely lowest, so a group of two clusters is not
+    chosen for its chance extreme. Variables that pick the same two groups, as a code and its name do, give one.
+    """
+    if groups.empty:
+        return []
+    found: dict[tuple, str] = {}
+    for name in groups.p_value.groupby(level=0).first().dropna().round(12).sort_values(kind="stable").index:
+        levels = groups.loc[name].query("reliability == 'ok'")
+        if len(levels) < 2:
+            continue
+        surely_high = levels.lower.idxmax()
+        surely_low = levels.upper.drop(surely_high).idxmin()
+        high, low = (row for _, row in claims.from_highest(levels.loc[[surely_high, surely_low]]).iterrows())
+        is_clear = high.p_value < 0.05 and claims.is_clearly_above(high, low)
+        verdict = "The gap is unlikely to be chance." if is_clear else "The gap could be chance."
+        first, last = (words.group(name, survey.label(name), str(row.name)) for row in (high, low))
+        people = (high.n, high.positive, low.n, low.positive)
+        is_code = any(character.isdigit() for character in f"{high.name}{low.name}")
+        if people not in found or not is_code:
+            found[people] = (
                 f"It is {words.stated(high)} among {first}, against {words.stated(low)} among {last}. {verdict}"
             )
-    return sentences
+    return list(found.values())
 
 
 def _varying(groups: pd.DataFrame) -> pd.DataFrame:
@@ -115,15 +137,16 @@ def _notes_by_area(national: pd.DataFrame, areas: pd.DataFrame) -> list[Note]:
 
 
 def by_area(report: Report, survey: Survey, national: pd.DataFrame, areas: pd.DataFrame | None) -> None:
-    report.estimates("prevalence", "direct", "national", suppressed(national))
+    table = _overall(report, national)
+    report.estimates("prevalence", "direct", "national", table)
     report.warn(national.attrs["warnings"])
-    table = national
     if areas is None:
         report.text("No boundaries or area column were given, so there are no estimates by area.")
     else:
         report.warn(_notes_by_area(national, areas))
-        area_pages.save(report, direct_areas(areas, survey, "direct"))
-        table = pd.concat([areas, national])
+        own = areas[table.columns]
+        area_pages.save(report, direct_areas(own, survey, "direct"))
+        table = pd.concat([own, table])
     data = suppressed(table).rename_axis("area")
     shown = {
         "People": data.n.map(words.whole),
@@ -133,7 +156,11 @@ def by_area(report: Report, survey: Survey, national: pd.DataFrame, areas: pd.Da
         "Relative error, %": (100 * data.cv).map(words.whole),
     }
     report.table(
-        "areas", "Direct estimates, with 95% intervals.", pd.DataFrame(shown).rename_axis("Area"), data, SMALL_SAMPLES
+        "areas",
+        "Direct estimates, with 95% intervals.",
+        pd.DataFrame(shown).rename_axis("Area"),
+        data,
+        small_samples_note(data),
     )
 
 
@@ -156,28 +183,36 @@ def by_group(
     if groups.empty:
         report.text("There are no characteristics to tabulate. Name some under 'variables'.")
         return
-    data = suppressed(groups)
+    data = _overall(report, groups)
     first = ~groups.index.get_level_values(0).duplicated()
     shown = pd.DataFrame(
         {
             "People": data.n.map(words.whole),
-            "Positive": data.positive.map(words.whole),
-            "Unweighted, %": (data.positive / data.n).map(words.points),
+            **({} if "positive" not in data else _unweighted_cells(data)),
             f"{'Weighted' if survey.weight else 'Estimate'}, % (95% interval)": direct_cells(data),
             "p, design-based": groups.p_value.map(words.p_value).where(first, ""),
-            "p, plain χ²": groups.pearson_p_value.map(words.p_value).where(first, ""),
         }
     )
+    advice = NO_COUNTS
+    if "pearson_p_value" in data:
+        shown["p, plain χ²"] = groups.pearson_p_value.map(words.p_value).where(first, "")
+        advice = "Rely on the design-based (Rao–Scott) test: the plain one ignores clustering."
     shown.index = pd.MultiIndex.from_tuples([(survey.label(v), words.capital(str(level))) for v, level in groups.index])
-    note = (
-        "Rely on the design-based (Rao–Scott) test: the plain one ignores clustering. Levels are merged to keep 25"
-        f" people in each. {SMALL_SAMPLES}"
-    )
+    note = f"{advice} Levels are merged to keep 25 people in each. {small_samples_note(data)}"
     report.table(name, caption, shown, data, note)
 
 
+def _unweighted_cells(data: pd.DataFrame) -> dict[str, pd.Series]:
+    return {"Positive": data.positive.map(words.whole), "Unweighted, %": (data.positive / data.n).map(words.points)}
+
+
 def means(report: Report, survey: Survey, variables: Sequence[str], by: str | None) -> None:
-    """Size, mean and standard deviation of the numeric variables, as in the appendix of Kim et al."""
+    """Size, mean and standard deviation of the numeric variables, as in the appendix of Kim et al.
+
+    The first of the ``variables`` is the outcome.
+    """
+    if report.subject.hides_people:
+        variables = [name for name in variables if name != variables[0]]
     numbers = pd.DataFrame({survey.label(name): survey.column(name) for name in variables}).select_dtypes("number")
     if numbers.empty:
         return
@@ -204,14 +239,15 @@ def means(report: Report, survey: Survey, variables: Sequence[str], by: str | No
 
 
 def clusters(report: Report, survey: Survey, outcome: str) -> None:
-    places = pooled_places(survey, survey.binary(outcome).to_numpy())
+    y = survey.binary(outcome).to_numpy()
+    places = shown_places(survey, y)
     if len(places) < 3:
-        report.text("The survey has too few people with a position to map.")
+        report.text("The survey has too few people and locations to map without giving positions away.")
         return
     figure = SurveyMap(survey).places(places, "Percent, unweighted")
     caption = (
-        f"The sample, pooled into {len(places):,} places of at least {MIN_PEOPLE} people. With about"
-        f" {places.people.median():.0f} at each, one place's share is largely chance."
+        f"The sample. {places_caption(survey, y)} With about {places.people.median():.0f} people in each, its share is"
+        " partly chance."
     )
     report.figure("clusters", caption, figure, is_map=True)
 

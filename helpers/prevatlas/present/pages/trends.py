@@ -5,14 +5,17 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from prevatlas.methods.areas import AreaEstimates
 from prevatlas.methods.change import clear_changes
-from prevatlas.methods.direct import suppressed
+from prevatlas.methods.direct import shown_rates
 from prevatlas.methods.districts.fit import AreaModelFit
 from prevatlas.methods.results import ESTIMATE_COLUMNS, summarise_draws
-from prevatlas.present import areas, posterior, words
-from prevatlas.present.maps import Basemap, Scale
+from prevatlas.present import areas, findings, posterior, words
+from prevatlas.present.area_map import coloured, draw_areas, what_to_hatch
+from prevatlas.present.charts import date_ticks
+from prevatlas.present.maps import Basemap, Scale, add_key
 from prevatlas.present.pointing import add_tips
 from prevatlas.present.report import Report
 from prevatlas.present.style import BLUE, ORANGE, panels, shorten
@@ -25,12 +28,17 @@ _MOST_PANELS = 35
 
 def maps(years: Years, title: str) -> Figure:
     """Every survey's map, on one scale."""
-    layers, last = {year: each.table.estimate for year, each in years.items()}, list(years.values())[-1]
-    poor = {year: each.table.data_poor for year, each in years.items()}
-    scale = Scale.covering(list(layers.values()), f"{title} (%)")
-    figure = (basemap := Basemap(last.to_geodataframe().geometry)).compare(layers, scale, poor)
-    for ax, each in zip(figure.axes, years.values(), strict=False):
-        add_tips(ax, basemap.shapes, each.table)
+    tables = {year: each.table for year, each in years.items()}
+    scale = Scale.covering([coloured(table) for table in tables.values()], f"{title} (%)")
+    basemap = Basemap(list(years.values())[-1].to_geodataframe().geometry)
+    figure, axes = basemap.panels(len(years), 4)
+    hatched = what_to_hatch(pd.concat(tables))
+    key: dict[object, Patch] = {}
+    for ax, (year, table) in zip(axes, tables.items(), strict=True):
+        key |= {entry.get_label(): entry for entry in draw_areas(ax, basemap, table, scale, year, hatched)}
+        add_tips(ax, basemap.shapes, table)
+    scale.legend(figure, axes)
+    add_key(figure, list(key.values()))
     return figure
 
 
@@ -43,7 +51,7 @@ def _overall(years: Years, inputs: TrendInputs) -> pd.DataFrame | None:
 
 
 def page_one(report: Report, fit: AreaModelFit, years: Years, change: pd.DataFrame, inputs: TrendInputs) -> None:
-    (start, end), sampled = inputs.period, change[~change.unsampled].sort_values("estimate")
+    start, end = inputs.period
     if (overall := _overall(years, inputs)) is None:
         mean = (years[end].draws - years[start].draws).mean(axis=1).to_numpy()
         difference, opening = summarise_draws(mean[:, None], [0]).iloc[0], "In the average area, it"
@@ -56,12 +64,10 @@ def page_one(report: Report, fit: AreaModelFit, years: Years, change: pd.DataFra
     fell, rose = clear_changes(change)
     named = {"fell": fell, "rose": rose}
     clear = [f"{verb} in {len(names)} ({words.listing(names, 4)})" for verb, names in named.items() if len(names)]
-    extremes = ""
-    if clear and len(sampled) > 1:
-        extremes = (
-            f"The estimated changes run from {words.stated(sampled.iloc[0], words.points)} points in"
-            f" {sampled.index[0]} to {words.stated(sampled.iloc[-1], words.points)} in {sampled.index[-1]}."
-        )
+    extremes = (
+        f"The areas' estimated changes run from {words.signed_points(change.estimate.min())} to"
+        f" {words.signed_points(change.estimate.max())} points."
+    )
     report.page_one(
         headline=(
             f"{words.with_interval(difference, words.points)} points; of {len(change):,} areas, clearly down in"
@@ -81,6 +87,9 @@ def page_one(report: Report, fit: AreaModelFit, years: Years, change: pd.DataFra
             "Each area's change is drawn towards the overall one. A real change in one area alone is understated, and"
             " often missed.",
             "Each year's areas are made to add up to its national figure." if inputs.targets else "",
+            f"In {end}: {words.in_sentence(findings.too_uncertain(years[end].table))}"
+            if years[end].table.data_poor.any()
+            else "",
             posterior.misfit_sentence(fit.cpo),
         ],
         limits=[
@@ -112,8 +121,8 @@ def changes(report: Report, years: Years, change: pd.DataFrame, inputs: TrendInp
     report.warn(*(each.warnings for each in years.values()))
     (start, end), shapes = inputs.period, inputs.boundaries.polygons
     layers = {
-        f"Change, {start} to {end}": (change.estimate, Scale.differences(change.estimate, "Percentage points")),
-        "Chance of a decline": (change.probability_of_decline, Scale.certainty()),
+        f"Change, {start} to {end}": (coloured(change), Scale.differences(coloured(change), "Percentage points")),
+        "Chance of a decline": (coloured(change, "probability_of_decline"), Scale.certainty()),
     }
     report.figure("change", "Where it changed.", Basemap(shapes.geometry).side_by_side(layers), is_map=True)
     direct = _direct_changes(change)
@@ -135,6 +144,7 @@ def changes(report: Report, years: Years, change: pd.DataFrame, inputs: TrendInp
         shown,
         change.loc[order],
         marks,
+        ranked=True,
     )
     report.estimates("change in prevalence", "area model", "area", change)
     report.layer("changes", shapes, change)
@@ -153,18 +163,20 @@ def paths(report: Report, fit: AreaModelFit, years: Years) -> None:
             report.text(f"{year}: {words.in_sentence(sentence)}")
     table = pd.concat({year: each.table for year, each in years.items()}, names=["year"])
     report.save("years", table)
-    direct = pd.concat({year: suppressed(rates, rates.tested).estimate for year, rates in fit.data.rates.items()})
+    direct = pd.concat({year: shown_rates(rates).estimate for year, rates in fit.data.rates.items()})
     names = years[fit.years[-1]].table.estimate.nlargest(_MOST_PANELS).index
     figure, axes = panels(len(names), 5, 1.05)
-    top = 105 * max(table.upper.max(), np.nan_to_num(direct.max()))
+    values = 100 * pd.concat([table.lower, table.upper, direct]).loc[:, names]
+    margin = 0.05 * (values.max() - values.min())
     for ax, name in zip(axes, names, strict=True):
         own = 100 * table.xs(name, level=1)[["estimate", "lower", "upper"]]
         ax.vlines(fit.data.dates, own.lower, own.upper, color=BLUE, lw=2.5, alpha=0.35)
         ax.plot(fit.data.dates, own.estimate, "o-", color=BLUE, ms=2.5, lw=0.8)
         ax.plot(fit.data.dates, 100 * direct.xs(name, level=1), "x", color=ORANGE, ms=4)
-        ax.set(ylim=(0, top), xmargin=0.12)
+        ax.set(ylim=(max(values.min() - margin, 0), values.max() + margin), xmargin=0.12)
         ax.set_title(shorten(name, 18), size=8)
-        ax.set_xticks([fit.data.dates[0], fit.data.dates[-1]], [fit.years[0], fit.years[-1]], size=7)
+        date_ticks(ax, fit.data.dates, fit.years, room=3)
+        ax.tick_params(labelsize=7)
     which = "Each area" if len(names) == len(fit.data.boundaries.names) else f"The {len(names)} highest areas"
     report.figure(
         "paths", f"{which} over the years, in percent, with 95% intervals. Crosses are direct estimates.", figure

@@ -4,53 +4,67 @@ from collections.abc import Callable, Sequence
 from textwrap import fill
 from typing import Any
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from prevatlas.present import words
+from prevatlas.present import findings, words
+from prevatlas.present.area_map import area_map, coloured
 from prevatlas.present.areas import affected
-from prevatlas.present.charts import estimates_chart, intervals, map_and_ranking, number_axis
+from prevatlas.present.charts import date_ticks, estimates_chart, intervals, number_axis
 from prevatlas.present.language import tr
-from prevatlas.present.maps import Basemap, Scale
+from prevatlas.present.maps import MAX_LABELS, Basemap, Scale
 from prevatlas.present.pages.brief import sentences
 from prevatlas.present.pointing import add_tips
-from prevatlas.present.style import BLUE, GREY, ORANGE, PALE, new_figure, shorten
-from prevatlas.present.tables import marks
+from prevatlas.present.raster_map import raster_map
+from prevatlas.present.style import BLUE, GREY, ORANGE, new_figure, shorten
 from prevatlas.runs.results import CountryResults
+from prevatlas.runs.surface import SURFACE, Raster
 
 Panel = Callable[[SubFigure], None]
 _MOST_BARS = 12
 
 
-def main(country: CountryResults) -> tuple[Figure, str]:
-    """The map and ranking; or what there is."""
+def main(country: CountryResults) -> tuple[Figure, str] | None:
+    """The map of areas and its caption; or else the surface; or else a chart of what there is."""
+    if run := country.surface_run:
+        raster = Raster.read(run.folder / "maps" / SURFACE)
+        caption = tr("Smoothed over nearby survey sites. Places far from any data are left blank.")
+        return raster_map(raster, sentences.axis(country)), caption
     if not (survey := country.mapped):
         rows = country.over_the_years()
-        figure = estimates_chart(rows, sentences.axis(country))
-        figure.axes[0].set_xlim(left=0)
-        return figure, tr("The whole country, with 95% intervals.")
-    areas, how = survey.area_estimates(), sentences.method(survey.area_estimator)
+        return (
+            (estimates_chart(rows, sentences.axis(country)), tr("Overall, with 95% interval") + ".")
+            if len(rows)
+            else None
+        )
+    how = sentences.method(survey.area_estimator)
     caption = (
         tr("By area in {year}, {method}.", year=survey.year, method=how)
         if survey.year
         else tr("By area, {method}.", method=how)
     )
-    if not (found := survey.areas()):
-        return estimates_chart(areas.rename(marks(areas)).head(30), sentences.axis(country)), caption
-    figure = map_and_ranking(
-        Basemap(found[1].geometry), found[1], sentences.indicator(country), found[1].data_poor,
-        tr("Thin or missing data"), survey.threshold, order=areas.index, is_rate=country.is_rate,
-    )  # fmt: skip
-    return figure, caption
+    if found := survey.areas():
+        return of_areas(country, found[1]), caption
+    areas = survey.area_estimates()
+    if len(areas) > MAX_LABELS:
+        caption += " " + tr("The first {shown} of {total} areas", shown=MAX_LABELS, total=words.whole(len(areas))) + "."
+    return estimates_chart(areas.head(MAX_LABELS), sentences.axis(country)), caption
 
 
-def _map(
-    basemap: Basemap, values: pd.Series, scale: Scale, title: str, poor: pd.Series, tips: pd.DataFrame | None = None
-) -> Panel:
+def of_areas(country: CountryResults, layer: gpd.GeoDataFrame) -> Figure:
+    """The main map, of areas or of regions."""
+    assert country.mapped
+    title = sentences.indicator(country)
+    return area_map(Basemap(layer.geometry), layer, title, country.mapped.threshold, is_rate=country.is_rate)
+
+
+def _map(basemap: Basemap, values: pd.Series, scale: Scale, title: str, tips: pd.DataFrame | None = None) -> Panel:
     def draw(panel: SubFigure) -> None:
-        basemap.choropleth(ax := panel.add_subplot(), values, scale, title, poor)
+        ax = panel.add_subplot()
+        basemap.choropleth(ax, values, scale, title)
         if tips is not None:
             add_tips(ax, basemap.shapes, tips, words.signed_points)
         scale.legend(panel, [ax])
@@ -68,17 +82,17 @@ def _chart(rows: pd.DataFrame, title: str, label: str) -> Panel:
     return draw
 
 
-def _years(rows: pd.DataFrame, label: str) -> Panel:
+def _years(rows: pd.DataFrame, dates: list[float], label: str) -> Panel:
+    """The overall level at each survey, at its true date."""
+
     def draw(panel: SubFigure) -> None:
-        ax, at = panel.add_subplot(title=tr("The whole country, by survey"), ylabel=fill(label, 28)), range(len(rows))
-        ax.bar(at, 100 * rows.estimate, 0.5, color=PALE, tick_label=[shorten(year, 9) for year in rows.index])
-        ax.vlines(at, 100 * rows.lower, 100 * rows.upper, color=BLUE)
-        ax.plot(at, 100 * rows.estimate, "o", color=BLUE, ms=4)
-        for k, row in enumerate(rows.itertuples()):
-            ax.annotate(
-                words.points(row.estimate), (k, 100 * row.upper), (0, 3), textcoords="offset points", ha="center"
-            )
-        ax.set(xlim=(-0.7, len(rows) - 0.3), ylim=(0, 118 * rows.upper.max()))
+        ax = panel.add_subplot(title=tr("Overall, by survey"), ylabel=fill(label, 28))
+        ax.vlines(dates, 100 * rows.lower, 100 * rows.upper, color=BLUE)
+        ax.plot(dates, 100 * rows.estimate, "o", color=BLUE, ms=4)
+        date_ticks(ax, dates, [shorten(year, 9) for year in rows.index])
+        ax.margins(x=0.12, y=0.1)
+        ax.set_ylim(bottom=max(ax.get_ylim()[0], 0))
+        ax.grid(axis="y")
         ax.yaxis.set_major_formatter(lambda value, _: words.plain(round(value, 9)))
 
     return draw
@@ -90,32 +104,32 @@ def details(country: CountryResults, height: float) -> Figure | None:
     survey, maps, charts = country.mapped, [], []
     areas = survey.area_estimates()
     if "people_estimate" in areas:
-        most = affected(areas).nlargest(_MOST_BARS, "estimate")
-        most = most.loc[areas.data_poor[most.index].sort_values(kind="stable").index].rename(marks(areas))
+        most = areas.nlargest(_MOST_BARS, "people_estimate")
+        most = affected(most).set_axis(findings.named(most))
         charts.append((len(most), _chart(most, tr("Where the numbers are largest"), sentences.people_label(country))))
     if len(years := country.over_the_years().tail(8)) > 1:
-        charts.append((4, _years(years, sentences.axis(country))))
+        charts.append((5, _years(years, country.dates_of(years.index), sentences.axis(country))))
     if (changes := country.area_changes) is not None and country.trend:
-        title = tr(
-            "Change, {start} to {end}",
-            **dict(zip(["start", "end"], country.trend.summary["handover"]["period"], strict=True)),
-        )
-        scale = Scale.differences(changes.estimate, tr("Percentage points"))
-        maps.append(_map(Basemap(changes.geometry), changes.estimate, scale, title, changes.data_poor, changes))
+        start, end = country.trend.summary["handover"]["period"]
+        title = tr("Change, {start} to {end}", start=start, end=end)
+        scale = Scale.differences(coloured(changes), tr("Percentage points"))
+        maps.append(_map(Basemap(changes.geometry), coloured(changes), scale, title, changes))
     if found := survey.areas():
         layer, basemap = found[1], Basemap(found[1].geometry)
         if survey.threshold:
             title = tr("Chance of being above {threshold}", threshold=sentences.threshold(country))
-            maps.append(_map(basemap, layer.exceedance, Scale.certainty(), title, layer.data_poor))
-        width = layer.upper - layer.lower
+            maps.append(_map(basemap, coloured(layer, "exceedance"), Scale.certainty(), title))
+        width = coloured(layer, "upper") - layer.lower
         scale = Scale.covering([width], tr("Percentage points"), "BuPu")
-        maps.append(_map(basemap, width, scale, tr("Width of the 95% interval"), layer.data_poor))
+        maps.append(_map(basemap, width, scale, tr("Width of the 95% interval")))
         if not charts and len(maps) < 2:
-            scale = Scale.covering([layer.lower], sentences.axis(country))
-            maps.insert(0, _map(basemap, layer.lower, scale, tr("Lower 95% limit"), layer.data_poor))
+            scale = Scale.covering([coloured(layer, "lower")], sentences.axis(country))
+            maps.insert(0, _map(basemap, coloured(layer, "lower"), scale, tr("Lower 95% limit")))
     if not maps and not charts:
         return None
     maps = maps[: 1 if charts else 2]
+    if maps and not charts:  # no taller than the maps need
+        height = min(height, 1.2 + 3.3 * Basemap(survey.area_table().geometry).aspect) if survey.areas() else height
     figure = new_figure(height if maps else 2.4)
     columns = figure.subfigures(1, len(maps) + bool(charts), squeeze=False)[0]
     for draw, panel in zip(maps, columns, strict=False):
@@ -134,7 +148,7 @@ def spread(countries: Sequence[CountryResults], height: float) -> Figure:
     for k, country in enumerate(countries):
         areas = country.mapped.area_estimates() if country.mapped else pd.DataFrame({"estimate": [], "data_poor": []})
         jitter = k + 0.22 * np.sin(2.4 * np.arange(len(areas)))
-        for poor, label in {False: tr("An area"), True: tr("Thin or missing data")}.items():
+        for poor, label in {False: tr("An area"), True: tr("Too uncertain to use alone")}.items():
             if (own := (areas.data_poor == poor).to_numpy()).any():
                 style: dict[str, Any] = {
                     "mfc": "white" if poor else BLUE,
@@ -159,7 +173,8 @@ def spread(countries: Sequence[CountryResults], height: float) -> Figure:
         for c in countries
     ]
     ax.set_yticks(range(len(countries)), labels, size=9)
-    ax.set(ylim=(len(countries) - 0.5, -0.5), xlim=(0, None), xlabel=sentences.axis(countries[0]) if alike else "%")
+    ax.set(ylim=(len(countries) - 0.5, -0.5), xlabel=sentences.axis(countries[0]) if alike else "%")
+    ax.set_xlim(left=max(ax.get_xlim()[0], 0))
     ax.tick_params(axis="y", length=0)
     ax.grid(axis="x")
     number_axis(ax)

@@ -3,11 +3,8 @@
 import re
 from collections.abc import Iterable
 
-import pandas as pd
-
 from prevatlas.methods.change import clear_changes
-from prevatlas.present import words
-from prevatlas.present.areas import LIKELY, affected
+from prevatlas.present import findings, words
 from prevatlas.present.language import country_name, tr, trn
 from prevatlas.runs.results import CountryResults, Omission, SurveyResults
 
@@ -51,7 +48,7 @@ def measured(country: CountryResults) -> str:
 
 
 def form(country: CountryResults) -> words.Format:
-    return words.per_hundred if country.is_rate else words.percent
+    return findings.level_form(country.is_rate)
 
 
 def axis(country: CountryResults) -> str:
@@ -69,10 +66,6 @@ def method(estimator: str) -> str:
     }[estimator]
 
 
-def _with_values(table: pd.DataFrame, shown: words.Format) -> str:
-    return words.listing(f"{row.Index} ({shown(row.estimate)})" for row in table.itertuples())
-
-
 def level(country: CountryResults, first: bool = False) -> str:
     latest, shown = country.surveys[-1], form(country)
     about = {"indicator": indicator(country), "people": population(country), "year": latest.year}
@@ -84,11 +77,11 @@ def level(country: CountryResults, first: bool = False) -> str:
             else tr("{indicator} among {people} was {value}.", **about)
         )
         return " ".join([said, *provisos(latest)])
-    if len(reliable := latest.reliable_areas()) < 2:
-        return tr("There is no figure for the whole country, and too few areas have enough data to give a range.")
-    low, high = reliable.iloc[-1], reliable.iloc[0]
-    about |= {"low": words.stated(low, shown, first), "high": words.stated(high, shown)}
-    return tr("{indicator} among {people} ran from {low} to {high} between areas with enough data.", **about)
+    return (
+        tr("{indicator} among {people} in {year}: there is no overall figure.", **about)
+        if latest.year
+        else tr("{indicator} among {people}: there is no overall figure.", **about)
+    )
 
 
 def provisos(survey: SurveyResults) -> list[str]:
@@ -100,43 +93,43 @@ def provisos(survey: SurveyResults) -> list[str]:
     return said
 
 
-def highest(country: CountryResults) -> str:
+def highest(country: CountryResults, first: bool = False) -> str:
+    """The range of the areas and the highest of them; or else the range of the surface."""
     if not (survey := country.mapped):
+        return surface(country)
+    said = findings.range_and_highest(survey.area_table(), country.is_rate, first)
+    if said and survey is not country.surveys[-1] and survey.year:
+        said += " " + tr("These are for {year}.", year=survey.year)
+    return said
+
+
+def surface(country: CountryResults) -> str:
+    if not (run := country.surface_run):
         return ""
-    areas = survey.area_estimates()
-    if (top := survey.leading().head(3)).empty:
-        return tr("No area has enough data to be named as the highest.")
-    listed = _with_values(top, form(country))
-    said = [trn("The highest estimate: {areas}.", "The highest estimates: {areas}.", len(top), areas=listed)]
-    if survey is not country.surveys[-1] and survey.year:
-        said.append(tr("These are for {year}.", year=survey.year))
-    rivals = areas.index[areas.data_poor & ~areas.unsampled & (areas.estimate >= areas.estimate.median())]
-    rivals = rivals[areas.upper[rivals] > top.estimate.min()]
-    if len(rivals):
-        said.append(
-            trn(
-                "{areas} may be as high, but has too little data.",
-                "{areas} may be as high, but have too little data.",
-                len(rivals),
-                areas=words.listing(rivals, 3),
-            )
-        )
-    if survey.threshold and (n := int((areas.exceedance >= LIKELY).sum())):
-        said.append(
-            trn(
-                "Of all {total} areas, {n} is very likely above {threshold}.",
-                "Of all {total} areas, {n} are very likely above {threshold}.",
-                n,
-                total=words.whole(len(areas)),
-                threshold=threshold(country),
-            )
-        )
-    return " ".join(said)
+    about = run.summary["handover"]["surface"]
+    return findings.surface_range(about["low"], about["high"], country.is_rate)
+
+
+def above(country: CountryResults) -> str:
+    if not (survey := country.mapped) or not survey.threshold:
+        return ""
+    return findings.above_threshold(survey.area_table(), survey.threshold, country.is_rate)
 
 
 def threshold(country: CountryResults) -> str:
     assert country.mapped and country.mapped.threshold
-    return (words.per_hundred if country.is_rate else words.level)(country.mapped.threshold)
+    return findings.threshold_text(country.mapped.threshold, country.is_rate)
+
+
+def needs_regions(country: CountryResults) -> bool:
+    """Whether most areas are too uncertain to use alone, and there are regions to show beside them."""
+    survey = country.mapped
+    return bool(survey and survey.regions is not None and findings.is_mostly_uncertain(survey.area_table()))
+
+
+def regions(country: CountryResults) -> str:
+    assert country.mapped and country.mapped.threshold
+    return findings.regions_above_threshold(country.mapped.regions, country.mapped.threshold, country.is_rate)
 
 
 def people_label(country: CountryResults) -> str:
@@ -152,16 +145,16 @@ def people(country: CountryResults) -> str:
         if is_hiv(country)
         else tr("About {number} people were affected.", number=number)
     )
-    if "people_estimate" not in survey.area_estimates() or (reliable := survey.reliable_areas()).empty:
+    areas = survey.area_estimates()
+    if "people_estimate" not in areas or len(areas) <= 3:
         return said
-    top = affected(reliable).nlargest(3, "estimate")
-    if top.estimate.min() < survey.area_estimates().people_estimate.median():  # the largest have too little data
-        return said
-    share = words.chance(top.estimate.sum() / total.estimate)
-    text = tr(
-        "The largest numbers, together {share} of them: {areas}.", share=share, areas=_with_values(top, words.people)
+    top = areas.nlargest(3, "people_estimate")
+    names = zip(findings.named(top), top.people_estimate, strict=True)
+    return f"{said} " + tr(
+        "The largest estimates, together {share} of them: {areas}.",
+        share=words.share(top.people_estimate.sum() / total.estimate),
+        areas=words.listing(f"{area} ({words.people(number)})" for area, number in names),
     )
-    return f"{said} {text}"
 
 
 def national_change(country: CountryResults) -> str:
@@ -185,8 +178,8 @@ def area_changes(country: CountryResults, named: int = 3) -> str:
     if len(fell):
         said.append(
             trn(
-                "Between {start} and {end} it very likely fell in {n} area: {areas}.",
-                "Between {start} and {end} it very likely fell in {n} areas: {areas}.",
+                "Between {start} and {end} it clearly fell in {n} area: {areas}.",
+                "Between {start} and {end} it clearly fell in {n} areas: {areas}.",
                 len(fell),
                 areas=words.listing(fell, named),
                 **period,
@@ -195,16 +188,14 @@ def area_changes(country: CountryResults, named: int = 3) -> str:
     if len(rose):
         said.append(
             trn(
-                "Between {start} and {end} it very likely rose in {n} area: {areas}.",
-                "Between {start} and {end} it very likely rose in {n} areas: {areas}.",
+                "Between {start} and {end} it clearly rose in {n} area: {areas}.",
+                "Between {start} and {end} it clearly rose in {n} areas: {areas}.",
                 len(rose),
                 areas=words.listing(rose, named),
                 **period,
             )
         )
-    return " ".join(said) or tr(
-        "In no area with enough data is a rise or a fall between {start} and {end} very likely.", **period
-    )
+    return " ".join(said) or tr("Between {start} and {end}, no sampled area clearly rose or fell.", **period)
 
 
 def nonresponse(country: CountryResults) -> str:
@@ -238,15 +229,10 @@ def trust(country: CountryResults) -> list[str]:
     if doubting:
         said.append(tr("See the cautions about the data on page one of: {runs}.", runs=words.listing(doubting, 1)))
     if survey := country.mapped:
-        areas = survey.area_estimates()
-        if n := int(areas.data_poor.sum()):
-            said.append(
-                trn(
-                    "{n} area has too little data to rely on. It is marked, and never named first.",
-                    "{n} areas have too little data to rely on. They are marked, and never named first.",
-                    n,
-                )
-            )
+        if survey.area_estimates().data_poor.any():
+            said.append(findings.too_uncertain(survey.area_table()))
+        if needs_regions(country):
+            said[-1] += " " + tr("The regions, on the last page, rest on more data.")
         said.append(
             tr("Each area's own result is drawn towards its neighbours', the more so the smaller its sample.")
             if survey.is_smoothed

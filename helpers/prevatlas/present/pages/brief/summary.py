@@ -79,7 +79,9 @@ def _heights(groups: Sequence[Sequence[CountryResults]]) -> list[float]:
 
 
 def _finding(country: CountryResults, first: bool) -> str:
-    text = f"{sentences.level(country, first)} {sentences.national_change(country)}".strip()
+    has_overall = len(country.surveys[-1].national()) > 0
+    more = sentences.national_change(country) if has_overall else sentences.highest(country, first)
+    text = f"{sentences.level(country, first)} {more}".strip()
     return tr("{country}: {indicator}", country=sentences.name(country), indicator=text)
 
 
@@ -104,9 +106,9 @@ def _table(report: Report, countries: Sequence[CountryResults], name: str) -> No
         latest, moved = country.surveys[-1], country.change()
         national = latest.national().head(1)
         doubtful = bool(len(national) and latest.national_subject().provisos)
-        top = country.mapped.leading().head(1) if country.mapped else pd.DataFrame()
+        estimates = country.mapped.area_estimates().estimate if country.mapped else pd.Series(dtype=float)
         unweighted |= doubtful
-        form, since = sentences.form(country), ""
+        since = ""
         if moved:
             since = tr(
                 "{change} since {year}", change=words.with_interval(moved.difference, words.points), year=moved.start
@@ -117,7 +119,7 @@ def _table(report: Report, countries: Sequence[CountryResults], name: str) -> No
             tr("Overall, %"): "".join(
                 words.with_interval(r, words.points) + ("*" if doubtful else "") for r in national.itertuples()
             ),
-            tr("Highest area"): "".join(f"{r.Index} ({form(r.estimate)})" for r in top.itertuples()),
+            tr("Range of areas, %"): words.span(estimates.min(), estimates.max(), words.points),
             tr("Change, points"): since,
         }
         shown.append({heading: text or words.NONE for heading, text in row.items()})

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from prevatlas.methods import claims
 from prevatlas.present.language import tr
 from prevatlas.present.pages.brief import sentences
 from prevatlas.runs.format import SIMULATED
@@ -31,13 +32,22 @@ def _columns(country: CountryResults) -> dict[str, tuple[str, str, str]]:
         "people_lower": (tr("People, lower limit"), "#,##0", limit),
         "people_upper": (tr("People, upper limit"), "#,##0", limit),
         "probability_of_decline": (tr("Chance of a decline"), "0%", chance),
-        "reliability": (tr("Reliability"), "General", tr("Rely only on areas marked as usable.")),
+        "reliability": (
+            tr("Reliability"),
+            "General",
+            tr("Whether the estimate is precise enough to use alone. Its chances allow for that."),
+        ),
         "method": (tr("Method"), "General", tr("How the estimate was made.")),
     }
 
 
+def _in_order(table: pd.DataFrame) -> pd.DataFrame:
+    """As the brief lists them, and then those with no estimate."""
+    return pd.concat([claims.first_to_look_at(table), table[table.estimate.isna()]])
+
+
 def _by_area(table: pd.DataFrame, year: str, estimator: str) -> pd.DataFrame:
-    labels = [tr("Not sampled"), tr("Too little data")]
+    labels = [tr("Not sampled"), tr("Too uncertain to use alone")]
     reliability = np.select([table.unsampled, table.data_poor], labels, tr("Usable"))
     table = pd.DataFrame(table).assign(year=year, reliability=reliability, method=sentences.method(estimator))
     return table.rename_axis("area").reset_index()
@@ -51,15 +61,14 @@ def workbook(country: CountryResults, omitted: Sequence[Omission]) -> tuple[dict
         tr("Measured"): sentences.measured(country),
     }
     if survey := country.mapped:
-        table, found = survey.area_estimates(), survey.areas()
-        table = found[1].loc[[*table.index, *found[1].index.difference(table.index)]] if found else table
-        sheets[tr("Areas")] = _by_area(table, survey.year, survey.area_estimator)
+        sheets[tr("Areas")] = _by_area(_in_order(survey.area_table()), survey.year, survey.area_estimator)
         about[tr("Areas")] = tr("Every area, in the order of the brief.")
+        if survey.regions is not None:
+            sheets[tr("Regions")] = _by_area(_in_order(survey.regions), survey.year, survey.area_estimator)
+            about[tr("Regions")] = tr("By region. A region rests on more data than its areas do.")
     if len(years := country.over_the_years()):
         sheets[tr("Overall")] = years.assign(year=years.index, method=years.estimator.map(sentences.method))
-        about[tr("Overall")] = " ".join(
-            [tr("The whole country, by survey") + ".", *sentences.provisos(country.surveys[-1])]
-        )
+        about[tr("Overall")] = " ".join([tr("Overall, by survey") + ".", *sentences.provisos(country.surveys[-1])])
     if (changes := country.area_changes) is not None and country.trend:
         period = " – ".join(country.trend.summary["handover"]["period"])
         sheets[tr("Changes")] = _by_area(changes.sort_values("estimate"), period, "area model")

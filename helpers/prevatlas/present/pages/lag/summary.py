@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from functools import partial
 
+import pandas as pd
 from matplotlib.figure import Figure
 
 from prevatlas.errors import count
+from prevatlas.methods.cells import cell_of, on_lattice
 from prevatlas.methods.disclosure import MIN_PEOPLE
 from prevatlas.methods.lag.fit import fit_without_lag
 from prevatlas.methods.terms.comparisons import simple_comparisons
@@ -14,16 +16,18 @@ from prevatlas.present.maps import Scale
 from prevatlas.present.pages.lag.case import Case
 from prevatlas.present.report import Report
 from prevatlas.present.style import BLUE, PALE, RED
-from prevatlas.present.survey_map import SurveyMap
+from prevatlas.present.survey_map import SurveyMap, places_caption, shown_places
 
 SPOTS = {"neither": PALE, "cold spot": BLUE, "hot spot": RED}
 
 
-SPOTS_CAPTION = (
-    f"Each dot pools at least {MIN_PEOPLE} people. A hot or cold spot is a place that, with its four nearest,"
-    " is clearly"
-    " above or below the typical place."
-)
+def spots_caption(case: Case) -> str:
+    survey = case.data.survey
+    text = (
+        f"{case.title}. {places_caption(survey, case.data.y)} A hot or cold spot is a place of {MIN_PEOPLE} people or"
+        " more that, with its four nearest, is clearly above or below the typical place."
+    )
+    return text if survey.public_sites else f"{text} A cell is marked if it holds one."
 
 
 def page_one(report: Report, cases: Sequence[Case]) -> None:
@@ -39,7 +43,7 @@ def page_one(report: Report, cases: Sequence[Case]) -> None:
         headline=f"Spatial pattern in {len(clustered)} of {count(len(cases), 'analysis', 'analyses')}",
         findings=[pattern, _spots_sentence(first), _effect_sentence(first)],
         figure=cluster_maps(first),
-        caption=f"{first.title}. {SPOTS_CAPTION}",
+        caption=spots_caption(first),
         trust=[
             _decay_sentence(cases),
             (
@@ -113,18 +117,30 @@ def _effect_sentence(case: Case) -> str:
     )
 
 
+def _marked_places(case: Case) -> pd.DataFrame:
+    """What the maps draw, with each one's ``kind``. A cell takes the kind of most of the spots that it holds."""
+    survey, spots = case.data.survey, case.spots
+    if survey.public_sites:
+        return spots
+    cells = shown_places(survey, case.data.y)
+    standing_out = spots[spots.kind.isin(["hot spot", "cold spot"])]
+    points = survey.unproject(standing_out[["x", "y"]].to_numpy(dtype=float), survey.crs)
+    kinds = standing_out.kind.groupby(cell_of(cells, on_lattice(survey, points))).agg(lambda own: own.mode().iloc[0])
+    return cells.assign(kind=kinds.reindex(cells.index).fillna("neither"))
+
+
 def cluster_maps(case: Case) -> Figure:
     basemap = SurveyMap(case.data.survey)
-    spots, tested = case.spots, case.spots.q_value.notna().any()
-    scale = Scale.covering([spots["mean"]], "Percent" if case.is_binary else "Mean", unit=100 if case.is_binary else 1)
+    places = _marked_places(case)
+    tested = case.spots.q_value.notna().any()
+    scale = Scale.covering([places["mean"]], "Percent" if case.is_binary else "Mean", unit=100 if case.is_binary else 1)
     figure, axes = basemap.panels(2 if tested else 1, 3.7)
-    basemap.coloured_dots(axes[0], spots, spots["mean"].to_numpy(dtype=float), scale, "Level at each place")
+    basemap.coloured_dots(axes[0], places, places["mean"].to_numpy(dtype=float), scale, "Level")
     scale.legend(figure, axes[:1])
     if tested:
         basemap.frame(axes[1], "Hot and cold spots")
         for kind, colour in SPOTS.items():
-            rows = spots[spots.kind == kind]
-            basemap.dots(axes[1], rows, colour, f"{words.capital(kind)} ({len(rows)})")
+            basemap.dots(axes[1], places[places.kind == kind], colour, words.capital(kind))
         axes[1].legend(
             loc="upper center",
             bbox_to_anchor=(0.5, 0),
@@ -140,7 +156,7 @@ def other_maps(report: Report, cases: Sequence[Case]) -> None:
     for case in cases[1:]:
         report.figure(
             f"clusters_{case.outcome}_{case.group}",
-            f"{case.title}. {SPOTS_CAPTION}",
+            spots_caption(case),
             cluster_maps(case),
             is_map=True,
         )

@@ -1,0 +1,35 @@
+"""A saved surface as a map, for a brief that has no boundaries to draw."""
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from matplotlib.figure import Figure
+
+from prevatlas.data.coordinates import transform
+from prevatlas.present.maps import Basemap, Scale
+from prevatlas.present.style import new_figure
+from prevatlas.runs.surface import Raster
+
+
+def raster_map(raster: Raster, title: str) -> Figure:
+    """The estimate in each pixel."""
+    values = raster.bands["estimate"]
+    rows, columns = values.shape
+    x, y = np.meshgrid(
+        raster.west + raster.side * np.arange(columns + 1), raster.north - raster.side * np.arange(rows + 1)
+    )
+    known = ~np.isnan(values)
+    west, north = x[:-1, :-1][known], y[:-1, :-1][known]
+    extent = shapely.box(west.min(), north.min() - raster.side, west.max() + raster.side, north.max())
+    basemap = Basemap(gpd.GeoSeries([extent], crs=raster.crs), outlined=False)
+    corners = transform(np.column_stack([x.ravel(), y.ravel()]), raster.crs, basemap.shapes.crs).reshape(*x.shape, 2)
+
+    scale = Scale.covering([values], title)
+    figure = new_figure(min(5.6, 1.2 + 6.5 * basemap.aspect))
+    ax = figure.add_subplot()
+    colours = scale.colours.to_rgba(np.ma.masked_invalid(values))
+    colours[~known] = 0
+    ax.pcolormesh(corners[..., 0], corners[..., 1], colours)
+    basemap.frame(ax)
+    scale.legend(figure, [ax], short=True)
+    return figure
