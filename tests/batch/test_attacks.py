@@ -65,7 +65,7 @@ def numbers_in(folder):
 
 
 def possible_results(people, overall, tolerance):
-    """The numbers positive in D05 that fit a weighted overall estimate, for one who knows all other areas and weights."""
+    """The numbers positive in D05 that fit a weighted overall estimate, given all other areas and the weights."""
     hidden = people.district.isin(["D05", "D06"])
     known = people.w[~hidden] @ people.res[~hidden]
     weight = people.groupby("district").w.first()

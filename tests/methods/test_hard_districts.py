@@ -211,9 +211,20 @@ def test_a_surveys_figure_benchmarks_only_what_it_covered(skipped):
     areas = fit.by_area(world.grid, draws=300)
     people = world.populations
     covered = areas.benchmark(0.1, 0.003, people)
-    assert covered.total(people * ~areas.table.unsampled).estimate == pytest.approx(0.1)
+    assert 0.05 < covered.settings["benchmark"]["left_out"] <= people[areas.table.unsampled].sum() / people.sum()
+    assert covered.total(people * ~areas._skipped(people)).estimate == pytest.approx(0.1)
     assert covered.total(people).std_error > 0.003
     assert areas.benchmark(0.1, 0.003, people, whole_map=True).total(people).estimate == pytest.approx(0.1)
+
+
+def test_districts_unsampled_by_chance_are_within_the_surveys_figure():
+    rng = np.random.default_rng(0)
+    world = country(312, 0.1, rng)
+    table = pa.area_table(world.survey(rng), "y")
+    areas = pa.fit_area_model(table, world.survey(rng).boundaries, area="area", draws=50).by_area()
+    people = world.populations
+    assert people[areas.table.unsampled].sum() > 0.1 * people.sum()
+    assert areas.benchmark(0.1, 0.003, people).total(people).estimate == pytest.approx(0.1)
 
 
 def test_kernels_are_compared_on_the_same_knots(monkeypatch):

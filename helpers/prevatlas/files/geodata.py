@@ -65,6 +65,8 @@ def read_geodata(
         ) from error
     if crs is not None:
         frame = frame.set_crs(parse_crs(crs), allow_override=True)
+    elif frame.crs is not None and frame.crs.is_engineering:  # a GeoPackage's way of saying that it has none
+        frame = frame.set_crs(None, allow_override=True)
     frame.attrs = {"source": file.name, "notes": list(as_notes([*notes, *warned], NoteKind.FILE))}
     return frame
 

@@ -7,9 +7,11 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from scipy.special import betaincinv
 
-from prevatlas.data.boundaries import Boundaries
+from prevatlas.data.boundaries import Boundaries, find_neighbours
 from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError, some
 from prevatlas.files.columns import find_column
@@ -22,7 +24,7 @@ from prevatlas.notes import NoteKind, Severity, as_notes, scoped
 FLAGS = ["unsampled", "data_poor", "withheld"]
 FEW_PEOPLE = 50
 NOTABLY_UNSAMPLED = 0.05
-"""If more of the people live in unsampled areas, a survey's national figure is not taken to describe those."""
+"""Adjoining unsampled areas that hold more of the people are taken as skipped by the survey, not missed by chance."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -131,9 +133,9 @@ class AreaEstimates(Result):
         Args:
             estimate, std_error: the national figure, as proportions.
             populations: by area.
-            whole_map: the figure covers unsampled areas too, as an official one does. A survey's own figure does not:
-                if they hold over 5% of the people, it is the sampled areas that add up to it, and the others move by
-                the same factor.
+            whole_map: the figure covers unsampled areas too, as an official one does. A survey's own figure does not
+                cover a block of adjoining unsampled areas with over 5% of the people. The other areas then add up to
+                it, and the block moves by the same factor.
         """
         ceiling = np.inf if self.is_rate else 1
         if not (0 < estimate < ceiling and 0 <= std_error < min(estimate, ceiling - estimate)):
@@ -142,11 +144,11 @@ class AreaEstimates(Result):
                 " such as 0.106 and 0.004."
             )
         sizes = self._aligned(populations)
-        left_out = float(sizes[self.table.unsampled].sum() / sizes.sum())
-        if whole_map or left_out <= NOTABLY_UNSAMPLED:
-            left_out = 0.0
-        else:
-            sizes = sizes.mask(self.table.unsampled, 0)
+        left_out = 0.0
+        if not whole_map:
+            skipped = self._skipped(sizes)
+            left_out = float(sizes[skipped].sum() / sizes.sum())
+            sizes = sizes.mask(skipped, 0)
         before = self.total_draws(sizes)
         targets = policy.benchmark_values(estimate, std_error, len(before), self.is_rate)
         targets = targets[np.argsort(np.argsort(before))]
@@ -168,6 +170,18 @@ class AreaEstimates(Result):
             settings={**self.settings, "benchmark": done},
             warnings=(*self.warnings, *notes),
         )
+
+    def _skipped(self, sizes: pd.Series) -> np.ndarray:
+        """Which areas lie in a block of unsampled ones that is too populous to have been missed by chance."""
+        unsampled = self.table.unsampled.to_numpy()
+        shares = np.where(unsampled, sizes / sizes.sum(), 0)
+        block = np.arange(len(shares))
+        if self.boundaries and shares.sum() > NOTABLY_UNSAMPLED:
+            pairs = find_neighbours(self.boundaries)[0]
+            first, second = pairs[unsampled[pairs].all(axis=1)].T
+            links = coo_array((np.ones(len(first)), (first, second)), shape=(len(shares), len(shares)))
+            block = connected_components(links, directed=False)[1]
+        return np.bincount(block, shares)[block] > NOTABLY_UNSAMPLED
 
     def change_since(self, earlier: "AreaEstimates") -> pd.DataFrame:
         """Each area's change from another year of the same fit, with its ``probability_of_decline``.

@@ -24,8 +24,8 @@ def from_highest(table: pd.DataFrame) -> pd.DataFrame:
 def is_clearly_above(higher: Any, lower: Any) -> Any:
     """Whether the 95% interval of the difference between two estimates lies above zero.
 
-    The interval is built from the two estimates' own limits (Newcombe 1998), so it is wide if either is. It takes them
-    as independent, which is cautious for neighbours in a smoothed map. Either argument may be a table of several.
+    The interval is built from the two estimates' own limits (Newcombe's square-and-add), so it is wide if either is.
+    It takes them as independent, which is cautious for neighbours in a smoothed map. Either argument may be a table.
     """
     margin = np.hypot(higher.estimate - higher.lower, lower.upper - lower.estimate)
     return higher.estimate - lower.estimate > margin

@@ -15,11 +15,9 @@ from prevatlas.present.maps import HATCH, HIGHLIGHT, MAX_LABELS, Basemap, Scale,
 from prevatlas.present.pointing import add_tips
 from prevatlas.present.style import GREY, INK, PREVALENCE, RED, new_figure, shorten
 
-_TALL = 1.4
+_TALL = 1.9
 """A map this much higher than wide leaves room for the ranking beside it."""
-_FEW_AREAS = 16
-"""So few have their ranking under a wide map. More give the whole figure to the map."""
-_LABELS_ALONE = 14
+_LABELS_AMONG_MANY = 14
 
 
 def coloured(table: pd.DataFrame, column: str = "estimate") -> pd.Series:
@@ -85,18 +83,13 @@ def area_map(
     """
     ranked = claims.from_highest(table)
     title = tr("{indicator} (per 100)", indicator=title) if is_rate else f"{title} (%)"
-    is_beside = basemap.aspect >= _TALL
-    is_alone = not is_beside and len(ranked) > _FEW_AREAS
-    figure = new_figure(min(height, 1.6 + 6 * basemap.aspect) if is_alone else height)
+    has_ranking = basemap.aspect >= _TALL
+    figure = new_figure(min(height, 1.6 + 6 * basemap.aspect))
     panel: Figure | SubFigure = figure
-    if not is_alone:
-        if is_beside:
-            cells = figure.add_gridspec(1, 2, width_ratios=[6, 5])
-        else:
-            cells = figure.add_gridspec(2, 1, height_ratios=[24, len(ranked) + 4])
+    if has_ranking:
+        cells = figure.add_gridspec(1, 2, width_ratios=[6, 5])
         panel = figure.add_subfigure(cells[0])
-        other = figure.add_subfigure(cells[1])
-        _ranking(other.add_subplot(), ranked, title, threshold, is_rate, 42 if is_beside else 100)
+        _ranking(figure.add_subfigure(cells[1]).add_subplot(), ranked, title, threshold, is_rate)
 
     ax = panel.add_subplot()
     scale = Scale.covering([coloured(table)], title, scheme)
@@ -106,14 +99,14 @@ def area_map(
         label = tr("Very likely above {threshold}", threshold=findings.threshold_text(threshold, is_rate))
         key.insert(0, Patch(facecolor="white", edgecolor=HIGHLIGHT, lw=1.1, label=label))
     add_tips(ax, basemap.shapes, table, findings.level_form(is_rate))
-    labelled = _worth_naming(table).head(_LABELS_ALONE if len(ranked) > MAX_LABELS else MAX_LABELS)
+    labelled = _worth_naming(table).head(_LABELS_AMONG_MANY if len(ranked) > MAX_LABELS else MAX_LABELS)
     basemap.label(ax, _labels(labelled))
-    if is_beside:  # room for the labels
+    if has_ranking:  # room for the labels
         middle = basemap.bounds[::2].mean()
         half = max(basemap.width * 0.85, basemap.height * 0.42)
         ax.set_xlim(middle - half, middle + half)
-    scale.legend(panel, [ax], short=is_alone)
-    has_sign = labelled.unsampled.any() or (not is_alone and ranked.unsampled.head(MAX_LABELS).any())
+    scale.legend(panel, [ax], short=not has_ranking)
+    has_sign = labelled.unsampled.any() or (has_ranking and ranked.unsampled.head(MAX_LABELS).any())
     if has_sign and _unsampled_label() not in (entry.get_label() for entry in key):
         key.append(Patch(visible=False, label=_unsampled_label()))
     add_key(figure, key, 4)
@@ -135,10 +128,10 @@ def _labels(table: pd.DataFrame) -> dict[str, str]:
     return {area: shorten(area, 18) + " ‡" * bool(unsampled) for area, unsampled in table.unsampled.items()}
 
 
-def _ranking(ax: Axes, ranked: pd.DataFrame, title: str, threshold: float | None, is_rate: bool, width: int) -> None:
+def _ranking(ax: Axes, ranked: pd.DataFrame, title: str, threshold: float | None, is_rate: bool) -> None:
     shown = ranked.head(MAX_LABELS)
     intervals(ax, {"": shown.rename(_labels(shown))}, 100)
-    ax.set_xlabel(fill(tr("{indicator}, with 95% interval", indicator=title), width))
+    ax.set_xlabel(fill(tr("{indicator}, with 95% interval", indicator=title), 42))
     if len(shown) < len(ranked):
         text = tr("The first {shown} of {total} areas", shown=len(shown), total=words.whole(len(ranked)))
         ax.set_title(text, color=GREY, weight="normal", loc="left")

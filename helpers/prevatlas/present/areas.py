@@ -83,8 +83,8 @@ def benchmark_sentence(areas: AreaEstimates) -> str:
     claim = f"Areas are adjusted to add up to the national {words.percent(done['estimate'])}."
     if done["left_out"]:
         claim = (
-            f"Sampled areas are adjusted to add up to the survey's {words.percent(done['estimate'])}. The others hold"
-            f" {done['left_out']:.0%} of the people, so the whole map's total can differ from it."
+            f"Areas are adjusted to add up to the survey's {words.percent(done['estimate'])}, leaving out unsampled"
+            f" land with {done['left_out']:.0%} of the people. So the whole map's total can differ from it."
         )
     return (
         f"{claim} The model alone gives"

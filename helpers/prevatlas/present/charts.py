@@ -52,7 +52,7 @@ def equality_line(ax: Axes) -> None:
     ax.set(**limits)
 
 
-def date_ticks(ax: Axes, dates: Sequence[float], labels: Sequence[str], room: int = 7) -> None:
+def date_ticks(ax: Axes, dates: Sequence[float], labels: Sequence[str], room: int) -> None:
     """A tick at each date, in order. A label is dropped where it would touch a later one; about ``room`` fit."""
     shown = list(labels)
     last = np.inf

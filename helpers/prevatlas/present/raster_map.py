@@ -6,9 +6,26 @@ import shapely
 from matplotlib.figure import Figure
 
 from prevatlas.data.coordinates import transform
+from prevatlas.present import words
+from prevatlas.present.language import tr
 from prevatlas.present.maps import Basemap, Scale
 from prevatlas.present.style import new_figure
 from prevatlas.runs.surface import Raster
+
+
+def extent_sentence(raster: Raster) -> str:
+    """Where on earth the map lies, since it has no borders to tell that by."""
+    if not raster.crs:
+        return ""
+    rows, columns = np.nonzero(~np.isnan(raster.bands["estimate"]))
+    edges = {
+        "west": raster.west + raster.side * columns.min(),
+        "east": raster.west + raster.side * (columns.max() + 1),
+        "south": raster.north - raster.side * (rows.max() + 1),
+        "north": raster.north - raster.side * rows.min(),
+    }
+    degrees = {name: words.number(value, 1) for name, value in edges.items()}
+    return tr("The map spans longitudes {west}° to {east}°, and latitudes {south}° to {north}°.", **degrees)
 
 
 def raster_map(raster: Raster, title: str) -> Figure:

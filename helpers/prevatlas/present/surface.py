@@ -41,7 +41,7 @@ class SurfaceMap:
         extent = (grid.east[0] - half, grid.east[-1] + half, grid.north[0] - half, grid.north[-1] + half)
         colours = scale.colours.to_rgba(np.ma.masked_invalid(self._image(self.near(values))))
         if not self.basemap.outlined:  # grey is for land, and without boundaries none is known
-            colours[np.isnan(self._image(self.near(values)))] = 0
+            colours[np.isnan(self._image(self.near(values)))] = (1, 1, 1, 0)
         ax.imshow(colours, origin="lower", extent=extent, interpolation="bilinear").set_clip_path(clip)
         self.basemap.frame(ax, title, "none")
 

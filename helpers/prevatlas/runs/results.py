@@ -84,8 +84,7 @@ class FinishedRun:
     def layer(self, name: str) -> gpd.GeoDataFrame | None:
         if not (file := self.folder / "maps" / f"{name}.gpkg").is_file():
             return None
-        layer = read_geodata(file).set_index("area")
-        return _flagged(layer.set_crs(None, allow_override=True) if layer.crs.is_engineering else layer)
+        return _flagged(read_geodata(file).set_index("area"))
 
 
 def _preference(run: FinishedRun) -> tuple[bool, int]:

@@ -12,10 +12,9 @@ from scipy.special import expit
 
 from prevatlas.data.areas import SOURCE_NAMES, AreaData, area_data
 from prevatlas.data.boundaries import Boundaries
-from prevatlas.data.rates import Columns, is_too_uncertain
+from prevatlas.data.rates import Columns
 from prevatlas.errors import InputError, require_choice
 from prevatlas.methods.areas import AreaEstimates, far_from_data, smoothed_areas
-from prevatlas.methods.disclosure import MIN_PEOPLE
 from prevatlas.methods.joint.convergence import convergence_table, is_long_enough, not_converged
 from prevatlas.methods.joint.icar import Icar
 from prevatlas.methods.joint.model import JointModel, Latent
@@ -66,11 +65,9 @@ class SharedComponentFit(Result):
         return leave_one_out(self._model, self._theta, self.data)
 
     def by_area(self) -> AreaEstimates:
-        """Prevalence in the survey's population. An area is data-poor if it lacks a source, if its survey estimate
-        rests on few people, or if that or the smoothed one has a relative error above 30%."""
-        own, unsampled = self.data.rates["survey"], ~self.areas.has_survey
-        uncertain = is_too_uncertain(own.estimate, own.std_error) & own.std_error.notna()
-        thin = ~self.areas.has_anc | (own.people < MIN_PEOPLE) | uncertain
+        """Prevalence in the survey's population. Those too uncertain to use alone are data-poor."""
+        own = self.data.rates["survey"]
+        unsampled = ~self.areas.has_survey
         far = far_from_data(self.areas.has_survey | self.areas.has_anc, self.data.neighbours)
         flags = {"unsampled": unsampled, "far": far}
         areas = smoothed_areas(
@@ -78,7 +75,6 @@ class SharedComponentFit(Result):
             self.data.boundaries,
             flags,
             "joint model",
-            thin=thin,
             simulated=self.simulated,
             warnings=self.warnings,
         )

@@ -50,6 +50,8 @@ def page_one(
         shift = (other.areas.estimate - fit.areas.estimate).abs()
         which = "published" if other.settings["likelihood"] == "published" else "sampling-error"
         trust.append(f"The {which} model differs by up to {words.points(shift.max())} points, in {shift.idxmax()}.")
+    if not fit.areas.has_anc.all():
+        trust.append(f"There are no antenatal data for {words.listing(fit.areas.index[~fit.areas.has_anc], 3)}.")
     if priority.data_poor.any():
         trust.append(areas.uncertainty_sentence(priority, totals, threshold))
     report.page_one(
@@ -79,12 +81,8 @@ def priorities(
 ) -> pd.DataFrame | None:
     """The shared area pages; returns their totals."""
     report.handover = {"likelihood": fit.settings["likelihood"]}
-    note = (
-        "Too uncertain to use alone: a source is missing, the survey has under 25 people there, or its estimate or the"
-        " smoothed one has a relative error above 30%."
-    )
     more = fit.anc_areas.add_prefix("anc_").join(fit.components)
-    return areas.priorities(report, estimates or fit.by_area(), threshold, populations, note=note, more=more)
+    return areas.priorities(report, estimates or fit.by_area(), threshold, populations, more=more)
 
 
 def _basemap(fit: SharedComponentFit) -> Basemap:

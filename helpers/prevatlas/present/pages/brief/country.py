@@ -45,13 +45,14 @@ def country_pages(report: Report, country: CountryResults, top: int, omitted: Se
 def _first_page(report: Report, country: CountryResults, name: str, alone: bool) -> None:
     changed = " ".join(filter(None, [sentences.national_change(country), sentences.area_changes(country)]))
     has_overall = len(country.surveys[-1].national()) > 0
+    level = sentences.level(country, True)
     said = [
-        f"{sentences.level(country, True)} {changed}".strip(),
+        f"{level if has_overall else ''} {changed}".strip(),
         sentences.highest(country, first=not has_overall),
         sentences.above(country),
         sentences.people(country),
     ]
-    said = list(filter(None, said))
+    said = list(filter(None, said)) or [level]
     if alone:
         report.sum_up(country_name(country.name), said)
     report.findings(said)
@@ -60,7 +61,7 @@ def _first_page(report: Report, country: CountryResults, name: str, alone: bool)
         report.key_figure(f"map_{name}", caption, figure, is_map=True, fill=figure.get_figheight() > 4)
     names = country.mapped.area_table().index if country.mapped else []
     fonts = font_advice([sentences.name(country), *said, *map(str, names)])
-    report.cautions([fonts, *sentences.trust(country)], sentences.limits(country))
+    report.cautions([fonts, *sentences.trust(country)], ["" if has_overall else level, *sentences.limits(country)])
 
 
 def _text(report: Report, heading: str, text: str) -> None:

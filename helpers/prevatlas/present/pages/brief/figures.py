@@ -18,7 +18,7 @@ from prevatlas.present.language import tr
 from prevatlas.present.maps import MAX_LABELS, Basemap, Scale
 from prevatlas.present.pages.brief import sentences
 from prevatlas.present.pointing import add_tips
-from prevatlas.present.raster_map import raster_map
+from prevatlas.present.raster_map import extent_sentence, raster_map
 from prevatlas.present.style import BLUE, GREY, ORANGE, new_figure, shorten
 from prevatlas.runs.results import CountryResults
 from prevatlas.runs.surface import SURFACE, Raster
@@ -32,7 +32,7 @@ def main(country: CountryResults) -> tuple[Figure, str] | None:
     if run := country.surface_run:
         raster = Raster.read(run.folder / "maps" / SURFACE)
         caption = tr("Smoothed over nearby survey sites. Places far from any data are left blank.")
-        return raster_map(raster, sentences.axis(country)), caption
+        return raster_map(raster, sentences.axis(country)), f"{caption} {extent_sentence(raster)}".strip()
     if not (survey := country.mapped):
         rows = country.over_the_years()
         return (
@@ -58,7 +58,9 @@ def of_areas(country: CountryResults, layer: gpd.GeoDataFrame) -> Figure:
     """The main map, of areas or of regions."""
     assert country.mapped
     title = sentences.indicator(country)
-    return area_map(Basemap(layer.geometry), layer, title, country.mapped.threshold, is_rate=country.is_rate)
+    return area_map(
+        Basemap(layer.geometry), layer, title, country.mapped.threshold, is_rate=country.is_rate, height=6.2
+    )
 
 
 def _map(basemap: Basemap, values: pd.Series, scale: Scale, title: str, tips: pd.DataFrame | None = None) -> Panel:
@@ -89,7 +91,8 @@ def _years(rows: pd.DataFrame, dates: list[float], label: str) -> Panel:
         ax = panel.add_subplot(title=tr("Overall, by survey"), ylabel=fill(label, 28))
         ax.vlines(dates, 100 * rows.lower, 100 * rows.upper, color=BLUE)
         ax.plot(dates, 100 * rows.estimate, "o", color=BLUE, ms=4)
-        date_ticks(ax, dates, [shorten(year, 9) for year in rows.index])
+        date_ticks(ax, dates, [shorten(year, 9) for year in rows.index], room=20)
+        ax.tick_params(axis="x", rotation=90 if min(np.diff(dates)) < (dates[-1] - dates[0]) / 7 else 0)
         ax.margins(x=0.12, y=0.1)
         ax.set_ylim(bottom=max(ax.get_ylim()[0], 0))
         ax.grid(axis="y")
