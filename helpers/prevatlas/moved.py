@@ -67,6 +67,7 @@ FUNCTIONS = {
         "priorities": "joint_priorities",
         "regions": "joint_regions",
         "data_poor": "joint_data_poor",
+        "threshold_sentence": "joint_threshold_sentence",
         "page_one": "report basemap fits priority threshold totals",
         "smoothing": "report basemap fits",
         "components": "report basemap fit",

@@ -87,7 +87,8 @@ def published_sets(folder, people):
     sets = [np.ones(len(people), dtype=bool)]
     for file in [*folder.glob("tables/groups*.csv"), *folder.glob("tables/status_counts.csv")]:
         sex = file.stem.removeprefix("groups_")
-        for row in pd.read_csv(file).dropna(subset="positive").itertuples():
+        table = pd.read_csv(file)
+        for row in table[table.filter(["positive", "estimate"]).notna().any(axis=1)].itertuples():
             levels = row.level.replace("missing", "not known").replace(" or ", ", ").split(", ")
             members = names[row.variable].isin(levels) & ((people.sex == sex) | (sex == file.stem))
             assert members.sum() == row.n, (file, row)
@@ -125,6 +126,12 @@ def test_no_subtraction_within_a_report_isolates_under_25_people(batch, run, row
     assert sets.shape[1] > 6 and fewest_people(sets) > 24.5
     man = (people.marital == "divorced") & (people.sex == "male") | (people.faith == "Jain")
     assert fewest_people(np.column_stack([sets, ~man])) < 24.5 or not man.any()  # the attack can succeed
+
+
+def test_no_subtraction_across_one_surveys_reports_does_either(batch):
+    people = pa.Survey(survey_table(), cluster="cluster").with_areas(grid(4, 3)).frame.dropna(subset="hiv")
+    sets = np.column_stack([published_sets(batch / "shared/s" / run, people) for run in ("overview", "risk")])
+    assert fewest_people(np.unique(sets, axis=1)) > 24.5
 
 
 def test_no_shipped_file_has_a_figure_for_a_small_group(batch):

@@ -1,5 +1,6 @@
 """The real examples, from a server on loopback that stands in for their host."""
 
+import re
 import shutil
 import threading
 from contextlib import contextmanager
@@ -86,9 +87,10 @@ def test_a_brief_on_loa_loa_speaks_of_loa_loa_and_leads_with_no_unsampled_region
         analysis = {"notebook": "district_estimates", "parameters": {"outcome": "NO_INF", "draws": 400}}
         first, second = brief_of(tmp_path, example("loaloa"), analysis)
     findings = first.partition("How far to trust")[0]
-    assert "Cameroon: Loa loa prevalence" in first and "Est (" in findings and "Nord (" not in findings
+    assert "Cameroon: Loa loa prevalence" in first and "Est has the highest estimate" in findings
+    assert findings.count("Nord (not sampled)") == len(re.findall(r"Nord\b(?!-)", findings)) == 2
     assert not any(word in first + second for word in ("HIV", "treatment", "tested", "infections"))
-    assert second.index("Ouest") < second.index("Extrême-Nord ‡") and "Diggle et al. 2007" in second
+    assert second.index("Adamaoua") < second.index("Extrême-Nord ‡") and "Diggle et al. 2007" in second
     assert "Diggle et al. 2007" in pdf_text(tmp_path / "reports/loaloa/district_estimates/report.pdf")
 
 
@@ -97,4 +99,4 @@ def test_a_country_with_only_a_long_table_is_in_the_brief(shared, tmp_path):
     survey["area_table"] |= {"year": "survey_mid_calendar_quarter", "file": str(shared.resolve() / FOUR_SURVEYS)}
     survey["area_table"]["filters"] |= {"survey_id": "*DHS"}
     first, second = brief_of(tmp_path, survey, {"notebook": "district_trends", "parameters": {"draws": 400}})
-    assert "Adults aged 15–49, 2015 Q4" in first and "Between 2004 Q4 and 2015 Q4 it very likely fell" in first
+    assert "Adults aged 15–49, 2015 Q4" in first and "Between 2004 Q4 and 2015 Q4 it clearly fell" in first

@@ -13,6 +13,7 @@ import pytest
 
 import prevatlas as pa
 from browser import chromium
+from prevatlas.runs.surface import Raster
 from support import pdf_text, prevatlas, wait_for
 
 read_excel = partial(pd.read_excel, engine="openpyxl")
@@ -94,12 +95,17 @@ def test_no_respondent_id_or_cluster_coordinate_reaches_any_output(batch):
     files = [
         f for out in ("reports", "unzipped") for f in (batch / out).rglob("*") if f.is_file() and f.suffix != ".png"
     ]
-    assert {file.suffix for file in files} == {".html", ".pdf", ".csv", ".json", ".ipynb", ".gpkg", ".txt", ".xlsx"}
+    kinds = {".html", ".pdf", ".csv", ".json", ".ipynb", ".gpkg", ".txt", ".xlsx", ".tif"}
+    assert {file.suffix for file in files} == kinds
     for file in files:
         if file.suffix == ".gpkg":
             layer = gpd.read_file(file)
-            assert len(layer) == 11 and layer.geom_type.str.contains("Polygon").all()
+            assert len(layer) == (11 if file.stem == "areas" else 3) and layer.geom_type.str.contains("Polygon").all()
             text = layer.drop(columns="geometry").to_csv()
+        elif file.suffix == ".tif":
+            raster = Raster.read(file)
+            assert raster.side >= 0.25
+            text = f"{raster.west} {raster.north}"
         elif file.suffix == ".xlsx":
             text = "".join(sheet.to_csv() for sheet in read_excel(file, None).values())
         else:

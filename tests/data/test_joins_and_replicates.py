@@ -1,5 +1,6 @@
 """Second tables, replicate weights, R's files, and the PHIA template that needs the first two."""
 
+import contextlib
 import shutil
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from scipy.special import expit, logit, stdtrit
 
 import prevatlas as pa
+from prevatlas.batch.plan import make_plan
 from support import ROOT, prevatlas, reference
 
 
@@ -132,5 +134,11 @@ def test_the_phia_template_gives_the_paired_jackknife(tmp_path, simulation):
         pd.read_csv(tmp_path / "reports/estimates.csv").query("analysis == 'overview' and level == 'national'").iloc[0]
     )
     upper = expit(logit(p) + stdtrit(25, 0.975) * error / (p * (1 - p)))
-    assert [row.estimate, row.std_error, row.upper] == pytest.approx([p, error, upper], rel=1e-8)
+    # An area is withheld, so the report rounds its overall figures. The function does not.
+    assert [row.estimate, row.std_error, row.upper] == [round(p, 3), round(error, 4), round(upper, 3)]
+    with contextlib.chdir(tmp_path / "parameters"):
+        run = next(iter(make_plan("phia.yaml").runs.values()))
+        settings = run.notebook.validate(run.parameters, run.key)
+        exact = pa.direct_prevalence(settings.load().survey, settings.outcome).iloc[0]
+    assert [exact.estimate, exact.std_error, exact.upper] == pytest.approx([p, error, upper], rel=1e-8)
     assert (row.indicator, row.population_label) == ("HIV prevalence", "adults aged 15–49")

@@ -20,7 +20,7 @@ from matplotlib.ticker import MaxNLocator
 
 from prevatlas.data.boundaries import in_kilometres
 from prevatlas.present.language import tr
-from prevatlas.present.style import CERTAINTY, DIVERGING, GREY, INK, PREVALENCE, WIDTH, new_figure
+from prevatlas.present.style import CERTAINTY, DIVERGING, GREY, INK, PREVALENCE, WIDTH, new_figure, shorten
 from prevatlas.present.words import plain
 
 NO_DATA = "#c2c2c2"
@@ -164,8 +164,12 @@ class Basemap:
                 PathCollection(marked, facecolors="none", edgecolors=INK, linewidths=0, hatch=HATCH, zorder=3)
             )
 
-    def label(self, ax: Axes, names: Mapping[str, str]) -> None:
-        """Label as many of these areas as fit, in the margins and joined by lines, so that no two labels meet."""
+    def label(self, ax: Axes, names: Sequence[str] | Mapping[str, str]) -> None:
+        """Label as many of these areas as fit, in the margins and joined by lines, so that no two labels meet.
+
+        A mapping gives each area's label.
+        """
+        texts = names if isinstance(names, Mapping) else {name: shorten(name, 18) for name in names}
         shapes = self.shapes.loc[list(names)]
         shapes = shapes[~shapes.is_empty]
         upright = self.flat and len(shapes) > 6
@@ -185,13 +189,15 @@ class Basemap:
             for k, (x, y) in zip(_untangle(members, spots, ends), ends, strict=True):
                 line = [spots[k, 0], x], [spots[k, 1], y]
                 ax.plot(*line, color=INK, lw=0.3, marker="o", ms=1.2, markevery=[0], zorder=4, clip_on=False)
-                ax.text(x, y, f" {names[shapes.index[k]]} ", size=7.5, ha=ha, va=va, rotation=90 * upright)
+                ax.text(x, y, f" {texts[shapes.index[k]]} ", size=7.5, ha=ha, va=va, rotation=90 * upright)
 
-    def compare(self, layers: Mapping[str, pd.Series], scale: Scale) -> Figure:
-        """Several maps on one scale."""
+    def compare(
+        self, layers: Mapping[str, pd.Series], scale: Scale, poor: pd.Series | Mapping[str, pd.Series] | None = None
+    ) -> Figure:
+        """Several maps on one scale. ``poor`` marks areas to hatch, in all maps or by title."""
         figure, axes = self.panels(len(layers))
         for ax, (title, values) in zip(axes, layers.items(), strict=True):
-            self.choropleth(ax, values, scale, title)
+            self.choropleth(ax, values, scale, title, poor.get(title) if isinstance(poor, Mapping) else poor)
         scale.legend(figure, axes)
         self._explain_grey(figure, layers.values())
         return figure

@@ -60,6 +60,10 @@ def page_one(
     )
 
 
+def usable_sentence(table: pd.DataFrame) -> str:
+    return findings.too_uncertain(table)
+
+
 def priorities(
     report: Report, estimates: AreaEstimates, threshold: float, inputs: DistrictInputs
 ) -> pd.DataFrame | None:

@@ -4,6 +4,7 @@ import pandas as pd
 
 from prevatlas.methods.geoadditive.fit import GeoadditiveFit
 from prevatlas.methods.joint.fit import SharedComponentFit
+from prevatlas.present import findings, words
 from prevatlas.present.pages import geoadditive, joint
 from prevatlas.present.report import Report
 
@@ -31,3 +32,7 @@ def geoadditive_areas(
     report: Report, fit: GeoadditiveFit, priority: object, locations: object, threshold: float
 ) -> None:
     geoadditive.areas(report, None if priority is None else fit.by_area(), threshold)
+
+
+def joint_threshold_sentence(priority: pd.DataFrame, threshold: float, form: words.Format = words.level) -> str:
+    return findings.above_threshold(priority, threshold, is_rate=form is words.per_hundred)
