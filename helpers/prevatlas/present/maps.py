@@ -224,7 +224,7 @@ def grey_key(label: str) -> Patch:
 def add_key(figure: Figure | SubFigure, entries: Sequence[Patch], columns: int = 3) -> None:
     """Say above a map what its marks mean."""
     if entries:
-        figure.legend(handles=entries, loc="outside upper left", ncols=columns, fontsize=8, columnspacing=1.2)
+        figure.legend(handles=entries, loc="outside upper left", ncols=columns, fontsize=8.5, columnspacing=1.2)
 
 
 def _path(shape: shapely.Geometry) -> Path:

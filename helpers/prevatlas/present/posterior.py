@@ -57,10 +57,11 @@ def leave_one_out(report: Report, cpo: pd.DataFrame, data: AreaData, titles: Map
         area if len(titles) == 1 else f"{area} ({words.in_sentence(titles[source])})"
         for source, area in shown.index[~shown.pit.between(0.025, 0.975)]
     ]
+    outside = int((~cpo.pit.between(0.025, 0.975)).sum())
     report.finding(
-        f"Left out in turn, {count((~cpo.pit.between(0.025, 0.975)).sum(), 'estimate')} of {len(cpo):,} fell outside"
+        f"Left out in turn, {count(outside, 'estimate')} of {len(cpo):,} fell outside"
         f" the model's 95% prediction; about {0.05 * len(cpo):.0f} would by chance.",
-        f"Among them: {words.listing(names)}." if names else "",
+        f"{'Outside' if len(names) == outside else 'Among them'}: {words.listing(names)}." if names else "",
     )
     figure, axes = panels(len(titles), 4, 2.0)
     for ax, (source, title) in zip(axes, titles.items(), strict=True):

@@ -21,7 +21,7 @@ def marked(table: pd.DataFrame) -> list[str]:
 
 def marks(table: pd.DataFrame) -> dict[str, str]:
     """Each area's name, with the sign of the unsampled or the data-poor."""
-    signs = np.select([table.unsampled, table.data_poor], [" ‡", " †"], "")
+    signs = np.select([table.unsampled, table.data_poor], ["\xa0‡", "\xa0†"], "")
     return {area: f"{area}{sign}" for area, sign in zip(table.index, signs, strict=True)}
 
 

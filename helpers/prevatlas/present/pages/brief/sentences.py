@@ -232,7 +232,7 @@ def trust(country: CountryResults) -> list[str]:
         if survey.area_estimates().data_poor.any():
             said.append(findings.too_uncertain(survey.area_table()))
         if needs_regions(country):
-            said[-1] += " " + tr("The regions, on the last page, rest on more data.")
+            said[-1] += " " + tr("The regions, shown further on, rest on more data.")
         said.append(
             tr("Each area's own result is drawn towards its neighbours', the more so the smaller its sample.")
             if survey.is_smoothed
