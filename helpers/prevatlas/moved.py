@@ -3,6 +3,7 @@
 import inspect
 import sys
 from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
@@ -42,18 +43,30 @@ MODULES = {
     "methods.validation": "",
     "methods.validation.study": "simulation.study",
     "methods.validation.trials": "simulation.trials",
-    "present.brief": "present.pages.brief",
-    "present.geoadditive": "present.pages.geoadditive",
-    "present.geoadditive_diagnostics": "present.pages.geoadditive",
-    "present.joint": "present.pages.joint present.areas",
-    "present.joint_diagnostics": "present.pages.joint",
-    "present.lag": "present.pages.lag present.pages.lag.case",
-    "present.lag_diagnostics": "present.pages.lag.diagnostics",
-    "present.nonresponse": "present.pages.nonresponse",
-    "present.nonresponse_models": "present.pages.nonresponse",
-    "present.overview": "present.pages.overview",
-    "present.risk": "present.pages.risk",
-    "present.validation": "present.pages.validation",
+    "present.brief": "released.brief",
+    "present.geoadditive": "released.geoadditive",
+    "present.geoadditive_diagnostics": "released.geoadditive",
+    "present.joint": "released.joint",
+    "present.joint_diagnostics": "released.joint",
+    "present.lag": "released.lag",
+    "present.lag_diagnostics": "released.lag",
+    "present.nonresponse": "released.nonresponse",
+    "present.nonresponse_models": "released.nonresponse",
+    "present.overview": "released.overview",
+    "present.pages": "released.report",
+    "present.pages.brief": "released.brief",
+    "present.pages.districts": "released.districts",
+    "present.pages.geoadditive": "released.geoadditive",
+    "present.pages.joint": "released.joint",
+    "present.pages.lag": "released.lag",
+    "present.pages.nonresponse": "released.nonresponse",
+    "present.pages.overview": "released.overview",
+    "present.pages.risk": "released.risk",
+    "present.pages.trends": "released.trends",
+    "present.pages.validation": "released.validation",
+    "present.report": "released.report",
+    "present.risk": "released.risk",
+    "present.validation": "released.validation",
 }
 """Each old module, and where to look for its names now."""
 
@@ -79,46 +92,52 @@ FUNCTIONS = {
         "cluster_maps": "basemap case",
     },
 }
-"""Functions that have changed: their stand-in in ``present.pages.released``, or their old arguments, of which
-today's function needs only some."""
+"""Functions of the first release that have changed. Each has its stand-in in ``released.first``, or else its old
+arguments, of which the later function needs only some."""
 
 
 def _with_arguments(function: Callable[..., Any], names: list[str]) -> Callable[..., Any]:
+    """The function, taking these arguments and passing on those that it still has."""
     old = inspect.Signature([inspect.Parameter(name, inspect.Parameter.POSITIONAL_OR_KEYWORD) for name in names])
+    needed = inspect.signature(function).parameters
 
     def call(*given: Any, **named: Any) -> Any:
-        needed = inspect.signature(function).parameters
-        return function(
-            **{name: value for name, value in old.bind(*given, **named).arguments.items() if name in needed}
-        )
+        arguments = old.bind(*given, **named).arguments
+        return function(**{name: value for name, value in arguments.items() if name in needed})
 
     call.__signature__ = old  # type: ignore[attr-defined]
     return call
 
 
 def _look_up(module: str, name: str) -> Any:
-    change = FUNCTIONS.get(module, {}).get(name, "")
-    if change and " " not in change:
-        return getattr(import_module("prevatlas.present.pages.released"), change)
-    for place in () if name.startswith("__") else MODULES[module].split():
-        if name in vars(found := import_module(f"prevatlas.{place}")):
-            return _with_arguments(vars(found)[name], change.split()) if change else vars(found)[name]
+    change = FUNCTIONS.get(module, {}).get(name, "").split()
+    if len(change) == 1:
+        return getattr(import_module("prevatlas.released.first"), change[0])
+    places = [] if name.startswith("__") else MODULES[module].split()
+    for place in places:
+        found = vars(import_module(f"prevatlas.{place}"))
+        if name in found:
+            return _with_arguments(found[name], change) if change else found[name]
     raise AttributeError(f"module 'prevatlas.{module}' has no attribute '{name}'")
 
 
 class _Finder:
+    """Makes an empty module for each old path, which looks its names up when they are asked for."""
+
     def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
-        if name.startswith("prevatlas.") and (old := name.removeprefix("prevatlas.")) in MODULES:
-            return ModuleSpec(name, self, is_package=not MODULES[old])  # type: ignore[arg-type]
-        return None
+        old = name.removeprefix("prevatlas.")
+        if old == name or old not in MODULES:
+            return None
+        is_package = any(other.startswith(f"{old}.") for other in MODULES)
+        return ModuleSpec(name, self, is_package=is_package)  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        vars(module)["__getattr__"] = lambda name: _look_up(module.__name__.removeprefix("prevatlas."), name)
+        vars(module)["__getattr__"] = partial(_look_up, module.__name__.removeprefix("prevatlas."))
 
 
 def install() -> None:
-    """Last among the finders, so that it is asked only for what no file provides."""
-    sys.meta_path.append(_Finder())
+    """Add the finder. It comes first, since an upgrade can leave an old folder's empty shell behind."""
+    sys.meta_path.insert(0, _Finder())

@@ -8,10 +8,11 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Patch
 
 from prevatlas.methods import claims
-from prevatlas.present import findings, words
+from prevatlas.present import sentences, words
 from prevatlas.present.charts import intervals
+from prevatlas.present.labels import MAX_LABELS
 from prevatlas.present.language import tr
-from prevatlas.present.maps import HATCH, HIGHLIGHT, MAX_LABELS, Basemap, Scale, add_key, grey_key
+from prevatlas.present.maps import HATCH, HIGHLIGHT, Basemap, Scale, add_key, grey_key
 from prevatlas.present.pointing import add_tips
 from prevatlas.present.style import GREY, INK, PREVALENCE, RED, new_figure, shorten
 
@@ -82,7 +83,7 @@ def area_map(
         height: of the figure, in inches.
     """
     ranked = claims.from_highest(table)
-    title = tr("{indicator} (per 100)", indicator=title) if is_rate else f"{title} (%)"
+    title = sentences.with_unit(title, is_rate)
     has_ranking = basemap.aspect >= _TALL
     figure = new_figure(min(height, 1.6 + 6 * basemap.aspect))
     panel: Figure | SubFigure = figure
@@ -94,11 +95,12 @@ def area_map(
     ax = panel.add_subplot()
     scale = Scale.covering([coloured(table)], title, scheme)
     key = draw_areas(ax, basemap, table, scale)
-    if threshold is not None and "exceedance" in table and len(above := claims.above_threshold(table)):
+    above = claims.above_threshold(table) if "exceedance" in table else table.iloc[:0]
+    if threshold is not None and len(above):
         basemap.highlight(ax, above.index)
-        label = tr("Very likely above {threshold}", threshold=findings.threshold_text(threshold, is_rate))
+        label = tr("Very likely above {threshold}", threshold=sentences.threshold_text(threshold, is_rate))
         key.insert(0, Patch(facecolor="white", edgecolor=HIGHLIGHT, lw=1.1, label=label))
-    add_tips(ax, basemap.shapes, table, findings.level_form(is_rate))
+    add_tips(ax, basemap.shapes, table, sentences.level_form(is_rate))
     labelled = _worth_naming(table).head(_LABELS_AMONG_MANY if len(ranked) > MAX_LABELS else MAX_LABELS)
     basemap.label(ax, _labels(labelled))
     if has_ranking:  # room for the labels
@@ -125,7 +127,7 @@ def _worth_naming(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _labels(table: pd.DataFrame) -> dict[str, str]:
-    return {area: shorten(area, 18) + " ‡" * bool(unsampled) for area, unsampled in table.unsampled.items()}
+    return {area: shorten(area, 18) + (" ‡" if unsampled else "") for area, unsampled in table.unsampled.items()}
 
 
 def _ranking(ax: Axes, ranked: pd.DataFrame, title: str, threshold: float | None, is_rate: bool) -> None:
@@ -138,6 +140,6 @@ def _ranking(ax: Axes, ranked: pd.DataFrame, title: str, threshold: float | None
     if threshold is not None:
         ax.axvline(100 * threshold, color=RED, lw=0.8, ls="--")
         ax.set_ylim(len(shown) + 0.5 + len(shown) / 60, -0.7)
-        text = tr("Threshold {level}", level=findings.threshold_text(threshold, is_rate))
+        text = tr("Threshold {level}", level=sentences.threshold_text(threshold, is_rate))
         ax.text(100 * threshold, ax.get_ylim()[0], f" {text}", color=RED, size=7.5, va="bottom")
     ax.set_xlim(left=max(ax.get_xlim()[0], 0))

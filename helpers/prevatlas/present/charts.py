@@ -84,16 +84,19 @@ def histograms(series: Mapping[str, tuple[np.ndarray, float]]) -> Figure:
 def forest(ratios: pd.DataFrame, label: str = "Odds ratio, with 95% interval") -> Figure:
     """Ratios on a log axis."""
     figure = new_figure(min(0.7 + 0.19 * len(ratios), 8.5))
-    intervals(ax := figure.add_subplot(), {"": ratios}, limit=58)
+    ax = figure.add_subplot()
+    intervals(ax, {"": ratios}, limit=58)
     ax.axvline(1, color=INK, lw=0.7)
     ax.set(xscale="log", xlabel=label)
-    low, high = np.min(ratios.lower.to_numpy(), initial=1), np.max(ratios.upper.to_numpy(), initial=1)
+    low = np.min(ratios.lower.to_numpy(), initial=1)
+    high = np.max(ratios.upper.to_numpy(), initial=1)
     ax.set_xlim(np.clip(low / 1.1, 0.01, 0.8), np.clip(high * 1.1, 1.25, 100))
     plain_log_axis(ax)
     return figure
 
 
 def plain_log_axis(ax: Axes) -> None:
+    """Ticks such as 0.5, 1, 2 and 5, in place of powers of ten."""
     low, high = ax.get_xlim()
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 3000 else (1,)))
     ax.xaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
@@ -101,9 +104,19 @@ def plain_log_axis(ax: Axes) -> None:
 
 
 def roc_curves(ax: Axes, y: np.ndarray, scores: Mapping[str, np.ndarray], title: str) -> None:
+    """One curve for each set of predictions of the outcomes ``y``."""
     ax.plot([0, 1], [0, 1], color=GREY, lw=0.6, ls=":")
     for name, score in scores.items():
         curve = roc_curve(y, score)
         ax.plot(curve.false_positive, curve.true_positive, lw=1.1, label=name)
     ax.set(title=title, xlabel="Negatives flagged", ylabel="Positives flagged", xlim=(0, 1), ylim=(0, 1))
     ax.legend(loc="lower right", fontsize=7.5)
+
+
+def bars(shares: pd.Series, axis: str, colours: object = SERIES[0], limit: int = 58) -> Figure:
+    """A level bar for each proportion, in percent, from the top down."""
+    figure = new_figure(min(0.6 + 0.16 * len(shares), 8.5))
+    ax = figure.add_subplot(xlabel=axis, ylim=(len(shares) - 0.4, -0.6))
+    names = [shorten(name, limit) for name in shares.index]
+    ax.barh(range(len(shares)), 100 * shares, 0.7, color=colours, tick_label=names)
+    return figure

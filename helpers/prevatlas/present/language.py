@@ -8,6 +8,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from prevatlas.errors import require_choice
+
 CATALOGUES = Path(__file__).parent / "locale"
 LOCALES = {"en": "en", "fr": "fr", "pt": "pt_MZ"}
 """Each language, and whose number formats it takes."""
@@ -15,11 +17,19 @@ _spoken = ["en"]
 
 
 def current() -> str:
+    """The language in which text is being written."""
     return _spoken[-1]
+
+
+def speak(language: str) -> None:
+    """Write in this language from now on."""
+    require_choice("language", language, list(LOCALES))
+    _spoken[-1] = language
 
 
 @contextmanager
 def speaking(language: str) -> Iterator[None]:
+    """Write in this language within the block."""
     _spoken.append(language)
     try:
         yield
@@ -34,14 +44,20 @@ def _catalogue(language: str) -> gettext.NullTranslations:
     from babel.messages.mofile import write_mo
     from babel.messages.pofile import read_po
 
+    compiled = io.BytesIO()
     with (CATALOGUES / f"{language}.po").open("rb") as source:
-        write_mo(compiled := io.BytesIO(), read_po(source))
+        write_mo(compiled, read_po(source))
     return gettext.GNUTranslations(io.BytesIO(compiled.getvalue()))
+
+
+def translated(text: str) -> str:
+    """Any text: in this language if the catalogue has it, and otherwise as it is."""
+    return _catalogue(current()).gettext(text) if text else text
 
 
 def tr(text: str, **values: object) -> str:
     """A whole sentence or label, translated and filled in."""
-    return _catalogue(current()).gettext(text).format(**values)
+    return translated(text).format(**values)
 
 
 def trn(one: str, several: str, n: int, **values: object) -> str:
@@ -51,6 +67,7 @@ def trn(one: str, several: str, n: int, **values: object) -> str:
 
 @cache
 def locale(language: str) -> Any:
+    """Babel's facts on the language."""
     from babel import Locale
 
     return Locale.parse(LOCALES[language])
@@ -65,6 +82,8 @@ def localised(english: str) -> str:
 
 
 def country_name(english: str) -> str:
-    """Any other text stays as it is."""
-    codes = {} if current() == "en" else {name: code for code, name in locale("en").territories.items()}
-    return locale(current()).territories.get(codes[english], english) if english in codes else english
+    """A country's name in this language. Any other text stays as it is."""
+    if current() == "en":
+        return english
+    codes = {name: code for code, name in locale("en").territories.items()}
+    return locale(current()).territories.get(codes.get(english), english)

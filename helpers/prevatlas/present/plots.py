@@ -19,15 +19,16 @@ from prevatlas.methods.nonresponse.adjust import NonresponseAdjustment
 from prevatlas.methods.risk.indices import Index
 from prevatlas.methods.risk.logistic import LogisticFit
 from prevatlas.methods.risk.stepwise import Selection
-from prevatlas.present import areas
+from prevatlas.present import figures
 from prevatlas.present.charts import estimates_chart, forest, histograms
-from prevatlas.present.pages import nonresponse, risk, trends
 from prevatlas.present.style import RED, new_figure
-from prevatlas.present.surface import SurfaceMap
+from prevatlas.present.surface import Surface
 from prevatlas.present.survey_map import SurveyMap, shown_places
+from prevatlas.present.tables.of_risk_factors import ratios_by_label
 
 
 def plot(result: object, simulated: bool, **options: object) -> Figure:
+    """The result's figure, marked if its data are simulated."""
     figure = _figure(result, **options)
     if simulated:
         figure.suptitle("SIMULATED DATA", x=0.99, ha="right", color=RED, weight="bold", size=8)
@@ -52,40 +53,39 @@ def _(survey: Survey, outcome: str | None = None) -> Figure:
 
 @_figure.register
 def _(estimates: AreaEstimates, threshold: float | None = None) -> Figure:
-    return areas.main_figure(estimates, estimates.settings["quantity"].capitalize(), threshold)
+    return figures.areas(estimates, threshold=threshold)
 
 
 @_figure.register
 def _(fit: SharedComponentFit, threshold: float | None = None) -> Figure:
-    return areas.main_figure(fit.by_area(), "Prevalence", threshold)
+    return figures.areas(fit.by_area(), threshold=threshold)
 
 
 @_figure.register
 def _(fit: AreaModelFit, threshold: float | None = None) -> Figure:
     if len(fit.years) > 1:
-        return trends.maps({year: fit.by_area(year) for year in fit.years}, "Prevalence")
-    return areas.main_figure(fit.by_area(), "Prevalence", threshold)
+        return figures.surveys({year: fit.by_area(year) for year in fit.years})
+    return figures.areas(fit.by_area(), threshold=threshold)
 
 
 @_figure.register
 def _(result: NonresponseAdjustment) -> Figure:
-    return estimates_chart(result.national.rename(nonresponse.METHODS), "Prevalence (%), with 95% interval")
+    return figures.corrections(result)
 
 
 @_figure.register
 def _(fit: GeoadditiveFit, threshold: float | None = None, population: PopulationGrid | None = None) -> Figure:
-    surface, cells, threshold = SurfaceMap.of(fit, 5000, threshold, population)
-    return surface.main_figure(cells, "Rate" if fit.is_rate else "Prevalence", fit.is_rate, threshold)
+    return figures.surface(Surface.of(fit, threshold=threshold, population=population))
 
 
 @_figure.register
 def _(fit: LogisticFit) -> Figure:
-    return forest(risk.labelled(fit))
+    return forest(ratios_by_label(fit))
 
 
 @_figure.register
 def _(selection: Selection) -> Figure:
-    return risk.path_figure(selection)
+    return figures.selection_path(selection)
 
 
 @_figure.register

@@ -36,7 +36,8 @@ def raster_map(raster: Raster, title: str) -> Figure:
         raster.west + raster.side * np.arange(columns + 1), raster.north - raster.side * np.arange(rows + 1)
     )
     known = ~np.isnan(values)
-    west, north = x[:-1, :-1][known], y[:-1, :-1][known]
+    west = x[:-1, :-1][known]
+    north = y[:-1, :-1][known]
     extent = shapely.box(west.min(), north.min() - raster.side, west.max() + raster.side, north.max())
     basemap = Basemap(gpd.GeoSeries([extent], crs=raster.crs), outlined=False)
     corners = transform(np.column_stack([x.ravel(), y.ravel()]), raster.crs, basemap.shapes.crs).reshape(*x.shape, 2)

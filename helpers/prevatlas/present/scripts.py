@@ -1,6 +1,5 @@
 """Text in scripts that the bundled fonts lack, or that runs from right to left."""
 
-import html
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -17,11 +16,6 @@ _FIRST_UNUSUAL = "\u0530"
 def isolated(text: str) -> str:
     """Each right-to-left name between Unicode's isolates, so that it cannot reorder the numbers and names beside it."""
     return _RUN.sub("\u2067\\g<0>\u2069", text)
-
-
-def escape(text: str) -> str:
-    """Text as HTML."""
-    return html.escape(isolated(text))
 
 
 @cache

@@ -1,10 +1,15 @@
 """The look of every figure."""
 
 import io
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cache
+from typing import Any
+from weakref import WeakKeyDictionary
 
 import matplotlib as mpl
 import numpy as np
+import pandas as pd
 from matplotlib import font_manager
 from matplotlib.figure import Figure
 from matplotlib.text import Text
@@ -60,6 +65,7 @@ def _apply() -> None:
 
 
 def text_of(figure: Figure) -> str:
+    """All the text that a figure holds."""
     return " ".join(text.get_text() for text in figure.findobj(Text))
 
 
@@ -75,12 +81,48 @@ def _use_installed_fonts(figure: Figure) -> None:
         text.set_fontfamily(families)
 
 
+@dataclass
+class About:
+    """What a report needs to know of a figure.
+
+    Attributes:
+        name: of its PNG file.
+        caption: the part of its caption that is computed or translated. It follows the notebook's.
+        tables: the numbers behind it, to save by these names.
+        place: ``numbered``; ``key``, with no number; or ``fill``, which also shrinks to the room left on its page.
+        is_map: whether it goes into ``maps/``.
+        simulated: marks a figure of simulated data in a report that also has real data.
+    """
+
+    name: str = ""
+    caption: str = ""
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    place: str = "numbered"
+    is_map: bool = False
+    simulated: bool = False
+
+
+_ABOUT: "WeakKeyDictionary[Figure, About]" = WeakKeyDictionary()
+
+
+def about_figure(figure: Figure) -> About:
+    """What is known of any figure."""
+    return _ABOUT.setdefault(figure, About())
+
+
+def described(figure: Figure, name: str, **facts: Any) -> Figure:
+    """The figure, with its name and other fields of ``About``."""
+    _ABOUT[figure] = replace(about_figure(figure), name=name, **facts)
+    return figure
+
+
 class _Figure(Figure):
     """Shows itself in a notebook, though pyplot never sees it."""
 
     def _repr_png_(self) -> bytes:
         _use_installed_fonts(self)
-        self.savefig(drawn := io.BytesIO(), format="png", dpi=120, facecolor="white")
+        drawn = io.BytesIO()
+        self.savefig(drawn, format="png", dpi=120, facecolor="white")
         return drawn.getvalue()
 
 
@@ -99,6 +141,7 @@ def panels(count: int, columns: int = 3, height: float = 1.8) -> tuple[Figure, l
 
 
 def shorten(text: object, limit: int = 26) -> str:
+    """The text, cut to at most ``limit`` characters."""
     return str(text) if len(str(text)) <= limit else str(text)[: limit - 1] + "…"
 
 
@@ -109,12 +152,13 @@ def picture_size(figure: Figure, simulated: bool) -> tuple[float, float]:
 
 def to_png(figure: Figure, simulated: bool) -> bytes:
     """A 256-colour PNG, small enough to email, stamped if the data are simulated."""
-    if simulated:
+    if simulated and not figure.get_suptitle().startswith("SIMULATED"):
         figure.text(1, 1, tr("SIMULATED DATA"), ha="right", va="bottom", color=RED, weight="bold", size=8)
     _use_installed_fonts(figure)
-    drawn, packed = io.BytesIO(), io.BytesIO()
+    drawn = io.BytesIO()
     frame = mpl.transforms.Bbox.from_extents(0, 0, *picture_size(figure, simulated))
-    if engine := figure.get_layout_engine():  # once: savefig would draw everything twice
+    engine = figure.get_layout_engine()
+    if engine:  # once: savefig would draw everything twice
         figure.set_dpi(_DPI)
         engine.execute(figure)
         figure.set_layout_engine(None)
@@ -124,5 +168,6 @@ def to_png(figure: Figure, simulated: bool) -> bytes:
     palette = np.reshape(image.getpalette() or [], (-1, 3))
     palette[palette.sum(axis=1).argmax()] = 255  # averaging greys the background
     image.putpalette(palette.ravel().tolist())
+    packed = io.BytesIO()
     image.save(packed, "png")
     return packed.getvalue()

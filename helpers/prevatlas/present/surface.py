@@ -1,6 +1,7 @@
 """A fitted surface on its map."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from prevatlas.methods import policy
 from prevatlas.methods.cells import lattice_crs, on_lattice, power_of_two_below
 from prevatlas.methods.geoadditive.fit import GeoadditiveFit
 from prevatlas.methods.geoadditive.predict import Grid, make_grid
-from prevatlas.present import words
+from prevatlas.present import sentences
 from prevatlas.present.language import tr
 from prevatlas.present.maps import Scale, add_key, grey_key
 from prevatlas.present.survey_map import SurveyMap
@@ -24,7 +25,10 @@ class SurfaceMap:
     """Values on a grid, clipped to the country. A rate is shown per 100, as a prevalence is."""
 
     def __init__(self, basemap: SurveyMap, grid: Grid, far: pd.Series) -> None:
-        self.basemap, self.grid, self.far = basemap, grid, far.to_numpy()
+        """``far`` marks the grid's cells that are far from any data."""
+        self.basemap = basemap
+        self.grid = grid
+        self.far = far.to_numpy()
 
     def near(self, values: np.ndarray | pd.Series) -> np.ndarray:
         """The cells' values, blank where they are far from any data."""
@@ -36,13 +40,17 @@ class SurfaceMap:
         return image
 
     def draw(self, ax: Axes, values: np.ndarray, scale: Scale, title: str) -> None:
-        grid, clip = self.grid, self.basemap.outline(ax)
+        """Draw one value for each cell."""
+        grid = self.grid
         half = grid.step / 2
         extent = (grid.east[0] - half, grid.east[-1] + half, grid.north[0] - half, grid.north[-1] + half)
-        colours = scale.colours.to_rgba(np.ma.masked_invalid(self._image(self.near(values))))
+        image = self._image(self.near(values))
+        colours = scale.colours.to_rgba(np.ma.masked_invalid(image))
         if not self.basemap.outlined:  # grey is for land, and without boundaries none is known
-            colours[np.isnan(self._image(self.near(values)))] = (1, 1, 1, 0)
-        ax.imshow(colours, origin="lower", extent=extent, interpolation="bilinear").set_clip_path(clip)
+            colours[np.isnan(image)] = (1, 1, 1, 0)
+        ax.imshow(colours, origin="lower", extent=extent, interpolation="bilinear").set_clip_path(
+            self.basemap.outline(ax)
+        )
         self.basemap.frame(ax, title, "none")
 
     def figure(self, layers: Mapping[str, tuple[np.ndarray, Scale]], height: float = 3.5) -> Figure:
@@ -62,7 +70,8 @@ class SurfaceMap:
         cls, fit: GeoadditiveFit, cells: int, threshold: float | None = None, population: PopulationGrid | None = None
     ) -> "tuple[SurfaceMap, pd.DataFrame, float]":
         """The map of a fit, its cells' estimates, and the threshold: by default the sampled places' rounded mean."""
-        basemap = SurveyMap(survey := fit.data.survey)
+        survey = fit.data.survey
+        basemap = SurveyMap(survey)
         grid = make_grid(basemap.shapes, cells)
         threshold = threshold or policy.round_threshold(fit.predictor.prevalence(survey.locations).estimate.mean())
         covariates = fit.predictor.covariates_around(grid.xy, basemap.shapes.crs, population) if population else None
@@ -90,9 +99,57 @@ class SurfaceMap:
         return Raster(bands, west, north, side, lattice_crs(survey))
 
     def main_figure(self, cells: pd.DataFrame, title: str, is_rate: bool, threshold: float) -> Figure:
-        scale = Scale.covering([self.near(cells.estimate)], f"{title} ({'per 100' if is_rate else '%'})")
-        above = f"Chance of being above {(words.per_hundred if is_rate else words.level)(threshold)}"
-        return self.figure(
-            {"Estimate": (cells.estimate.to_numpy(), scale), above: (cells.exceedance.to_numpy(), Scale.certainty())},
-            4.4,
-        )
+        """The estimate beside its chance of being above the threshold."""
+        scale = Scale.covering([self.near(cells.estimate)], sentences.with_unit(title, is_rate))
+        above = f"Chance of being above {sentences.threshold_text(threshold, is_rate)}"
+        layers = {
+            "Estimate": (cells.estimate.to_numpy(), scale),
+            above: (cells.exceedance.to_numpy(), Scale.certainty()),
+        }
+        return self.figure(layers, 4.4)
+
+
+class Surface(NamedTuple):
+    """A geoadditive fit's predictions on a grid, for ``pa.figures``, ``pa.findings`` and ``Report.record``.
+
+    Attributes:
+        fit: the model.
+        map: draws the grid.
+        cells: each cell's estimate with its limits, its ``exceedance``, and whether it is ``far`` from any data.
+        threshold: that of the exceedance.
+    """
+
+    fit: GeoadditiveFit
+    map: SurfaceMap
+    cells: pd.DataFrame
+    threshold: float
+
+    @classmethod
+    def of(
+        cls,
+        fit: GeoadditiveFit,
+        cells: int = 5000,
+        threshold: float | None = None,
+        population: PopulationGrid | None = None,
+    ) -> "Surface":
+        """Predict a fit over its map.
+
+        Args:
+            fit: the model.
+            cells: about how many cells to predict.
+            threshold: a proportion; by default a round figure near the sampled places' mean.
+            population: a grid that holds the model's covariates.
+
+        Returns:
+            The predictions.
+        """
+        return cls(fit, *SurfaceMap.of(fit, cells, threshold, population))
+
+    def near_data(self) -> pd.DataFrame:
+        """The cells that are near data, or all if none is."""
+        return self.cells if self.cells.far.all() else self.cells[~self.cells.far]
+
+    def usual_range(self) -> tuple[float, float]:
+        """The estimates between which nine tenths of the land near data lies."""
+        low, high = np.quantile(self.near_data().estimate, [0.05, 0.95], method="lower")
+        return float(low), float(high)

@@ -39,6 +39,7 @@ class SurveyMap(Basemap):
     """The survey's boundaries, or a blank frame around its clusters if it has none."""
 
     def __init__(self, survey: Survey) -> None:
+        """Project the map, and the survey's locations as ``spots``."""
         if survey.boundaries:
             super().__init__(survey.boundaries.polygons.geometry)
         else:
@@ -49,7 +50,7 @@ class SurveyMap(Basemap):
     def dots(
         self, ax: Axes, locations: pd.DataFrame | np.ndarray, colours: object, label: str | None = None, size: float = 1
     ) -> None:
-        """``locations`` are rows of ``shown_places``. An analyst's own figure may give location numbers."""
+        """Draw places. ``locations`` are rows of ``shown_places``. An analyst's may be location numbers."""
         if isinstance(locations, pd.DataFrame) and "west" in locations:
             self._cells(ax, locations, colours, label)
             return
@@ -72,6 +73,7 @@ class SurveyMap(Basemap):
     def coloured_dots(
         self, ax: Axes, locations: pd.DataFrame | np.ndarray, values: np.ndarray, scale: Scale, title: str = ""
     ) -> None:
+        """Draw the map, and places coloured by their ``values``, the highest on top."""
         order = np.argsort(values, kind="stable")
         self.frame(ax, title)
         self.dots(ax, locations.take(order, axis=0), scale.colours.to_rgba(values[order]))

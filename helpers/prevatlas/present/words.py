@@ -12,11 +12,14 @@ NONE = "–"
 
 def number(value: float, digits: int = 2) -> str:
     """Fixed decimals, thousands separators and a true minus sign."""
-    if not math.isfinite(value):
-        return NONE if math.isnan(value) else "∞" if value > 0 else "−∞"
+    if math.isnan(value):
+        return NONE
+    if math.isinf(value):
+        return "∞" if value > 0 else "−∞"
     if abs(value) >= 1e13:
         return f"{value:.1e}".replace("-", "−")
-    return localised(f"{round(value, digits) + 0:,.{max(digits, 0)}f}").replace("-", "−")
+    rounded = round(value, digits) + 0  # adding zero turns −0 into 0
+    return localised(f"{rounded:,.{max(digits, 0)}f}").replace("-", "−")
 
 
 def plain(value: float) -> str:
@@ -25,6 +28,7 @@ def plain(value: float) -> str:
 
 
 def whole(value: float) -> str:
+    """With no decimals."""
     return number(value, 0)
 
 
@@ -34,7 +38,10 @@ def places(value: float, figures: int = 2) -> int:
 
 
 def significant(value: float, figures: int = 3) -> str:
-    return f"{value:.1e}".replace("-", "−") if 0 < abs(value) < 1e-6 else number(value, places(value, figures))
+    """With this many significant figures."""
+    if 0 < abs(value) < 1e-6:
+        return f"{value:.1e}".replace("-", "−")
+    return number(value, places(value, figures))
 
 
 def people(value: float) -> str:
@@ -48,6 +55,7 @@ def points(value: float) -> str:
 
 
 def signed_points(value: float) -> str:
+    """A change in percentage points, with a plus sign if it is a rise."""
     return f"+{points(value)}" if value > 0 else points(value)
 
 
@@ -56,10 +64,12 @@ def _percent(text: str) -> str:
 
 
 def percent(value: float) -> str:
+    """A proportion in percent, with the sign."""
     return NONE if math.isnan(value) else _percent(points(value))
 
 
 def per_hundred(value: float) -> str:
+    """A rate."""
     return tr("{number} per 100", number=points(value))
 
 
@@ -79,23 +89,22 @@ def chance(value: float) -> str:
 
 
 def share(value: float) -> str:
+    """A proportion in whole percent."""
     return _percent(whole(100 * value))
 
 
 def p_value(value: float) -> str:
+    """To three decimals, and never as zero."""
     return "<0.001" if value < 0.001 else number(value, 3)
 
 
-def p_equals(value: float) -> str:
-    return "p < 0.001" if value < 0.001 else f"p = {value:.3f}"
-
-
 def span(lower: float, upper: float, form: Format = number) -> str:
+    """``10.3–14.0``; or with "to", where a dash would meet a minus sign."""
     if math.isnan(lower):
         return NONE
-    return (
-        tr("{lower} to {upper}", lower=form(lower), upper=form(upper)) if lower < 0 else f"{form(lower)}–{form(upper)}"
-    )
+    if lower < 0:
+        return tr("{lower} to {upper}", lower=form(lower), upper=form(upper))
+    return f"{form(lower)}–{form(upper)}"
 
 
 def with_interval(row: Any, form: Format = number) -> str:
@@ -113,18 +122,16 @@ def stated(row: Any, form: Format = percent, first: bool = False) -> str:
     return tr("{estimate} ({lower} to {upper})", **values)
 
 
-def tip(row: Any, form: Format, poor: bool) -> str:
-    """What pointing at an area shows."""
-    if math.isnan(row.estimate):
-        return tr("{area}: no estimate is shown", area=row.Index)
-    text = tr("{area}: {value}", area=row.Index, value=stated(row, form, first=True))
-    if getattr(row, "unsampled", False):
-        return f"{text}. {tr('Not sampled')}."
-    return f"{text}. {tr('Too uncertain to use alone')}." if poor else text
+def by_sign(difference: Any, above: str, below: str, unclear: str) -> str:
+    """The words for a difference whose interval lies above zero, below it, or around it."""
+    if difference.lower > 0:
+        return above
+    return below if difference.upper < 0 else unclear
 
 
-def direction(change: Any) -> str:
-    return "rose" if change.lower > 0 else "fell" if change.upper < 0 else "did not clearly change"
+def yes_or_no(value: bool) -> str:
+    """For a table."""
+    return "Yes" if value else "No"
 
 
 def listing(items: Iterable[object], limit: int = 6) -> str:
@@ -136,6 +143,7 @@ def listing(items: Iterable[object], limit: int = 6) -> str:
 
 
 def capital(text: str) -> str:
+    """With a capital first letter."""
     return text[:1].upper() + text[1:]
 
 
@@ -153,8 +161,11 @@ def group(variable: str, title: str, level: str) -> str:
         "residence": f"people in {level} areas" if level in ("urban", "rural") else None,
         "region": f"people in {level}",
     }
-    if phrase := known.get(variable.lower()):
+    phrase = known.get(variable.lower())
+    if phrase:
         return phrase
     if level in ("yes", "no"):
         return f"people {'' if level == 'yes' else 'not '}recorded as “{in_sentence(title)}”"
-    return f"people whose {in_sentence(title)} is {level if level.lstrip('-')[:1].isdigit() else f'“{level}”'}"
+    is_number = level.lstrip("-")[:1].isdigit()
+    value = level if is_number else f"“{level}”"
+    return f"people whose {in_sentence(title)} is {value}"
