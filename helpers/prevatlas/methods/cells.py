@@ -8,18 +8,21 @@ import numpy as np
 import pandas as pd
 
 from prevatlas.data.survey import Survey
+from prevatlas.methods.design import distinct_rows
 from prevatlas.methods.disclosure import MIN_PEOPLE
 
 MIN_LOCATIONS = 3
 SHOWN_SHARE = 0.9
 """The lattice is the finest on which this share of the people lie in cells that may be shown."""
 _MOST_ACROSS = 64
+"""The search for a lattice starts with about this many cells across the sample."""
 _SMALLEST_PART = 4
 """Where the sample is dense, a cell is halved again and again, down to this fraction of its side."""
 _EDGES = ["west", "south", "east", "north"]
 
 
 def lattice_crs(survey: Survey) -> int | None:
+    """The lattice's coordinate system: longitude and latitude, or none if the survey has none."""
     return 4326 if survey.crs else None
 
 
@@ -29,12 +32,13 @@ def on_lattice(survey: Survey, xy: np.ndarray, crs: object = None) -> np.ndarray
 
 
 def power_of_two_below(value: float) -> float:
+    """The largest of …, ¼, ½, 1, 2, 4, … that does not exceed the value."""
     return float(2 ** np.floor(np.log2(value)))
 
 
-def _may_be_shown(people: np.ndarray) -> bool:
-    """``people`` is by location."""
-    return len(people) >= MIN_LOCATIONS and people.sum() >= MIN_PEOPLE
+def _may_be_shown(locations: np.ndarray | int, people: np.ndarray) -> np.ndarray:
+    """Whether a cell with so many locations and people may be shown."""
+    return (people >= MIN_PEOPLE) & (locations >= MIN_LOCATIONS)
 
 
 def cell_side(points: np.ndarray, people: np.ndarray) -> float:
@@ -42,9 +46,9 @@ def cell_side(points: np.ndarray, people: np.ndarray) -> float:
     extent = float(np.ptp(points, axis=0).max()) or 1.0
     side = power_of_two_below(extent / _MOST_ACROSS)
     while side < extent:
-        cell = np.unique(points // side, axis=0, return_inverse=True)[1].ravel()
+        _, cell = distinct_rows(points // side)
         totals = np.bincount(cell, people)
-        shown = (np.bincount(cell) >= MIN_LOCATIONS) & (totals >= MIN_PEOPLE)
+        shown = _may_be_shown(np.bincount(cell), totals)
         if totals[shown].sum() >= SHOWN_SHARE * people.sum():
             break
         side *= 2
@@ -58,7 +62,8 @@ def finest_side(survey: Survey, people: np.ndarray) -> float:
     """
     if survey.public_sites:
         return 0.0
-    by_location = pd.Series(people).groupby(survey.design.location.to_numpy()).sum().drop(-1, errors="ignore")
+    by_location = pd.Series(people).groupby(survey.design.location.to_numpy()).sum()
+    by_location = by_location.drop(-1, errors="ignore")  # the rows with no position
     points = on_lattice(survey, survey.locations[by_location.index])
     return cell_side(points, by_location.to_numpy()) / _SMALLEST_PART
 
@@ -82,17 +87,24 @@ def sample_cells(survey: Survey, y: np.ndarray) -> pd.DataFrame:
 
 
 def _cells(points: np.ndarray, people: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """The edges and the locations of each cell."""
+    """The edges and the locations of each cell that may be shown. A cell is halved while its halves may be too."""
+
+    def is_full(members: np.ndarray) -> np.ndarray:
+        return _may_be_shown(len(members), people[members].sum())
+
     side = cell_side(points, people)
-    corners, cell = np.unique(points // side * side, axis=0, return_inverse=True)
-    waiting = [(np.r_[corner, corner + side], np.flatnonzero(cell.ravel() == k)) for k, corner in enumerate(corners)]
-    waiting = [(edges, members) for edges, members in waiting if _may_be_shown(people[members])]
+    corners, cell = distinct_rows(points // side * side)
+    waiting = []
+    for number, corner in enumerate(corners):
+        members = np.flatnonzero(cell == number)
+        if is_full(members):
+            waiting.append((np.r_[corner, corner + side], members))
     done = []
     while waiting:
         edges, members = waiting.pop()
         halves = _halves(edges, members, points)
         is_smallest = (edges[2:] - edges[:2]).max() <= side / _SMALLEST_PART
-        if is_smallest or not all(_may_be_shown(people[own]) for _, own in halves):
+        if is_smallest or not all(is_full(own) for _, own in halves):
             done.append((edges, members))
         else:
             waiting += halves
@@ -103,8 +115,9 @@ def _halves(edges: np.ndarray, members: np.ndarray, points: np.ndarray) -> list[
     """A cell cut across its longer side. A half with no location is dropped."""
     axis = int(np.argmax(edges[2:] - edges[:2]))
     middle = (edges[axis] + edges[axis + 2]) / 2
-    first, second = edges.copy(), edges.copy()
+    first = edges.copy()
     first[axis + 2] = middle
+    second = edges.copy()
     second[axis] = middle
     in_first = points[members, axis] < middle
     halves = [(first, members[in_first]), (second, members[~in_first])]
@@ -114,6 +127,7 @@ def _halves(edges: np.ndarray, members: np.ndarray, points: np.ndarray) -> list[
 def cell_of(cells: pd.DataFrame, points: np.ndarray) -> np.ndarray:
     """The row of ``sample_cells`` that holds each point of the lattice's coordinates, or -1."""
     found = np.full(len(points), -1)
-    for k, edges in enumerate(cells[_EDGES].to_numpy()):
-        found[((points >= edges[:2]) & (points < edges[2:])).all(axis=1)] = k
+    for row, edges in enumerate(cells[_EDGES].to_numpy()):
+        within_edges = (points >= edges[:2]) & (points < edges[2:])
+        found[within_edges.all(axis=1)] = row
     return found

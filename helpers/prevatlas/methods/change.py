@@ -8,36 +8,41 @@ from prevatlas.data.rates import Z95
 from prevatlas.methods.disclosure import withheld_rates
 
 _CONFLICT_CHANCE = 0.05
-"""For the whole map, and so shared among its areas."""
+"""The chance of a false conflict anywhere on the map. It is divided among the areas (Bonferroni's rule)."""
 
 
 def beside_direct(change: pd.DataFrame, first: pd.DataFrame, last: pd.DataFrame) -> pd.DataFrame:
-    """The model's changes, with ``direct_estimate``, ``direct_std_error``, ``direct_lower``, ``direct_upper``,
-    ``direct_withheld`` and ``conflict``.
+    """Put the change in the direct estimates beside the model's change.
 
     The direct interval is Agresti and Caffo's (2000), which adds one case and one non-case to each survey. A conflict
     is a direct change too far from the model's for chance to explain in a map of this size.
 
     Args:
         change: by area, from the model.
-        first, last: each survey's direct estimates, by area.
+        first: the earlier survey's direct estimates, by area.
+        last: the later survey's.
+
+    Returns:
+        ``change`` with ``direct_estimate``, ``direct_std_error``, ``direct_lower``, ``direct_upper``,
+        ``direct_withheld`` and ``conflict``.
     """
     before, before_variance = _padded(first)
     after, after_variance = _padded(last)
     centre = after - before
     error = np.sqrt(before_variance + after_variance)
-    limit = ndtri(1 - _CONFLICT_CHANCE / 2 / max(centre.count(), 1))
+    errors_allowed = ndtri(1 - _CONFLICT_CHANCE / 2 / max(centre.count(), 1))
     return change.assign(
         direct_estimate=last.estimate - first.estimate,
         direct_std_error=error,
         direct_lower=(centre - Z95 * error).clip(lower=-1),
         direct_upper=(centre + Z95 * error).clip(upper=1),
         direct_withheld=withheld_rates(first) | withheld_rates(last),
-        conflict=(centre - change.estimate).abs() > limit * error,
+        conflict=(centre - change.estimate).abs() > errors_allowed * error,
     )
 
 
 def _padded(rates: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """Each area's share and its variance, after adding one case and one non-case."""
     size = rates.effective_n + 2
     share = (rates.estimate * rates.effective_n + 1) / size
     return share, share * (1 - share) / size

@@ -59,6 +59,9 @@ def first_to_look_at(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def too_uncertain(table: pd.DataFrame, is_rate: bool = False, thin: pd.Series | None = None) -> pd.Series:
-    """Whether each estimate is too uncertain to use alone: unsampled, imprecise, or ``thin`` by its method's test."""
+    """Whether each estimate is too uncertain to use alone.
+
+    It is if the area is unsampled, if its error is large, or if it is ``thin``: short of data by its method's own test.
+    """
     doubtful = table.unsampled | is_too_uncertain(table.estimate, table.std_error, is_rate)
     return doubtful if thin is None else doubtful | thin

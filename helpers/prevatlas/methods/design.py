@@ -1,6 +1,7 @@
 """Variance under a stratified cluster design, with clusters taken as sampled with replacement."""
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 
@@ -8,6 +9,19 @@ def group_sums(values: np.ndarray, groups: np.ndarray, size: int) -> np.ndarray:
     """The rows of ``values`` added up by group."""
     rows = np.arange(len(groups))
     return sparse.csr_array((np.ones(len(rows)), (groups, rows)), shape=(size, len(rows))) @ values
+
+
+def distinct_rows(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows in sorted order, and each row's number among them. It is a faster ``np.unique(axis=0)``."""
+    table = pd.DataFrame(matrix)
+    kind = table.groupby(list(table)).ngroup().to_numpy()
+    _, first = np.unique(kind, return_index=True)
+    return matrix[first], kind
+
+
+def kish_size(sum_of_weights: np.ndarray, sum_of_squares: np.ndarray) -> np.ndarray:
+    """Kish's effective sample size, (Σ w)² / Σ w²: how many people of equal weight would be as informative."""
+    return sum_of_weights**2 / sum_of_squares
 
 
 def centred_totals(totals: np.ndarray, strata: np.ndarray) -> np.ndarray:
@@ -43,10 +57,8 @@ def bootstrap_factors(strata: np.ndarray, replicates: int, rng: np.random.Genera
     for stratum in np.unique(strata):
         members = np.flatnonzero(strata == stratum)
         n = len(members)
-        drawn = (
-            rng.multinomial(n - 1, np.full(n, 1 / n), replicates) * n / (n - 1)
-            if n > 1
-            else 2 * rng.integers(0, 2, (replicates, 1))
-        )
-        factors[:, members] = drawn
+        if n > 1:
+            factors[:, members] = rng.multinomial(n - 1, np.full(n, 1 / n), replicates) * n / (n - 1)
+        else:
+            factors[:, members] = 2 * rng.integers(0, 2, (replicates, 1))
     return factors

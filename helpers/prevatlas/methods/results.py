@@ -25,7 +25,10 @@ ESTIMATE_COLUMNS = ["estimate", "std_error", "lower", "upper"]
 class Result:
     """A fitted result. Fields declared with ``repr=False`` stay out of its display.
 
-    Each of its ``warnings`` is a ``Note``: text with a ``kind`` and a ``severity``.
+    Attributes:
+        settings: the options with which it was made.
+        warnings: what to know before using it. Each is a ``Note``: text with a ``kind`` and a ``severity``.
+        simulated: whether it comes from simulated data.
     """
 
     settings: Mapping[str, Any]
@@ -33,12 +36,20 @@ class Result:
     simulated: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
+        """Make each warning a ``Note``, and raise those of failed checks as Python warnings."""
         notes = as_notes(self.warnings, NoteKind.MODEL)
-        object.__setattr__(self, "warnings", notes)
+        object.__setattr__(self, "warnings", notes)  # the way to set a field of a frozen dataclass
         warn_of_checks(notes)
 
     def plot(self, **options: Any) -> "Figure":
-        """The result's main figure. Maps take a ``threshold``."""
+        """Draw the result's main figure.
+
+        Args:
+            **options: for the figure. Maps take a ``threshold``.
+
+        Returns:
+            A Matplotlib figure.
+        """
         return import_module("prevatlas.present.plots").plot(self, self.simulated, **options)
 
     @property
@@ -46,27 +57,29 @@ class Result:
         return type(self).__name__ + (" (SIMULATED DATA)" if self.simulated else "")
 
     def _shown(self) -> dict[str, Any]:
-        return {f.name: getattr(self, f.name) for f in fields(self) if f.repr and f.name != "warnings"}
+        """The fields to display, by name."""
+        return {each.name: getattr(self, each.name) for each in fields(self) if each.repr and each.name != "warnings"}
 
     def __repr__(self) -> str:
-        lines = [
-            f"{name}:\n{v}" if isinstance(v, pd.DataFrame) else f"{name}: {v}" for name, v in self._shown().items()
-        ]
-        return "\n".join([self._title, *lines, *(f"note: {text}" for text in self.warnings)])
+        """The display as plain text."""
+        lines = [self._title]
+        for name, value in self._shown().items():
+            gap = "\n" if isinstance(value, pd.DataFrame) else " "
+            lines.append(f"{name}:{gap}{value}")
+        lines += [f"note: {text}" for text in self.warnings]
+        return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        parts = [
-            f"<h4>{self._title}</h4>",
-            *(f"<p><b>Note:</b> {escape(w)}</p>" for w in self.warnings),
-        ]
+        html = f"<h4>{self._title}</h4>"
+        for text in self.warnings:
+            html += f"<p><b>Note:</b> {escape(text)}</p>"
         for name, value in self._shown().items():
             if isinstance(value, pd.DataFrame):
-                parts.append(f"<p><b>{name}</b></p>" + value.to_html(max_rows=40, float_format="{:.4g}".format))
+                html += f"<p><b>{name}</b></p>" + value.to_html(max_rows=40, float_format="{:.4g}".format)
             else:
-                parts.append(
-                    f"<div><b>{name}:</b> {escape(f'{value:.5g}' if isinstance(value, float) else str(value))}</div>"
-                )
-        return f'<div class="mathjax_ignore">{"".join(parts)}</div>'
+                text = f"{value:.5g}" if isinstance(value, float) else str(value)
+                html += f"<div><b>{name}:</b> {escape(text)}</div>"
+        return f'<div class="mathjax_ignore">{html}</div>'
 
 
 def unsound_default(text: str) -> tuple[str]:
@@ -75,19 +88,31 @@ def unsound_default(text: str) -> tuple[str]:
     return (text,)
 
 
+def to_figures(value: float, figures: int) -> float:
+    """The value rounded to this many significant figures."""
+    return float(f"{value:.{figures}g}")
+
+
 def summarise_draws(draws: np.ndarray, index: Iterable[Any]) -> pd.DataFrame:
-    """Mean, standard deviation and central 95% of draws × quantities."""
+    """A table of estimates from draws (draw × quantity): their mean, standard deviation and central 95%."""
     lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
-    columns = [draws.mean(axis=0), draws.std(axis=0, ddof=1), lower, upper]
-    return pd.DataFrame(dict(zip(ESTIMATE_COLUMNS, columns, strict=True)), index=index)
+    columns = {"estimate": draws.mean(axis=0), "std_error": draws.std(axis=0, ddof=1), "lower": lower, "upper": upper}
+    return pd.DataFrame(columns, index=index)
 
 
 def wald_table(
     estimate: np.ndarray, std_error: np.ndarray, index: Iterable[Any], df: float | None = None
 ) -> pd.DataFrame:
     """Estimates with 95% intervals and two-sided p-values: normal, or Student's with ``df``."""
-    half = std_error * (Z95 if df is None else stdtrit(df, 0.975))
     with np.errstate(divide="ignore", invalid="ignore"):
         z = -np.abs(estimate / std_error)
-    table = dict(zip(ESTIMATE_COLUMNS, [estimate, std_error, estimate - half, estimate + half], strict=True))
-    return pd.DataFrame(table | {"p_value": 2 * (ndtr(z) if df is None else stdtr(df, z))}, index=index)
+    margin = std_error * (Z95 if df is None else stdtrit(df, 0.975))
+    one_tail = ndtr(z) if df is None else stdtr(df, z)
+    columns = {
+        "estimate": estimate,
+        "std_error": std_error,
+        "lower": estimate - margin,
+        "upper": estimate + margin,
+        "p_value": 2 * one_tail,
+    }
+    return pd.DataFrame(columns, index=index)

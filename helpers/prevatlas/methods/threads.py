@@ -19,8 +19,9 @@ _controller = cache(ThreadpoolController)
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Many small solves are slower on several threads, and their rounding would depend on the count.
+    """Run linear algebra on one thread.
 
+    Many small solves are slower on several threads, and their rounding would depend on the count.
     Fits run inside this, so it is also where a failure of linear algebra becomes an error in words.
     """
     with _controller().limit(limits=1, user_api="blas"):
@@ -34,13 +35,15 @@ def one_thread() -> Iterator[None]:
 
 
 def in_parallel(function: Callable[[T], R], items: Iterable[T], progress: str | None = None, most: int = 8) -> list[R]:
-    """``function`` on each item, in order, on as many threads as BLAS would have used.
+    """Call ``function`` on each item, on several threads, and give the results in order.
 
-    NumPy releases the interpreter lock, and a batch's workers are limited to one thread each. A bar named
-    ``progress`` appears on the error stream after a second, and so stays out of reports.
+    It uses as many threads as the linear algebra library (BLAS) would have, up to ``most``. So a batch's workers, which
+    are limited to one thread each, stay so. Threads help because NumPy releases the interpreter lock.
+    A bar named ``progress`` appears after a second. It is on the error stream, and so stays out of reports.
     """
     tasks = list(items)
-    workers = max([library["num_threads"] for library in _controller().select(user_api="blas").info()], default=1)
+    libraries = _controller().select(user_api="blas").info()
+    workers = max((library["num_threads"] for library in libraries), default=1)
     with one_thread(), ThreadPoolExecutor(min(workers, most)) as pool:
         results = pool.map(function, tasks)
         return list(tqdm(results, progress, len(tasks), leave=False, delay=1, mininterval=0.5, disable=not progress))
