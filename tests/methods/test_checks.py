@@ -56,6 +56,7 @@ def test_areas_that_are_swapped_fail_though_the_total_is_right():
     assert [note.severity for note in compare_with_direct(draws, direct)] == [Severity.INFO, Severity.FAILURE]
 
 
+@pytest.mark.slow
 def test_a_benchmark_in_another_unit_fails():
     areas = pa.fit_area_model(counts_for(polygons := grid(4, 4)), polygons, draws=100).by_area()
     people = pd.Series(1000, areas.table.index)
@@ -72,6 +73,7 @@ def tanzania(shared):
     return survey.with_areas(folder / "districts.gpkg"), pa.read_table(folder / "tz_covariates.rdata")
 
 
+@pytest.mark.slow
 def test_tanzania_as_published_is_stopped(tanzania):
     survey, cells = tanzania
     fit = pa.fit_geoadditive(survey, "Pf ~ ITN + Temperature", cluster_effect=True, trend=False)
@@ -84,6 +86,7 @@ def test_tanzania_as_published_is_stopped(tanzania):
         fit.by_area(pa.population_grid(in_percent, survey, people="Population"), draws=50)
 
 
+@pytest.mark.slow
 def test_values_beyond_the_surveys_range_are_a_caution(tanzania):
     survey, cells = tanzania
     fit = pa.fit_geoadditive(survey, "Pf ~ EVI", cluster_effect=True, trend=False)

@@ -15,6 +15,7 @@ def men(shared):
     return pa.read_dhs(shared / "data/dhs_model")
 
 
+@pytest.mark.slow
 def test_dhs_published_prevalence_by_age(men):
     table = pa.direct_prevalence(men, "hiv", by="age_group")
     assert list((100 * table.estimate).round(1))[:7] == [0.5, 1.2, 2.2, 4.8, 1.3, 1.3, 1.7]
@@ -22,6 +23,7 @@ def test_dhs_published_prevalence_by_age(men):
     assert (table.n.sum(), adults.n, round(100 * adults.estimate, 1)) == (3361, 3046, 1.7)
 
 
+@pytest.mark.slow
 def test_equals_r_survey_with_subgroups_and_a_lonely_psu(men):
     assert any("single cluster" in note for note in men.notes)
     ours = {
@@ -42,6 +44,7 @@ def test_equals_r_survey_with_subgroups_and_a_lonely_psu(men):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=10, deadline=None, derandomize=True)
 @given(seed=st.integers(0, 1000), unit=st.floats(1e-3, 1e6))
 def test_row_order_labels_and_weight_units_do_not_matter(seed, unit):

@@ -6,7 +6,8 @@ import shapely
 import prevatlas as pa
 from prevatlas.methods.cells import sample_cells
 from prevatlas.methods.direct import describe
-from prevatlas.methods.disclosure import exposed_people, pooled_places, withheld_groups
+from prevatlas.methods.disclosure import pooled_places, withheld_groups
+from prevatlas.methods.merging import exposed_people
 from prevatlas.present.survey_map import SurveyMap
 from support import people
 

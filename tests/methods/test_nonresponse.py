@@ -70,6 +70,7 @@ def test_the_papers_unadjusted_coefficients_follow_from_its_counts(
     assert unadjusted("status", with_result) == pytest.approx(status, abs=0.01)
 
 
+@pytest.mark.slow
 def test_corrections_remove_the_bias_and_their_intervals_cover():
     truth = ndtr(-0.8 / np.sqrt(1.34))
     runs = pd.concat(adjust(with_refusal(seed), replicates=40, seed=seed).national for seed in range(80))
@@ -81,6 +82,7 @@ def test_corrections_remove_the_bias_and_their_intervals_cover():
     assert ((runs.naive_lower < truth) & (truth < runs.naive_upper))["imputed"].mean() < 0.85
 
 
+@pytest.mark.slow
 def test_refusal_by_place_moves_the_published_estimators_but_not_the_doubly_robust():
     def changes(seed):
         world = pa.simulate_survey("malawi_2010", seed=seed, refusal=0, refusal_by_place=0.85)
@@ -102,6 +104,7 @@ def test_with_no_covariates_the_doubly_robust_estimate_is_the_weighting_class_on
     assert result.national.estimate["doubly_robust"] == pytest.approx(expected) != result.national.estimate["ipw"]
 
 
+@pytest.mark.slow
 def test_bootstrap_error_matches_linearisation():
     frame = with_refusal(0)
     direct = pa.direct_prevalence(pa.Survey(frame, cluster="cluster", weight="w", stratum="stratum"), "out", "area")
@@ -110,6 +113,7 @@ def test_bootstrap_error_matches_linearisation():
     np.testing.assert_allclose(ours.std_error, direct.std_error, rtol=0.1)
 
 
+@pytest.mark.slow
 def test_sensitivity_recovers_a_known_departure_and_tipping_points_invert_it():
     frame = with_refusal(1, 1500, hidden_odds=3)
     result = adjust(frame, replicates=20)
@@ -122,6 +126,7 @@ def test_sensitivity_recovers_a_known_departure_and_tipping_points_invert_it():
     assert len(areas) == 4 and areas.between(1.2, 4).all()
 
 
+@pytest.mark.slow
 def test_weighting_balances_and_trimming_caps():
     result, trimmed = (adjust(with_refusal(2, 400), replicates=20, trim=trim) for trim in (None, 0.9))
     assert abs(result.balance().after["wealth"]) < 0.03 < 0.2 < abs(result.balance().before["wealth"])
@@ -143,6 +148,7 @@ def test_an_area_with_no_positives_keeps_an_honest_interval():
     assert row.estimate == 0 and row.upper == pytest.approx(1 - 0.025 ** (1 / row.kish_n))
 
 
+@pytest.mark.slow
 def test_dhs_groups_get_their_own_models_and_hiv05_is_no_base_weight(simulation):
     survey = simulation.survey()
     formulas = {
