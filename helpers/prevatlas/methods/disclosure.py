@@ -82,7 +82,12 @@ def _as_printed(value: float, is_share: bool) -> float:
     """A share of 1% or more to a tenth of a percent, and anything else to two figures."""
     if is_share and abs(value) >= 0.01:
         return round(value, 3)
-    return to_figures(value, 2)
+    rounded = to_figures(value, 2)
+    if is_share and abs(round(rounded, 3) - round(value, 3)) > 0:
+        # Rounded twice, 0.449% would print as 0.5%. One step back keeps what the page prints.
+        step = 10 ** (np.floor(np.log10(abs(value))) - 1)
+        return to_figures(rounded + step * np.sign(value - rounded), 2)
+    return rounded
 
 
 def pool_places(points: np.ndarray, people: np.ndarray) -> np.ndarray:

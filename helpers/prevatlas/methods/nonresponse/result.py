@@ -64,6 +64,11 @@ class NonresponseAdjustment(Result):
         """How many people each tested person stands for: 1 / p̂."""
         return self._predicted.inflation[self._response.tested]
 
+    @property
+    def hides_people(self) -> bool:
+        """Whether reports withhold an area of a weighted survey, and so must give less of the overall figures."""
+        return bool(self.survey.weight and not self.areas.empty and self.areas.n[self.areas.withheld].any())
+
     def by_area(self) -> AreaEstimates:
         """Give the corrected estimates as a map.
 
