@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from prevatlas.methods.geoadditive.scoring import fit_by_scoring
-from prevatlas.methods.geoadditive.solver import LOG_SD_BOUNDS, Fitted
+from prevatlas.methods.geoadditive.working import LOG_SD_BOUNDS, Fitted
 
 MAX_CELLS = 5_000_000
-"""Locations × areas."""
+"""The most locations × areas that are fitted."""
 _STARTING_SD = 0.1
 
 
@@ -25,17 +25,18 @@ def with_area_effect(fitted: Fitted, area: np.ndarray, areas: int, method: str) 
         areas: how many the map has.
         method: ``pql`` or ``laplace``.
     """
-    problem = fitted.working.problem
-    first_rows = np.unique(problem.location, return_index=True)[1]
+    problem = fitted.problem
+    _, first_rows = np.unique(problem.location, return_index=True)
     if len(first_rows) * areas > MAX_CELLS:
         return None
+    is_in_area = area[first_rows, None] == np.arange(areas)
     larger = replace(
         problem,
-        area_columns=1.0 * (area[first_rows, None] == np.arange(areas)),
-        owner=np.r_[problem.owner, np.full(areas, len(fitted.theta))],
-        precision=np.r_[problem.precision, np.zeros(areas)],
+        area_columns=is_in_area.astype(float),
+        owner=np.append(problem.owner, np.full(areas, len(fitted.theta))),  # their SD comes last in theta
+        precision=np.append(problem.precision, np.zeros(areas)),
         bounds=np.vstack([problem.bounds, LOG_SD_BOUNDS]),
     )
-    start = np.append(fitted.theta, np.log(_STARTING_SD)), fitted.eta
-    refitted = fit_by_scoring(larger, method == "laplace", start)
+    theta = np.append(fitted.theta, np.log(_STARTING_SD))
+    refitted = fit_by_scoring(larger, method == "laplace", start=(theta, fitted.eta))
     return refitted if refitted.converged else None

@@ -1,6 +1,11 @@
-"""Comparing kernels, and testing the surface on places it has not seen."""
+"""Comparing kernels, and testing the surface on places it has not seen.
+
+Neighbouring places are alike, so a place that is left out alone is too easy to predict. Cross-validation therefore
+leaves out whole blocks of the map. The variogram shows whether the residuals of near places are still alike.
+"""
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -15,65 +20,82 @@ from prevatlas.methods.geoadditive.kernels import THIN_PLATE, space_filling
 from prevatlas.methods.geoadditive.posterior import posterior_of
 from prevatlas.methods.geoadditive.prepare import ALL_KNOTS_UP_TO
 from prevatlas.methods.geoadditive.scoring import solve
-from prevatlas.methods.geoadditive.solver import Problem
-from prevatlas.methods.glm import FAMILIES
+from prevatlas.methods.geoadditive.working import Problem
 from prevatlas.methods.results import wald_table
 from prevatlas.methods.separation import FiniteFit, fit_finite
 from prevatlas.methods.terms.formula import formula_of, parse_formula
 from prevatlas.methods.threads import in_parallel, one_thread
 
 SCENARIOS = {"no_covariates": "estimate", "estimated": "estimate", "max_distance": "max"}
+"""The paper's three scenarios, each with its rule for τ."""
 Comparison = Mapping[tuple[str, str], GeoadditiveFit | str]
+_BLOCKS_PER_FOLD = 4
+_LEAST_PREDICTION = 1e-9
+_VARIOGRAM_LOCATIONS = 2000
+_FEWEST_PAIRS = 30
 
 
 def compare_kernels(survey: Survey, formula: str, kernels: Sequence[str], **options: Any) -> Comparison:
-    """The paper's three scenarios under each kernel. A fit that fails is its reason, in words.
+    """Fit the paper's three scenarios under each kernel.
 
-    Pass the rows of a fit with covariates (``fit.data.survey``), so that all scenarios share them. Above 1,000
-    locations, every kernel is fitted on the same knots: the lattice, which only the exponential kernel has, would win
-    by its resolution alone.
+    The scenarios are ``no_covariates``; ``estimated``, with the covariates and an estimated range; and
+    ``max_distance``, with the range fixed at the largest distance.
+
+    Above 1,000 locations, every kernel is fitted on the same knots: the lattice, which only the exponential kernel has,
+    would win by its resolution alone.
 
     Args:
-        survey, formula: as for ``fit_geoadditive``, which also takes the other options.
-        kernels: those to compare.
+        survey: the rows of a fit with covariates (``fit.data.survey``), so that all scenarios share them.
+        formula: as for ``fit_geoadditive``.
+        kernels: the names of those to compare.
+        **options: the other options of ``fit_geoadditive``, apart from ``kernel`` and ``tau``.
 
-    >>> list(pa.compare_kernels(villages, "positive ~ residence", ["gaussian"]))[-1]
-    ('max_distance', 'gaussian')
+    Returns:
+        The fit for each pair of scenario and kernel. In place of a fit that failed stands the reason, in words.
+
+    Examples:
+        >>> import prevatlas as pa
+        >>> table = pa.read_table("sample:simulated_villages")
+        >>> villages = pa.Survey(table, x="longitude", y="latitude", crs=4326)
+        >>> fits = pa.compare_kernels(villages, "positive ~ residence", ["gaussian"], trials="tested")
+        >>> list(fits)
+        [('no_covariates', 'gaussian'), ('estimated', 'gaussian'), ('max_distance', 'gaussian')]
     """
-    bare = formula_of(parse_formula(formula).outcome, [])
+    without_covariates = formula_of(parse_formula(formula).outcome, [])
     if options.get("knots", "auto") in ("auto", "lattice") and set(kernels) != {"exponential"}:
-        is_large = survey.design.location[survey.design.location >= 0].nunique() > ALL_KNOTS_UP_TO
+        location = survey.design.location
+        is_large = location[location >= 0].nunique() > ALL_KNOTS_UP_TO
         options["knots"] = "space_filling" if is_large else "auto"
 
-    def attempt(key: tuple[str, str]) -> GeoadditiveFit | str:
+    def attempt(case: tuple[str, str]) -> GeoadditiveFit | str:
+        scenario, kernel = case
+        terms = without_covariates if scenario == "no_covariates" else formula
         try:
-            fit = fit_geoadditive(
-                survey, bare if key[0] == "no_covariates" else formula, kernel=key[1], tau=SCENARIOS[key[0]], **options
-            )
+            fit = fit_geoadditive(survey, terms, kernel=kernel, tau=SCENARIOS[scenario], **options)
         except InputError as error:
             return str(error)
         return fit if fit.converged else "It did not converge."
 
-    keys = [(s, kernel) for s in SCENARIOS for kernel in kernels if (s, kernel) != ("max_distance", THIN_PLATE)]
-    return dict(zip(keys, in_parallel(attempt, keys, "Kernels", most=2), strict=True))
+    cases = [case for case in product(SCENARIOS, kernels) if case != ("max_distance", THIN_PLATE)]
+    return dict(zip(cases, in_parallel(attempt, cases, "Kernels", most=2), strict=True))
 
 
 def comparison_table(fits: Comparison) -> pd.DataFrame:
-    """The paper's Table 3."""
-    rows = [
-        {"failure": fit}
-        if isinstance(fit, str)
-        else {**fit.criteria, "tau": fit.tau, "tau_at_bound": fit.tau_at_bound, "sigma_u": fit.sigma_u}
-        for fit in fits.values()
-    ]
+    """The paper's Table 3: the criteria and parameters of each fit, or the reason for its failure."""
+    rows: list[dict[str, Any]] = []
+    for fit in fits.values():
+        if isinstance(fit, str):
+            rows.append({"failure": fit})
+        else:
+            rows.append(dict(fit.criteria, tau=fit.tau, tau_at_bound=fit.tau_at_bound, sigma_u=fit.sigma_u))
+    index = pd.MultiIndex.from_tuples(list(fits), names=["scenario", "kernel"])
     columns = ["aic", "aicc", "bic", "aicc_as_published", "deviance", "df", "tau", "tau_at_bound", "sigma_u", "failure"]
-    return pd.DataFrame(rows, pd.MultiIndex.from_tuples(list(fits), names=["scenario", "kernel"])).reindex(
-        columns=columns
-    )
+    return pd.DataFrame(rows, index).reindex(columns=columns)
 
 
 def _without_space(fit: GeoadditiveFit, rows: np.ndarray | slice = slice(None)) -> FiniteFit:
-    problem = fit._fitted.working.problem
+    """Regress on the fit's covariates alone, in these rows."""
+    problem = fit._model.problem
     return fit_finite(fit.data.x[rows], problem.y[rows], problem.family, problem.weights[rows], problem.offset[rows])
 
 
@@ -81,29 +103,42 @@ def non_spatial(fit: GeoadditiveFit) -> tuple[pd.DataFrame, np.ndarray]:
     """The plain regression on the same rows: coefficients with model-based errors, and fitted values."""
     plain = _without_space(fit)
     table = wald_table(plain.coefficients, np.sqrt(np.diag(plain.covariance)), fit.data.design.names)
-    return table, FAMILIES[fit.settings["family"]].mean(plain.eta)
+    return table, fit._model.problem.distribution.mean(plain.eta)
 
 
 def spatial_folds(points: np.ndarray, folds: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each location's fold and block: compact blocks, four to a fold, dealt at random."""
-    centres = points[space_filling(points, 4 * folds)]
-    block = KDTree(centres).query(points)[1]
-    return np.random.default_rng(seed).permutation(len(centres))[block] % folds, block
+    """Each location's fold and block. The blocks are compact, and are dealt at random, four to a fold."""
+    centres = points[space_filling(points, _BLOCKS_PER_FOLD * folds)]
+    _, block = KDTree(centres).query(points)
+    fold_of_block = np.random.default_rng(seed).permutation(len(centres)) % folds
+    return fold_of_block[block], block
 
 
-def _held_out(fit: GeoadditiveFit, fold: np.ndarray) -> np.ndarray:
+def _held_out(fit: GeoadditiveFit, fold: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's prediction from the other folds, with the surface and without."""
-    problem, predicted = fit._fitted.working.problem, np.empty((2, len(fold)))
-    for held in (fold == k for k in np.unique(fold)):
+    problem = fit._model.problem
+    with_surface = np.empty(len(fold))
+    without_surface = np.empty(len(fold))
+    for k in np.unique(fold):
+        held = fold == k
+        offset = problem.offset[held]
         plain = _without_space(fit, ~held)
-        posterior = posterior_of(solve(problem.with_prior(plain.precision, fit.data.x).rows(~held)))
-        places, place = np.unique(problem.location[held], return_inverse=True)
-        surface = posterior.surface(problem.field.points[places])[place]
-        predicted[0, held] = posterior.average(
-            problem.offset[held] + problem.columns[held] @ posterior.coefficients + surface
-        )
-        predicted[1, held] = FAMILIES[problem.family].mean(problem.offset[held] + fit.data.x[held] @ plain.coefficients)
-    return predicted
+        without_surface[held] = problem.distribution.mean(offset + fit.data.x[held] @ plain.coefficients)
+
+        training = problem.with_prior(plain.precision, fit.data.x).rows(~held)
+        posterior = posterior_of(solve(training))
+        used, place = np.unique(problem.location[held], return_inverse=True)
+        surface = posterior.surface(problem.field.points[used])[place]
+        with_surface[held] = posterior.average(offset + problem.columns[held] @ posterior.coefficients + surface)
+    return with_surface, without_surface
+
+
+def _log_score(problem: Problem, predicted: np.ndarray) -> np.ndarray:
+    """The log-likelihood of each row's outcome under its prediction."""
+    rate_or_odds = np.maximum(predicted, _LEAST_PREDICTION)
+    if problem.family == "binomial":
+        rate_or_odds /= np.maximum(1 - predicted, _LEAST_PREDICTION)
+    return problem.distribution.log_likelihood(problem.y, np.log(rate_or_odds))
 
 
 @one_thread()
@@ -112,50 +147,70 @@ def cross_validate(
 ) -> tuple[pd.DataFrame, pd.Series]:
     """Predict whole blocks of the map from the rest, refitting all parameters by PQL.
 
-    Gives each row's held-out prediction under the ``spatial`` and ``non_spatial`` models, and the spatial
-    model's gain in log score per row, with an interval from the spread between blocks.
-
     Args:
         fit: from ``fit_geoadditive``.
-        folds, seed: how the blocks are dealt.
+        folds: the number of groups into which the blocks are dealt. Each is left out in turn.
+        seed: the same seed deals the blocks in the same way.
         against: another fit to the same rows, to measure the gain against in place of the non-spatial model.
 
-    >>> held_out, gain = pa.cross_validate(pa.fit_geoadditive(villages, "positive ~ 1"), folds=3)
-    >>> bool(gain.estimate > 0)
-    True
+    Returns:
+        A table of each row's held-out prediction under the ``spatial`` and ``non_spatial`` models, and under
+        ``against`` if that is given; and the spatial model's gain in log score per row, with an interval from the
+        spread between blocks. A gain above zero means that it predicts better.
+
+    Examples:
+        >>> import prevatlas as pa
+        >>> table = pa.read_table("sample:simulated_villages")
+        >>> villages = pa.Survey(table, x="longitude", y="latitude", crs=4326)
+        >>> fit = pa.fit_geoadditive(villages, "positive ~ 1", trials="tested")
+        >>> held_out, gain = pa.cross_validate(fit, folds=3)
+        >>> bool(gain.estimate > 0)
+        True
     """
-    problem: Problem = fit._fitted.working.problem
-    fold, block = (values[problem.location] for values in spatial_folds(problem.field.points, folds, seed))
-    if against and not (
-        np.array_equal(against.data.y, fit.data.y) and np.array_equal(against._model.problem.location, problem.location)
-    ):
+    problem = fit._model.problem
+    fold, block = spatial_folds(problem.field.points, folds, seed)
+    if against and not _have_same_rows(problem, against._model.problem):
         raise InputError("The two fits have different rows. Fit the second to the first's data.survey.")
-    family, predicted = FAMILIES[problem.family], _held_out(fit, fold)
-    table = pd.DataFrame({"spatial": predicted[0], "non_spatial": predicted[1]})
+    spatial, rival = _held_out(fit, fold[problem.location])
+    table = pd.DataFrame({"spatial": spatial, "non_spatial": rival})
     if against:
-        table["against"] = predicted[1] = _held_out(against, fold)[0]
-    bounded = np.maximum(predicted, 1e-9)
-    eta = np.log(bounded) if problem.family == "poisson" else np.log(bounded / np.maximum(1 - predicted, 1e-9))
-    gain = family.log_likelihood(problem.y, eta[0]) - family.log_likelihood(problem.y, eta[1])
-    mean = np.average(gain, weights=problem.weights)
-    totals = np.bincount(block, problem.weights * (gain - mean)) / problem.weights.sum()
-    summary = wald_table(np.array([mean]), np.sqrt([len(totals) * totals.var(ddof=1)]), ["gain"], len(totals) - 1)
+        rival, _ = _held_out(against, fold[problem.location])
+        table["against"] = rival
+
+    gains = _log_score(problem, spatial) - _log_score(problem, rival)
+    mean_gain = np.average(gains, weights=problem.weights)
+    by_block = np.bincount(block[problem.location], problem.weights * (gains - mean_gain)) / problem.weights.sum()
+    variance = len(by_block) * by_block.var(ddof=1)
+    summary = wald_table(np.array([mean_gain]), np.sqrt([variance]), ["gain"], df=len(by_block) - 1)
     return table, summary.iloc[0]
 
 
+def _have_same_rows(first: Problem, second: Problem) -> bool:
+    return np.array_equal(first.y, second.y) and np.array_equal(first.location, second.location)
+
+
 def variogram(fit: GeoadditiveFit, bins: int = 12) -> pd.DataFrame:
-    """Semivariance of the locations' standardised residuals, up to a third of the largest distance."""
-    problem = fit._fitted.working.problem
-    chosen = np.unique(np.linspace(0, len(problem.field.points) - 1, 2000).astype(int))
-    distance = pdist(problem.field.points[chosen])
-    near = distance <= max(distance.max() / 3, np.quantile(distance, 0.1))
-    table = {"distance": distance[near]}
+    """The semivariance of the locations' standardised residuals, up to a third of the largest distance."""
+    points = fit._model.problem.field.points
+    chosen = np.unique(np.linspace(0, len(points) - 1, _VARIOGRAM_LOCATIONS).astype(int))
+    distance = pdist(points[chosen])
+    is_near = distance <= max(distance.max() / 3, np.quantile(distance, 0.1))
+    distance = distance[is_near]
+    pairs = pd.DataFrame({"distance": distance})
     for name, eta in {"non_spatial": _without_space(fit).eta, "spatial": fit._fitted.eta}.items():
-        slope, curvature = FAMILIES[problem.family].derivatives(problem.y, eta)
-        weights = problem.weights**2 if fit.settings["weighted"] and set(problem.y) <= {0, 1} else problem.weights
-        z = np.bincount(problem.location, problem.weights * slope) / np.sqrt(
-            np.bincount(problem.location, weights * curvature)
-        )
-        table[name] = pdist(z[chosen, None], "sqeuclidean")[near] / 2
-    grouped = pd.DataFrame(table).groupby(np.ceil(bins * np.sqrt(distance[near] / distance[near].max())))
-    return grouped.mean().assign(pairs=grouped.size()).query("pairs >= 30").reset_index(drop=True)
+        residuals = _location_residuals(fit, eta)
+        pairs[name] = pdist(residuals[chosen, None], "sqeuclidean")[is_near] / 2
+    binned = pairs.groupby(np.ceil(bins * np.sqrt(distance / distance.max())))  # narrower bins at short distances
+    table = binned.mean().assign(pairs=binned.size())
+    return table[table.pairs >= _FEWEST_PAIRS].reset_index(drop=True)
+
+
+def _location_residuals(fit: GeoadditiveFit, eta: np.ndarray) -> np.ndarray:
+    """Each location's total residual, divided by its standard deviation."""
+    problem = fit._model.problem
+    residual, variance = problem.distribution.derivatives(problem.y, eta)
+    # A person's survey weight enters a variance squared. A number of trials does not.
+    are_weighted_people = fit.settings["weighted"] and set(problem.y) <= {0, 1}
+    variance_weights = problem.weights**2 if are_weighted_people else problem.weights
+    totals = np.bincount(problem.location, problem.weights * residual)
+    return totals / np.sqrt(np.bincount(problem.location, variance_weights * variance))

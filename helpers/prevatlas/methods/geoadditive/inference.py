@@ -1,86 +1,126 @@
 """What follows from a converged fit: degrees of freedom, standard errors, criteria and smooth curves."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 
 from prevatlas.data.survey import Survey
-from prevatlas.errors import InputError
-from prevatlas.files.columns import as_number
-from prevatlas.methods.design import design_covariance
-from prevatlas.methods.geoadditive.kernels import Smooth
-from prevatlas.methods.geoadditive.solver import SMOOTHS, Fitted, Problem
-from prevatlas.methods.glm import FAMILIES
+from prevatlas.methods.design import design_covariance, design_df
+from prevatlas.methods.geoadditive.prepare import Prepared
+from prevatlas.methods.geoadditive.working import SMOOTHS, Fitted
+from prevatlas.methods.glm import deviance
 from prevatlas.methods.results import wald_table
-from prevatlas.methods.terms.model_data import ModelData
+
+_LEAST_UNSHRUNK = 1e-3
+_CURVE_POINTS = 80
 
 
-def smoothed_values(survey: Survey, name: str) -> np.ndarray:
-    values = as_number(survey.frame, name)
-    if values.nunique() < 5:
-        raise InputError(f"s({name}) needs at least 5 distinct values. Use {name} or C({name}).")
-    return values.to_numpy()
+class Uncertainty(NamedTuple):
+    """The trace of the hat matrix, and the coefficients' covariance under the model and under the design."""
+
+    df: float
+    model: np.ndarray
+    design: np.ndarray
 
 
-def df_and_covariances(fitted: Fitted, survey: Survey) -> tuple[float, dict[str, np.ndarray]]:
-    """The hat matrix's trace, and the coefficients' covariance under the model and under the design.
+def uncertainty_of(fitted: Fitted, survey: Survey) -> Uncertainty:
+    """Find the fit's degrees of freedom and its two covariances.
 
     The design-based one is a sandwich of cluster scores. Their residuals are first freed of the shrinkage
     that fitting a location's own effect causes, and the variance due to the random effects is added.
     """
-    working, solution = fitted.working, fitted.solution
-    location, noise = working.problem.location, 1 / working.totals
-    bread, solved = np.linalg.inv(solution.information), solution.solved_means[:, :-1]
+    working = fitted.working
+    solution = fitted.solution
+    bread = np.linalg.inv(solution.information)
+    noise = 1 / working.totals
+    solved = solution.solved_means[:, :-1]
+    from_sampling = solved.T @ (solved * noise[:, None])
+
+    # The share of each location's noise that stays in its residual, once its own effect is fitted.
     unshrunk = noise * solution.factored.inverse_diagonal()
-    sampling = solved.T @ (solved * noise[:, None])
-    df = len(noise) - unshrunk.sum() + np.sum(bread * (working.within[:-1, :-1] + sampling))
-    left = np.maximum(unshrunk - noise * np.vecdot(solved @ bread, solved), 1e-3)
-    influence = working.centred[:, :-1] + (solved * (noise / np.sqrt(left))[:, None])[location]
+    df = len(noise) - unshrunk.sum() + np.sum(bread * (working.within[:-1, :-1] + from_sampling))
+    # Fitting the coefficients takes a little more of it.
+    unshrunk = np.maximum(unshrunk - noise * np.vecdot(solved @ bread, solved), _LEAST_UNSHRUNK)
+
+    location_influence = solved * (noise / np.sqrt(unshrunk))[:, None]
+    influence = working.centred[:, :-1] + location_influence[fitted.problem.location]
     scores = influence * (working.weights * working.residuals)[:, None]
     meat = design_covariance(scores, survey.design.cluster.to_numpy(), survey.cluster_strata)
-    meat += working.means[:, :-1].T @ solved - sampling + np.diag(solution.penalty)
-    return float(df), {"model": bread, "design": bread @ meat @ bread}
+    meat += working.means[:, :-1].T @ solved - from_sampling + np.diag(solution.penalty)  # the random effects' part
+    return Uncertainty(float(df), model=bread, design=bread @ meat @ bread)
 
 
-def minus_twice_log_likelihood(problem: Problem, eta: np.ndarray, size: np.ndarray) -> float:
-    y = problem.y
-    constant = (
-        -gammaln(y + 1)
-        if problem.family == "poisson"
-        else (gammaln(size + 1) - gammaln(size * y + 1) - gammaln(size * (1 - y) + 1)) / size
+def coefficient_table(model: Prepared, fitted: Fitted, uncertainty: Uncertainty) -> pd.DataFrame:
+    """The fixed effects in their own units. Intervals are design-based for a weighted fit, and else model-based."""
+    names = list(model.labels)
+    fixed = slice(len(names))
+
+    def std_errors(covariance: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.diag(model.standardise @ covariance[fixed, fixed] @ model.standardise.T))
+
+    estimates = model.standardise @ fitted.solution.coefficients[fixed]
+    model_errors = std_errors(uncertainty.model)
+    # A penalised effect has no residuals to go by, so its error is at least the model's.
+    design_errors = np.maximum(std_errors(uncertainty.design), model_errors * model.penalised)
+    if model.weighted:
+        survey = model.data.survey
+        df = design_df(survey.design.cluster.to_numpy(), survey.cluster_strata)
+        table = wald_table(estimates, design_errors, names, df)
+    else:
+        table = wald_table(estimates, model_errors, names)
+    return table.assign(
+        model_std_error=model_errors, design_std_error=design_errors, penalised=model.penalised, withheld=model.withheld
     )
-    return float(-2 * problem.weights @ (FAMILIES[problem.family].log_likelihood(y, eta) + constant))
 
 
-def information_criteria(misfit: float, residual_deviance: float, df: float, n: int) -> pd.Series:
-    """``misfit`` is −2 log-likelihood, which for a yes-or-no outcome is the deviance."""
+def information_criteria(model: Prepared, eta: np.ndarray, df: float) -> pd.Series:
+    """The deviance, the degrees of freedom, and the criteria that weigh the fit against them."""
+    problem = model.problem
+    y = problem.y
+    if problem.family == "poisson":
+        constant = -gammaln(y + 1)
+    else:
+        trials = model.size
+        constant = (gammaln(trials + 1) - gammaln(trials * y + 1) - gammaln(trials * (1 - y) + 1)) / trials
+    # This is −2 log-likelihood, which for a yes-or-no outcome is the deviance.
+    misfit = -2 * problem.weights @ (problem.distribution.log_likelihood(y, eta) + constant)
+    n = len(y)
     spare = n - df - 1 if n - df > 2 else np.nan
+    aic = misfit + 2 * df
     return pd.Series(
         {
-            "deviance": residual_deviance,
+            "deviance": deviance(problem.family, y, eta, problem.weights),
             "df": df,
-            "aic": misfit + 2 * df,
-            "aicc": misfit + 2 * df + 2 * df * (df + 1) / spare,
+            "aic": aic,
+            "aicc": aic + 2 * df * (df + 1) / spare,
             "bic": misfit + df * np.log(n),
             "aicc_as_published": misfit + 2 * (df + 1) / (spare - 1),
         }
     )
 
 
-def smooth_curve(
-    name: str, k: int, smooth: Smooth, data: ModelData, standardise: np.ndarray, fitted: Fitted, covariance: np.ndarray
-) -> pd.DataFrame:
-    """A smooth with its linear part, centred on its mean over the sample."""
-    owner = fitted.working.problem.owner
-    values, grid = smoothed_values(data.survey, name), np.linspace(smooth.knots[0], smooth.knots[-1], 80)
-    linear = next(
-        j
-        for j, parts in enumerate(data.design.columns)
-        if parts and parts[0][0].column == name and parts[0][0].transform == "s"
+def smooth_curves(model: Prepared, fitted: Fitted, covariance: np.ndarray) -> dict[str, pd.DataFrame]:
+    """Each smooth with its linear part, over its covariate's range, centred on its mean over the sample."""
+    curves = {}
+    for owner, (name, smooth) in enumerate(model.smooths.items(), start=SMOOTHS):
+        grid = np.linspace(smooth.knots[0], smooth.knots[-1], _CURVE_POINTS)
+        linear = _linear_column(model, name)
+        rows = np.zeros((len(grid), len(covariance)))
+        rows[:, linear] = (grid - smooth.values.mean()) * model.standardise[linear, linear]
+        rows[:, model.problem.owner == owner] = smooth.basis(grid) - smooth.basis(smooth.values).mean(axis=0)
+        std_errors = np.sqrt(np.vecdot(rows @ covariance, rows))
+        table = wald_table(rows @ fitted.solution.coefficients, std_errors, pd.Index(grid, name=name))
+        curves[name] = table.drop(columns="p_value")
+    return curves
+
+
+def _linear_column(model: Prepared, name: str) -> int:
+    """The position of the straight line of ``s(name)`` among the fixed effects."""
+    first_factors = [parts[0][0] if parts else None for parts in model.data.design.columns]
+    return next(
+        position
+        for position, factor in enumerate(first_factors)
+        if factor and factor.column == name and factor.transform == "s"
     )
-    rows = np.zeros((len(grid), len(owner)))
-    rows[:, linear] = (grid - values.mean()) * standardise[linear, linear]
-    rows[:, owner == SMOOTHS + k] = smooth.basis(grid) - smooth.basis(values).mean(axis=0)
-    return wald_table(
-        rows @ fitted.solution.coefficients, np.sqrt(np.vecdot(rows @ covariance, rows)), pd.Index(grid, name=name)
-    ).drop(columns="p_value")

@@ -1,4 +1,8 @@
-"""Radial basis functions (the paper's Table 1), their ranges, and knots."""
+"""Radial basis functions (the paper's Table 1), their ranges, and knots.
+
+A kernel gives the correlation of the surface between two places, from their distance h and the range τ. Knots are the
+places at which the surface has a coefficient of its own.
+"""
 
 from collections.abc import Callable
 
@@ -11,6 +15,9 @@ from scipy.spatial.distance import cdist
 from scipy.special import xlogy
 
 THIN_PLATE = "thin_plate"
+_KNEIB_CORRELATION = 0.001
+_CORNERS_AT_ONCE = 500
+_LLOYD_ROUNDS = 5
 
 
 def _spherical(h: np.ndarray, tau: float) -> np.ndarray:
@@ -39,66 +46,68 @@ KERNELS: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {
 
 
 def largest_distance(points: np.ndarray) -> float:
-    points = shapely.get_coordinates(shapely.multipoints(points).convex_hull)
-    return max(float(cdist(points[k : k + 500], points).max()) for k in range(0, len(points), 500))
+    """The distance between the two points that are furthest apart. Both are corners of the convex hull."""
+    corners = shapely.get_coordinates(shapely.multipoints(points).convex_hull)
+    starts = range(0, len(corners), _CORNERS_AT_ONCE)
+    return max(float(cdist(corners[start : start + _CORNERS_AT_ONCE], corners).max()) for start in starts)
+
+
+def neighbour_gaps(points: np.ndarray) -> np.ndarray:
+    """The distance from each point to the nearest other one."""
+    distances, _ = KDTree(points).query(points, 2)
+    return distances[:, 1]
 
 
 def tau_bounds(kernel: str, points: np.ndarray) -> tuple[float, float]:
-    """From an eighth of the typical gap between neighbours to the largest distance, the paper's limit."""
-    gap = np.median(KDTree(points).query(points, 2)[0][:, 1])
+    """Where to search for τ: from an eighth of the typical gap to the largest distance, which is the paper's limit."""
+    shortest = float(np.median(neighbour_gaps(points)) / 8)
     power = 2 if kernel == "inverse_multiquadratic" else 1
-    return float(gap / 8) ** power, largest_distance(points) ** power
+    return shortest**power, largest_distance(points) ** power
 
 
 def kneib_tau(kernel: str, distance: float) -> float:
     """The τ at which correlation falls to 0.001 at ``distance``."""
-    excess = lambda log_tau: KERNELS[kernel](np.array(distance), np.exp(log_tau)) - 0.001  # noqa: E731
+
+    def excess(log_tau: float) -> np.ndarray:
+        return KERNELS[kernel](np.array(distance), np.exp(log_tau)) - _KNEIB_CORRELATION
+
     return float(np.exp(brentq(excess, np.log(distance) - 40, np.log(distance) + 40)))
 
 
 def inverse_root(omega: np.ndarray, polynomials: np.ndarray | None = None) -> np.ndarray:
-    """T with T'ΩT = I, so that Z T has independent coefficients (equation 4).
+    """The matrix T with T'ΩT = I, so that the basis Z T has independent coefficients (equation 4).
 
-    Directions in which Ω is numerically zero are dropped. A spline's Ω is positive only away from the
-    ``polynomials`` at its knots, which are fixed effects already, so T is confined to that space.
+    Ω is the kernel between the knots. Directions in which it is numerically zero are dropped. A spline's Ω is positive
+    only away from the ``polynomials`` at its knots, which are fixed effects already, so T is confined to that space.
     """
-    space = None if polynomials is None else null_space(polynomials.T)
-    values, vectors = np.linalg.eigh(omega if space is None else space.T @ omega @ space)
+    if polynomials is not None:
+        space = null_space(polynomials.T)
+        return space @ inverse_root(space.T @ omega @ space)
+    values, vectors = np.linalg.eigh(omega)
     keep = values > 1e-12 * values[-1]
-    root = vectors[:, keep] / np.sqrt(values[keep])
-    return root if space is None else space @ root
+    return vectors[:, keep] / np.sqrt(values[keep])
 
 
 def space_filling(points: np.ndarray, size: int) -> np.ndarray:
-    """Positions of ``size`` well-spread points: farthest-point choice, evened out by Lloyd's algorithm."""
-    nearest = np.linalg.norm(points - points.mean(axis=0), axis=1)
-    chosen = [int(nearest.argmin())]
-    nearest = np.full(len(points), np.inf)
+    """Choose ``size`` well-spread points, and give their row numbers.
+
+    The first is the most central, and each next one is the furthest from those chosen so far. Lloyd's algorithm then
+    evens them out: every point joins the nearest chosen one, and each such group chooses its most central member.
+    """
+    chosen = [_distances(points, points.mean(axis=0)).argmin()]
+    to_chosen = np.full(len(points), np.inf)
     while len(chosen) < min(size, len(points)):
-        nearest = np.minimum(nearest, np.linalg.norm(points - points[chosen[-1]], axis=1))
-        chosen.append(int(nearest.argmax()))
-    for _ in range(5):
-        cell = KDTree(points[chosen]).query(points)[1]
-        centres = np.column_stack([np.bincount(cell, axis) for axis in points.T]) / np.bincount(cell)[:, None]
-        order = np.lexsort((np.linalg.norm(points - centres[cell], axis=1).round(9), cell))
-        chosen = list(order[np.searchsorted(cell[order], np.arange(len(chosen)))])
+        to_chosen = np.minimum(to_chosen, _distances(points, points[chosen[-1]]))
+        chosen.append(to_chosen.argmax())
+    for _ in range(_LLOYD_ROUNDS):
+        _, group = KDTree(points[chosen]).query(points)
+        sums = np.column_stack([np.bincount(group, coordinate) for coordinate in points.T])
+        centres = sums / np.bincount(group)[:, None]
+        order = np.lexsort((_distances(points, centres[group]).round(9), group))  # by group, the most central first
+        group_starts = np.searchsorted(group[order], np.arange(len(chosen)))
+        chosen = list(order[group_starts])
     return np.sort(chosen)
 
 
-class Smooth:
-    """The non-linear part of a cubic smoothing spline of one covariate, with knots at its quantiles."""
-
-    def __init__(self, values: np.ndarray, knots: int = 15) -> None:
-        distinct = np.unique(values)
-        self.knots = np.quantile(distinct, np.linspace(0, 1, min(knots, len(distinct))))
-        self.width = distinct[-1] - distinct[0]
-        lines = np.vander((self.knots - distinct[0]) / self.width, 2)
-        self.root = inverse_root(self._cubes(self.knots), lines)
-        # The basis is freed of its own straight line, which plain maximum likelihood would hold against it.
-        self.line = np.linalg.lstsq(lines, self._cubes(self.knots) @ self.root)[0]
-
-    def _cubes(self, values: np.ndarray) -> np.ndarray:
-        return np.abs((values[:, None] - self.knots) / self.width) ** 3
-
-    def basis(self, values: np.ndarray) -> np.ndarray:
-        return self._cubes(values) @ self.root - np.vander((values - self.knots[0]) / self.width, 2) @ self.line
+def _distances(points: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(points - targets, axis=1)

@@ -1,9 +1,16 @@
 """The exponential field on a lattice, for many locations.
 
-Each node depends on its near neighbours in the two rows before it (Vecchia's approximation), so the precision is
-banded. A location takes the bilinear mean of its cell's corners, and the variance which that loses is its own noise.
+The surface is held at the nodes of a square lattice. Each node depends only on its near neighbours in its own row and
+the two rows before it (Vecchia's approximation). The nodes' precision, which is the inverse of their covariance, is
+then banded: it is zero away from the diagonal, and so is quick to factor.
+
+A location takes the bilinear mean of its cell's four corners. That mean varies a little less than the true surface
+does, and the variance which it loses is added to the location's own noise.
+
+Bands are stored as LAPACK does: row k holds the k-th diagonal below the main one.
 """
 
+from collections.abc import Iterator
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -13,167 +20,240 @@ from scipy.linalg import lapack, solve_triangular
 from scipy.sparse.linalg import spsolve_triangular
 from scipy.spatial.distance import cdist
 
-_BACK, _SIDE = 2, 4  # the rows and columns that a node's neighbours reach
-_NODES = (4_000, 25_000)
+_ROWS_BACK = 2  # how far a node's neighbours reach
+_COLUMNS_ASIDE = 4
+_NODES = (4_000, 25_000)  # about one for each location, within these limits
+_MOST_ELONGATED = 30  # a narrower region gets the cells of one that is this many times as long as wide
 _CORNERS = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
-_PATTERN = np.argwhere(np.ones((2 * _BACK + 1, 4 * _SIDE + 1)))
-"""A small lattice with every kind of edge. A large one only repeats its middle row and column."""
+_CORNER_PAIRS = np.tril_indices(4)
+_PATTERN_SHAPE = (2 * _ROWS_BACK + 1, 4 * _COLUMNS_ASIDE + 1)
+_PATTERN = np.argwhere(np.ones(_PATTERN_SHAPE))
+"""The nodes of a small lattice with every kind of edge. A large one only repeats its middle row and column."""
+
+
+def invert_lower(triangle: np.ndarray) -> np.ndarray:
+    """The inverse of a lower triangular matrix."""
+    return lapack.dtrtri(triangle, lower=1)[0]
 
 
 class Lattice:
-    """Square cells over the points. Rows run along the shorter side, which keeps the band narrow."""
+    """Square cells over the points. Rows run along the shorter side, which keeps the band narrow.
+
+    Attributes:
+        step: the side of a cell.
+        shape: the numbers of rows and columns of nodes. The nodes are numbered row by row.
+        width: the number of diagonals in the band.
+        offsets: the numbers of a cell's corners, counted from its first.
+    """
 
     def __init__(self, points: np.ndarray) -> None:
-        self.axes = np.argsort(-np.ptp(points, axis=0), kind="stable")
-        extent = np.ptp(points, axis=0)[self.axes]
-        self.step = float(np.sqrt(extent[0] * max(extent[1], extent[0] / 30) / np.clip(len(points), *_NODES)))
-        self.shape = np.maximum(np.ceil(extent / self.step).astype(int) + 2, _PATTERN[-1] + 1)
-        self.origin = points.min(axis=0)[self.axes] - ((self.shape - 1) * self.step - extent) / 2
-        self.size, self.width = int(self.shape.prod()), _BACK * int(self.shape[1]) + 2 * _SIDE + 1
-        self.offsets = _CORNERS @ [self.shape[1], 1]
+        """Lay the lattice over the points, with an equal margin on opposite sides."""
+        extent = np.ptp(points, axis=0)
+        self.axes = np.argsort(-extent, kind="stable")
+        extent = extent[self.axes]
+        length, breadth = extent
+        area = length * max(breadth, length / _MOST_ELONGATED)
+        self.step = float(np.sqrt(area / np.clip(len(points), *_NODES)))
+        self.shape = np.maximum(np.ceil(extent / self.step).astype(int) + 2, _PATTERN_SHAPE)
+        margin = ((self.shape - 1) * self.step - extent) / 2
+        self.origin = points.min(axis=0)[self.axes] - margin
+        self.size = int(self.shape.prod())
+        self.width = _ROWS_BACK * int(self.shape[1]) + 2 * _COLUMNS_ASIDE + 1
+        self.offsets = self._number(_CORNERS)
+
+    def _number(self, row_and_column: np.ndarray) -> np.ndarray:
+        return row_and_column @ [self.shape[1], 1]
 
     def place(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each point's four nodes, their weights, and its distance beyond the lattice."""
-        exact = (points[:, self.axes] - self.origin) / self.step
-        inside = np.clip(exact, 0, self.shape - 1 - 1e-9)
-        corner, part = np.divmod(inside, 1)
-        weights = np.where(_CORNERS, part[:, None], 1 - part[:, None]).prod(axis=2)
-        nodes = (corner.astype(int) @ [self.shape[1], 1])[:, None] + self.offsets
-        return nodes, weights, self.step * np.linalg.norm(exact - inside, axis=1)
+        position = (points[:, self.axes] - self.origin) / self.step
+        inside = np.clip(position, 0, self.shape - 1 - 1e-9)
+        first_corner, fraction = np.divmod(inside, 1)
+        nodes = self._number(first_corner.astype(int))[:, None] + self.offsets
+        weights = np.where(_CORNERS, fraction[:, None], 1 - fraction[:, None]).prod(axis=2)
+        return nodes, weights, self.step * np.linalg.norm(position - inside, axis=1)
 
     def matrix(self, nodes: np.ndarray, weights: np.ndarray) -> sparse.csr_array:
-        return sparse.csr_array(
-            (weights.ravel(), nodes.ravel(), 4 * np.arange(len(nodes) + 1)), (len(nodes), self.size)
-        )
+        """The matrix, point × node, that interpolates from the nodes to the points."""
+        row_starts = 4 * np.arange(len(nodes) + 1)
+        return sparse.csr_array((weights.ravel(), nodes.ravel(), row_starts), (len(nodes), self.size))
 
     def lost(self, weights: np.ndarray, tau: float) -> np.ndarray:
         """The share of the field's variance that interpolation loses."""
-        return 1 - np.vecdot(weights @ np.exp(-cdist(_CORNERS, _CORNERS) * self.step / tau), weights)
+        correlation = np.exp(-cdist(_CORNERS, _CORNERS) * self.step / tau)
+        return 1 - np.vecdot(weights @ correlation, weights)
 
     @cached_property
-    def _kinds(self) -> np.ndarray:
-        """Each node's counterpart in the pattern."""
-        rows, columns = (
-            np.minimum(k := np.arange(size), half) + np.maximum(k - (size - 1 - half), 0)
-            for size, half in zip(self.shape, _PATTERN[-1] // 2, strict=True)
-        )
-        return (rows[:, None] * (4 * _SIDE + 1) + columns).ravel()
+    def _counterparts(self) -> np.ndarray:
+        """For each node, the node of the pattern that lies in the same way to the edges."""
+        rows, columns = map(_squeezed, self.shape, _PATTERN_SHAPE)
+        return (rows[:, None] * _PATTERN_SHAPE[1] + columns).ravel()
 
     def prior(self, tau: float) -> tuple[np.ndarray, sparse.csr_array]:
-        """The precision R'R in LAPACK's lower band, transposed, and the lower triangular R."""
+        """The nodes' precision R'R as a transposed band, and the lower triangular R.
+
+        Both are worked out for the small pattern, and then copied to each node from its counterpart there.
+        """
         apart = _PATTERN[:, None] - _PATTERN
-        correlation = np.exp(-np.linalg.norm(apart, axis=2) * self.step / tau)
-        near = np.tril((apart[..., 0] <= _BACK) & (np.abs(apart[..., 1]) <= _SIDE))
-        root = np.zeros(near.shape)
-        for node, given in enumerate(map(np.flatnonzero, near)):
-            column = lapack.dposv(correlation[given][:, given], 1.0 * (given == node))[1]
-            root[node, given] = column / np.sqrt(column[-1])
-        gaps, band = apart @ [self.shape[1], 1], np.zeros((len(root), self.width))
-        later, earlier = np.nonzero(precision := np.tril(root.T @ root))
+        root = _vecchia_root(apart, np.exp(-np.linalg.norm(apart, axis=2) * self.step / tau))
+        gaps = self._number(apart)
+        precision = np.tril(root.T @ root)
+        later, earlier = np.nonzero(precision)
+        band = np.zeros((len(root), self.width))
         band[earlier, gaps[later, earlier]] = precision[later, earlier]
-        rows = sparse.csr_array(root)[self._kinds].tocoo()
-        return band[self._kinds], sparse.csr_array(
-            (rows.data, (rows.row, rows.row - gaps[self._kinds[rows.row], rows.col]))
-        )
+
+        entries = sparse.csr_array(root)[self._counterparts].tocoo()
+        neighbours = entries.row - gaps[self._counterparts[entries.row], entries.col]
+        return band[self._counterparts], sparse.csr_array((entries.data, (entries.row, neighbours)))
+
+
+def _squeezed(size: int, pattern_size: int) -> np.ndarray:
+    """Number ``size`` rows or columns as the pattern does, with all the inner ones as its middle one."""
+    index = np.arange(size)
+    middle = pattern_size // 2
+    return np.minimum(index, middle) + np.maximum(index - (size - 1 - middle), 0)
+
+
+def _vecchia_root(apart: np.ndarray, correlation: np.ndarray) -> np.ndarray:
+    """R for the pattern. Each row gives a node's standardised residual from a regression on its earlier neighbours."""
+    is_near = np.tril((apart[..., 0] <= _ROWS_BACK) & (np.abs(apart[..., 1]) <= _COLUMNS_ASIDE))
+    root = np.zeros(is_near.shape)
+    for node, row in enumerate(is_near):
+        near = np.flatnonzero(row)  # the node itself comes last
+        column = lapack.dposv(correlation[near][:, near], (near == node).astype(float))[1]
+        root[node, near] = column / np.sqrt(column[-1])
+    return root
 
 
 class Banded:
-    """V = A Q⁻¹ A' + diag(noise), by the factor L of the nodes' posterior precision Q + A' diag(1 / noise) A."""
+    """The locations' covariance V = A Q⁻¹ A' + diag(noise), where A interpolates and Q is the nodes' precision.
+
+    It is held as ``root``, the banded Cholesky factor L of the nodes' posterior precision Q + A' diag(1 / noise) A.
+    """
 
     def __init__(self, field: "LatticeField", sigma: float, tau: float, noise: np.ndarray) -> None:
-        band, root = field.prior(tau)
-        self.field, self.noise = field, noise + sigma**2 * field.lattice.lost(field.weights, tau)
-        band = band / sigma**2
-        band.ravel()[field.cells] += field.scatter @ (1 / self.noise)
+        """Add the data's precision to the prior's, and factor the sum."""
+        self.field = field
+        self.noise = noise + sigma**2 * field.lattice.lost(field.weights, tau)
+        prior_band, prior_root = field.prior(tau)
+        band = prior_band / sigma**2
+        band.ravel()[field.band_entries] += field.band_weights @ (1 / self.noise)
         self.root, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
         if failed:
             raise np.linalg.LinAlgError("the field's precision is not positive definite")
-        self.log_determinant = 2 * np.log(sigma * self.root[0] / root.diagonal()).sum() + np.log(self.noise).sum()
+        diagonal_ratios = sigma * self.root[0] / prior_root.diagonal()
+        self.log_determinant = 2 * np.log(diagonal_ratios).sum() + np.log(self.noise).sum()
 
     def nodes(self, values: np.ndarray) -> np.ndarray:
         """The field at the nodes, as these values at the locations predict it."""
         return lapack.dpbtrs(self.root, self.field.spread.T @ (values / self.noise[:, None]), lower=1)[0]
 
     def solve(self, values: np.ndarray) -> np.ndarray:
+        """V⁻¹ times the values."""
         return (values - self.field.spread @ self.nodes(values)) / self.noise[:, None]
 
     def inverse_diagonal(self) -> np.ndarray:
+        """The diagonal of V⁻¹."""
         return (1 - self.variance(self.field.nodes, self.field.weights) / self.noise) / self.noise
 
     def variance(self, nodes: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Of weighted sums over a cell's corners, given the data and the coefficients."""
+        """The variance of each weighted sum over a cell's corners, given the data and the coefficients."""
         offsets = self.field.lattice.offsets
-        return np.sum(
-            [
-                (1 + (i > j)) * weights[:, i] * weights[:, j] * self._inverse[offsets[i] - offsets[j]][nodes[:, j]]
-                for i, j in zip(*np.tril_indices(4), strict=True)
-            ],
-            axis=0,
-        )
+        terms = []
+        for i, j in zip(*_CORNER_PAIRS, strict=True):
+            covariance = self._covariances[offsets[i] - offsets[j]][nodes[:, j]]
+            times = 1 if i == j else 2
+            terms.append(times * weights[:, i] * weights[:, j] * covariance)
+        return np.sum(terms, axis=0)
 
-    def _blocks(self) -> list[tuple[slice, np.ndarray, np.ndarray]]:
-        """From the last, L's blocks on the diagonal and those below them, for matrix products."""
+    def _blocks(self) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        """Go through L from its end in square blocks, on which matrix products are quick.
+
+        Each item holds a block's nodes, the block on the diagonal, and the block below it.
+        """
         width, size = self.root.shape
         padded = np.zeros((size + 2 * width, 3 * width))
         padded[:size, :width] = self.root.T
-        found = []
-        for start in range(0, size, width):
-            rows = min(width, size - start)
-            skewed = as_strided(padded[start:], (rows, min(2 * width, size - start)), (8 * (3 * width - 1), 8)).T
-            found.append((slice(start, start + rows), skewed[:rows], skewed[rows:]))
-        return found[::-1]
+        # Rows that are read one entry short each start one place further on. That turns diagonals into a matrix.
+        strides = (padded.strides[0] - padded.itemsize, padded.itemsize)
+        for start in reversed(range(0, size, width)):
+            length = min(width, size - start)
+            strip = as_strided(padded[start:], (length, min(2 * width, size - start)), strides).T
+            yield slice(start, start + length), strip[:length], strip[length:]
 
     @cached_property
-    def _inverse(self) -> dict[int, np.ndarray]:
-        """The diagonals of (LL')⁻¹ that join a cell's corners, by Takahashi's recurrence in blocks."""
+    def _covariances(self) -> dict[int, np.ndarray]:
+        """The posterior covariance of each node with the one that comes a given number of nodes later.
+
+        These are the diagonals of (LL')⁻¹ that join a cell's corners, by Takahashi's recurrence in blocks.
+        """
         offsets = self.field.lattice.offsets
-        found = {int(gap): np.zeros(self.root.shape[1]) for gap in np.unique(np.abs(offsets[:, None] - offsets))}
-        after = np.empty((0, 0))
-        for rows, own, below in self._blocks():
-            inverse = lapack.dtrtri(own, lower=1)[0]
-            cross = -after @ (gain := below @ inverse)
-            after = inverse.T @ inverse - gain.T @ cross
-            strip = np.vstack([after, cross])
-            for gap, values in found.items():
-                diagonal = np.diagonal(strip, -gap)
-                values[rows][: len(diagonal)] = diagonal
-        return found
+        gaps = np.unique(np.abs(offsets[:, None] - offsets))
+        diagonals = {gap: np.zeros(self.field.size) for gap in gaps}
+        covariance = np.empty((0, 0))
+        for nodes, block, below in self._blocks():
+            inverse = invert_lower(block)
+            gain = below @ inverse
+            with_next_block = -covariance @ gain
+            covariance = inverse.T @ inverse - gain.T @ with_next_block
+            strip = np.vstack([covariance, with_next_block])
+            for gap, diagonal in diagonals.items():
+                part = np.diagonal(strip, -gap)
+                diagonal[nodes][: len(part)] = part
+        return diagonals
 
     def deviations(self, draws: int, rng: np.random.Generator) -> np.ndarray:
-        """Node × draw, around the mean, given the data and the coefficients."""
-        result, after = np.empty((self.root.shape[1], draws), np.float32), np.empty((0, draws))
-        for rows, own, below in self._blocks():
-            white = rng.standard_normal((len(own), draws)) - below.T @ after
-            result[rows] = after = solve_triangular(own, white, lower=True, trans="T", check_finite=False)
+        """Draw the nodes' deviations from their mean, given the data and the coefficients: node × draw."""
+        result = np.empty((self.field.size, draws), np.float32)
+        drawn = np.empty((0, draws))
+        for nodes, block, below in self._blocks():
+            innovations = rng.standard_normal((len(block), draws)) - below.T @ drawn
+            drawn = solve_triangular(block, innovations, lower=True, trans="T", check_finite=False)
+            result[nodes] = drawn
         return result
 
 
 class LatticeField:
-    """Stands in for ``Field``."""
+    """A surface on a lattice, observed at the locations ``points``. It stands in for ``Field``.
+
+    Attributes:
+        spread: the matrix A, which interpolates from the nodes to the locations.
+        band_entries: the entries of the flattened band to which the data add precision.
+        band_weights: how much of each location's precision goes to each of those entries.
+    """
 
     kernel = "exponential"
 
     def __init__(self, points: np.ndarray, lattice: Lattice | None = None) -> None:
-        self.points, self.lattice = points, lattice or Lattice(points)
-        self.size, self.prior = self.lattice.size, lru_cache(2)(self.lattice.prior)
+        """Place the points on ``lattice``, or on a new one."""
+        self.points = points
+        self.lattice = lattice or Lattice(points)
+        self.size = self.lattice.size
+        self.prior = lru_cache(2)(self.lattice.prior)
         self.nodes, self.weights, _ = self.lattice.place(points)
         self.spread = self.lattice.matrix(self.nodes, self.weights)
-        i, j = np.tril_indices(4)
-        entries = self.nodes[:, j] * self.lattice.width + self.nodes[:, i] - self.nodes[:, j]
-        self.cells, cell = np.unique(entries.ravel(), return_inverse=True)
-        products = (self.weights[:, i] * self.weights[:, j]).ravel()
-        self.scatter = sparse.csr_array((products, (cell, np.arange(len(points)).repeat(len(i)))))
+
+        later, earlier = _CORNER_PAIRS
+        entries = self.nodes[:, earlier] * self.lattice.width + self.nodes[:, later] - self.nodes[:, earlier]
+        self.band_entries, entry = np.unique(entries.ravel(), return_inverse=True)
+        products = self.weights[:, later] * self.weights[:, earlier]
+        location = np.arange(len(points)).repeat(len(later))
+        self.band_weights = sparse.csr_array((products.ravel(), (entry, location)))
 
     def __reduce__(self) -> tuple[type, tuple]:
-        return LatticeField, (self.points, self.lattice)  # without the cache
+        """Pickle the field without its cache."""
+        return LatticeField, (self.points, self.lattice)
 
     def subset(self, used: np.ndarray) -> "LatticeField":
+        """The field for some of the locations, on the same lattice."""
         return LatticeField(self.points[used], self.lattice)
 
     def multiply(self, tau: float, values: np.ndarray) -> np.ndarray:
-        root = self.prior(tau)[1]
-        nodes = spsolve_triangular(root, spsolve_triangular(root.T, self.spread.T @ values, lower=False))
-        return self.spread @ nodes + self.lattice.lost(self.weights, tau) * values
+        """The locations' correlation matrix times the values."""
+        _, root = self.prior(tau)
+        halfway = spsolve_triangular(root.T, self.spread.T @ values, lower=False)
+        return self.spread @ spsolve_triangular(root, halfway) + self.lattice.lost(self.weights, tau) * values
 
     def factor(self, sigma: float, tau: float, noise: np.ndarray) -> Banded:
+        """Factor V for these parameters."""
         return Banded(self, sigma, tau, noise)

@@ -1,183 +1,240 @@
-"""The joint normal posterior of the coefficients and the surface. σ and τ are held at their estimates."""
+"""The joint normal posterior of the coefficients and the surface. σ and τ are held at their estimates.
+
+The surface at a new point has two parts. The *seen* part is what the knots, or the lattice's nodes, carry: the data
+inform it. The *unseen* rest has mean zero and keeps its prior variance, which grows with the distance from them.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import solve_triangular
 from scipy.spatial.distance import cdist
 
 from prevatlas.methods.geoadditive.field import Field
 from prevatlas.methods.geoadditive.kernels import KERNELS, THIN_PLATE
 from prevatlas.methods.geoadditive.lattice import Banded
-from prevatlas.methods.geoadditive.solver import CLUSTER, SIGMA, TAU, Fitted
-from prevatlas.methods.glm import FAMILIES
+from prevatlas.methods.geoadditive.working import CLUSTER, RIDGE, SIGMA, TAU, Fitted
 
-NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
-NODE_WEIGHTS = NODE_WEIGHTS / NODE_WEIGHTS.sum()
-Surfaces = Callable[[np.ndarray], np.ndarray]
-"""From points to point × draw."""
-_Located = tuple[np.ndarray, ...]
-"""Points, followed by how they relate to the knots or nodes. That is costly, so it is found once for each set."""
-_SeenSurfaces = Callable[[_Located], np.ndarray]
+# Gauss–Hermite quadrature: a function's mean over a standard normal is the weighted sum of its values at these points.
+NORMAL_POINTS, NORMAL_WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
+NORMAL_WEIGHTS /= NORMAL_WEIGHTS.sum()
+_CURVE_POINTS = 4000
+_CoefficientsAndSurfaces = tuple[np.ndarray, Callable[[Any], np.ndarray]]
+"""Draws of the coefficients (coefficient × draw), and a function that gives the surface in each (point × draw)."""
 
 
 class Posterior(ABC):
-    """``coefficients`` is their mean. The surface has a part that the knots or nodes carry, and an unseen rest."""
+    """What the posteriors on knots and on a lattice have in common.
+
+    Attributes:
+        coefficients: their posterior mean.
+        sd: the variance parameters on their own scale, in the order of ``theta``.
+    """
 
     coefficients: np.ndarray
 
     def __init__(self, fitted: Fitted) -> None:
-        self.problem, self.sd = fitted.working.problem, np.exp(fitted.theta)
+        """Take the variance parameters from the fit."""
+        self.problem = fitted.problem
+        self.sd = np.exp(fitted.theta)
+        self.sigma = self.sd[SIGMA]
+        self.tau = self.sd[TAU]
 
     @abstractmethod
     def surface(self, points: np.ndarray) -> np.ndarray:
-        """Its mean."""
+        """The surface's mean at these points."""
 
     @abstractmethod
     def variance(self, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Of the linear predictor, for these rows of the design."""
+        """The variance of the linear predictor at these points, for these rows of the design."""
 
     @abstractmethod
-    def _locate(self, points: np.ndarray) -> _Located: ...
+    def _locate(self, points: np.ndarray) -> Any:
+        """Work out how the points relate to the knots or nodes. That is costly, so it is done once for each set."""
 
     @abstractmethod
-    def _draw_seen(self, draws: int, rng: np.random.Generator) -> tuple[np.ndarray, _SeenSurfaces]:
-        """Coefficient × draw, and the same draws of the part of the surface that the knots or nodes carry."""
+    def _draw_seen(self, draws: int, rng: np.random.Generator) -> _CoefficientsAndSurfaces:
+        """Draw the coefficients together with the seen part of the surface, as a function of located points."""
 
     @abstractmethod
-    def _unseen(self, first: _Located, second: _Located) -> np.ndarray:
-        """The covariance of the rest, between two sets of points."""
+    def _unseen(self, first: Any, second: Any) -> np.ndarray:
+        """The covariance of the unseen rest, between two sets of located points."""
 
-    def draw(self, draws: int, rng: np.random.Generator, anchors: np.ndarray) -> tuple[np.ndarray, Surfaces]:
-        """Coefficient × draw, and the same draws of the surface.
+    def draw(self, draws: int, rng: np.random.Generator, anchors: np.ndarray) -> _CoefficientsAndSurfaces:
+        """Draw the coefficients together with the surface, as a function of points.
 
-        The unseen rest is drawn once at the ``anchors``, and in each call given those. Anchors in unsampled land make
-        its areas rise and fall together, as their total needs.
+        The unseen rest is drawn once at the ``anchors``. Each call of the function then draws it at its own points,
+        given those. Anchors in unsampled land make its areas rise and fall together, as their total needs.
         """
         coefficients, seen = self._draw_seen(draws, rng)
-        anchored = self._locate(anchors)
-        values, vectors = np.linalg.eigh(self._unseen(anchored, anchored))
-        kept = values > 1e-8 * self.sd[SIGMA] ** 2
+        located_anchors = self._locate(anchors)
+        values, vectors = np.linalg.eigh(self._unseen(located_anchors, located_anchors))
+        kept = values > 1e-8 * self.sigma**2
         inverse_root = (vectors[:, kept] / np.sqrt(values[kept])) @ vectors[:, kept].T
         at_anchors = rng.standard_normal((len(anchors), draws))
 
         def surfaces(points: np.ndarray) -> np.ndarray:
             located = self._locate(points)
-            shared = self._unseen(located, anchored) @ inverse_root
-            own = self._unseen(located, located) - shared @ shared.T
-            return seen(located) + shared @ at_anchors + _normal(own, draws, rng)
+            on_anchors = self._unseen(located, located_anchors) @ inverse_root
+            remaining = self._unseen(located, located) - on_anchors @ on_anchors.T
+            return seen(located) + on_anchors @ at_anchors + _draw_normal(remaining, draws, rng)
 
         return coefficients, surfaces
 
     def average(self, eta: np.ndarray) -> np.ndarray:
-        """The mean outcome, averaged over the cluster effect."""
-        mean = FAMILIES[self.problem.family].mean
+        """The mean outcome for each linear predictor, averaged over the cluster effect.
+
+        The average is worked out on an even grid of values, and interpolated from there.
+        """
+        mean = self.problem.distribution.mean
         if self.sd[CLUSTER] < 1e-6:
             return mean(eta)
-        grid, step = np.linspace(eta.min() - 1e-6, eta.max() + 1e-6, 4000, retstep=True)
-        values, position = mean(grid[:, None] + self.sd[CLUSTER] * NODES) @ NODE_WEIGHTS, (eta - grid[0]) / step
+        grid, step = np.linspace(eta.min() - 1e-6, eta.max() + 1e-6, _CURVE_POINTS, retstep=True)
+        curve = mean(grid[:, None] + self.sd[CLUSTER] * NORMAL_POINTS) @ NORMAL_WEIGHTS
+        rises = np.diff(curve, append=curve[-1])
+        position = (eta - grid[0]) / step
         below = position.astype(int)
-        return values[below] + (position - below) * np.diff(values, append=values[-1])[below]
+        return curve[below] + (position - below) * rises[below]
 
     def _correlation(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return KERNELS[self.problem.field.kernel](cdist(first, second), self.sd[TAU])
+        return KERNELS[self.problem.field.kernel](cdist(first, second), self.tau)
 
 
-def _normal(covariance: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
+def _draw_normal(covariance: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
     values, vectors = np.linalg.eigh(covariance)
     root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T  # the symmetric root is unique
     return root @ rng.standard_normal((len(root), draws))
 
 
+class _AmongKnots(NamedTuple):
+    points: np.ndarray
+    basis: np.ndarray
+
+
 class _OnKnots(Posterior):
+    """A Bayesian linear regression on the columns and the knots' basis, whose ``weights`` have standard normal priors.
+
+    The joint covariance of the coefficients and those weights is ``root.T @ root``.
+    """
+
     def __init__(self, fitted: Fitted, field: Field) -> None:
         super().__init__(fitted)
-        working, self.field, size = fitted.working, field, len(self.problem.owner)
-        data = np.column_stack([working.means[:, :-1], self._basis(field.points), working.means[:, -1]])
-        gram = data.T @ (data / (1 / working.totals + self.sd[CLUSTER] ** 2)[:, None])
-        own = np.r_[:size, -1]
-        gram[np.ix_(own, own)] += working.within
-        prior = np.r_[fitted.solution.penalty + 1e-10, np.ones(len(gram) - 1 - size)]
-        factor = np.linalg.cholesky(gram[:-1, :-1] + np.diag(prior))
-        self.root = solve_triangular(factor, np.eye(len(prior)), lower=True)
-        self.coefficients, self.weights = np.split(self.root.T @ (self.root @ gram[:-1, -1]), [size])
-        self.unseen = self.sd[SIGMA] ** 2 * (field.kernel != THIN_PLATE)
+        self.field = field
+        working = fitted.working
+        size = len(self.problem.owner)
+        basis = self._locate(field.points).basis
+        data = np.column_stack([working.means[:, :-1], basis, working.means[:, -1]])
+        noise = 1 / working.totals + self.sd[CLUSTER] ** 2
+        products = data.T @ (data / noise[:, None])
+        columns_and_response = [*range(size), -1]  # the basis does not vary within a location
+        products[np.ix_(columns_and_response, columns_and_response)] += working.within
 
-    def _basis(self, points: np.ndarray) -> np.ndarray:
-        return self.sd[SIGMA] * self.field.basis(points, self.sd[TAU])
+        prior = np.append(fitted.solution.penalty + RIDGE, np.ones(basis.shape[1]))
+        factor = np.linalg.cholesky(products[:-1, :-1] + np.diag(prior))
+        self.root = solve_triangular(factor, np.eye(len(prior)), lower=True)
+        mean = self.root.T @ (self.root @ products[:-1, -1])
+        self.coefficients, self.weights = np.split(mean, [size])
+
+    def _locate(self, points: np.ndarray) -> _AmongKnots:
+        return _AmongKnots(points, self.sigma * self.field.basis(points, self.tau))
 
     def surface(self, points: np.ndarray) -> np.ndarray:
-        return self.sd[SIGMA] * self.field.basis(points, self.sd[TAU], self.weights)
+        return self.sigma * self.field.basis(points, self.tau, self.weights)
 
     def variance(self, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        seen = np.hstack([rows, basis := self._basis(points)]) @ self.root.T
-        return np.vecdot(seen, seen) + np.maximum(self.unseen - np.vecdot(basis, basis), 0)
+        basis = self._locate(points).basis
+        rotated = np.hstack([rows, basis]) @ self.root.T
+        seen = np.vecdot(rotated, rotated)
+        if self.field.kernel == THIN_PLATE:  # it is a spline, with nothing beyond its basis
+            return seen
+        return seen + np.maximum(self.sigma**2 - np.vecdot(basis, basis), 0)
 
-    def _unseen(self, first: _Located, second: _Located) -> np.ndarray:
-        points, basis = first
-        other_points, other_basis = second
-        if not self.unseen:
-            return np.zeros((len(points), len(other_points)))
-        return self.unseen * self._correlation(points, other_points) - basis @ other_basis.T
+    def _unseen(self, first: _AmongKnots, second: _AmongKnots) -> np.ndarray:
+        if self.field.kernel == THIN_PLATE:
+            return np.zeros((len(first.points), len(second.points)))
+        return self.sigma**2 * self._correlation(first.points, second.points) - first.basis @ second.basis.T
 
-    def _locate(self, points: np.ndarray) -> _Located:
-        return points, self._basis(points)
+    def _draw_seen(self, draws: int, rng: np.random.Generator) -> _CoefficientsAndSurfaces:
+        joint = self.root.T @ rng.standard_normal((len(self.root), draws))
+        joint += np.append(self.coefficients, self.weights)[:, None]
+        coefficients, weights = np.split(joint, [len(self.coefficients)])
+        return coefficients, lambda located: located.basis @ weights
 
-    def _draw_seen(self, draws: int, rng: np.random.Generator) -> tuple[np.ndarray, _SeenSurfaces]:
-        own, weights = np.split(self.root.T @ rng.standard_normal((len(self.root), draws)), [len(self.coefficients)])
-        weights += self.weights[:, None]
-        return self.coefficients[:, None] + own, lambda located: located[1] @ weights
+
+class _InCells(NamedTuple):
+    """Points with their four nodes and weights, and the variance that is unseen within a cell and beyond the edge."""
+
+    points: np.ndarray
+    nodes: np.ndarray
+    weights: np.ndarray
+    within: np.ndarray
+    beyond: np.ndarray
 
 
 class _OnLattice(Posterior):
-    """Beyond the lattice, the surface fades from its edge to zero."""
+    """The coefficients, and the nodes given the coefficients. Beyond the lattice, the surface fades to zero.
+
+    The coefficients' covariance is ``root.T @ root``. ``trade_off`` says how far each node falls as each of them rises.
+    """
 
     def __init__(self, fitted: Fitted, factor: Banded) -> None:
         super().__init__(fitted)
-        self.factor, self.lattice, self.coefficients = factor, factor.field.lattice, fitted.solution.coefficients.copy()
-        nodes = factor.nodes(fitted.working.means)
-        self.gain, self.nodes = nodes[:, :-1], nodes @ np.append(-self.coefficients, 1)
+        self.factor = factor
+        self.lattice = factor.field.lattice
+        self.coefficients = fitted.solution.coefficients.copy()
         self.root = np.linalg.inv(np.linalg.cholesky(fitted.solution.information))
+        at_nodes = factor.nodes(fitted.working.means)
+        self.trade_off = at_nodes[:, :-1]
+        self.node_means = fitted.solution.residuals(at_nodes)
 
-    def _place(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Nodes, their weights, and the variance that is lost within a cell and beyond the edge."""
-        nodes, weights, beyond = self.lattice.place(points)
-        kept, lost = np.exp(-beyond / self.sd[TAU]), np.maximum(self.lattice.lost(weights, self.sd[TAU]), 0)
-        return nodes, weights * kept[:, None], self.sd[SIGMA] ** 2 * kept**2 * lost, self.sd[SIGMA] ** 2 * (1 - kept**2)
+    def _locate(self, points: np.ndarray) -> _InCells:
+        nodes, weights, distance_beyond = self.lattice.place(points)
+        fading = np.exp(-distance_beyond / self.tau)
+        lost = np.maximum(self.lattice.lost(weights, self.tau), 0)
+        return _InCells(
+            points,
+            nodes,
+            weights * fading[:, None],
+            within=self.sigma**2 * fading**2 * lost,
+            beyond=self.sigma**2 * (1 - fading**2),
+        )
+
+    def _interpolation(self, located: _InCells) -> sparse.csr_array:
+        return self.lattice.matrix(located.nodes, located.weights)
 
     def surface(self, points: np.ndarray) -> np.ndarray:
-        return self.lattice.matrix(*self._place(points)[:2]) @ self.nodes
+        return self._interpolation(self._locate(points)) @ self.node_means
 
     def variance(self, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        nodes, weights, within, beyond = self._place(points)
-        fixed = (rows - self.lattice.matrix(nodes, weights) @ self.gain) @ self.root.T
-        return np.vecdot(fixed, fixed) + self.factor.variance(nodes, weights) + within + beyond
+        located = self._locate(points)
+        rotated = (rows - self._interpolation(located) @ self.trade_off) @ self.root.T
+        from_nodes = self.factor.variance(located.nodes, located.weights)
+        return np.vecdot(rotated, rotated) + from_nodes + located.within + located.beyond
 
-    def _unseen(self, first: _Located, second: _Located) -> np.ndarray:
-        points, _, _, within, beyond = first
-        other_points, _, _, _, other_beyond = second
-        covariance = np.sqrt(np.outer(beyond, other_beyond)) * self._correlation(points, other_points)
-        return covariance + np.diag(within) if second is first else covariance
+    def _unseen(self, first: _InCells, second: _InCells) -> np.ndarray:
+        covariance = np.sqrt(np.outer(first.beyond, second.beyond)) * self._correlation(first.points, second.points)
+        if first is second:
+            return covariance + np.diag(first.within)
+        return covariance
 
-    def _locate(self, points: np.ndarray) -> _Located:
-        return points, *self._place(points)
+    def _draw_seen(self, draws: int, rng: np.random.Generator) -> _CoefficientsAndSurfaces:
+        coefficient_deviations = self.root.T @ rng.standard_normal((len(self.root), draws))
+        node_deviations = self.factor.deviations(draws, rng)
 
-    def _draw_seen(self, draws: int, rng: np.random.Generator) -> tuple[np.ndarray, _SeenSurfaces]:
-        own, deviations = self.root.T @ rng.standard_normal((len(self.root), draws)), self.factor.deviations(draws, rng)
+        def surfaces(located: _InCells) -> np.ndarray:
+            interpolation = self._interpolation(located)
+            mean = (interpolation @ self.node_means)[:, None] - interpolation @ self.trade_off @ coefficient_deviations
+            return mean + interpolation.astype(np.float32) @ node_deviations
 
-        def surfaces(located: _Located) -> np.ndarray:
-            _, nodes, weights, _, _ = located
-            spread = self.lattice.matrix(nodes, weights)
-            mean = (spread @ self.nodes)[:, None] - spread @ self.gain @ own
-            return mean + spread.astype(np.float32) @ deviations
-
-        return self.coefficients[:, None] + own, surfaces
+        return self.coefficients[:, None] + coefficient_deviations, surfaces
 
 
 def posterior_of(fitted: Fitted) -> Posterior:
-    field, factor = fitted.working.problem.field, fitted.solution.factored
-    if isinstance(field, Field):
-        return _OnKnots(fitted, field)
-    assert isinstance(factor, Banded)
-    return _OnLattice(fitted, factor)
+    """The posterior that suits the fit's kind of field."""
+    if isinstance(fitted.problem.field, Field):
+        return _OnKnots(fitted, fitted.problem.field)
+    assert isinstance(fitted.solution.factored, Banded)
+    return _OnLattice(fitted, fitted.solution.factored)

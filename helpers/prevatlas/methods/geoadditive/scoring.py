@@ -6,98 +6,135 @@ for each parameter, and the curvature from the average information, which needs 
 
 import numpy as np
 
-from prevatlas.methods.geoadditive.solver import (
-    CLUSTER,
-    SIGMA,
-    SMOOTHS,
-    TAU,
-    Fitted,
-    Problem,
-    Solution,
-    Working,
-    damped,
-    fit_laplace,
-    fit_pql,
-    starting_point,
-)
+from prevatlas.methods.geoadditive.optimise import can_move
+from prevatlas.methods.geoadditive.solver import damped, fit_laplace, fit_pql, starting_point
+from prevatlas.methods.geoadditive.working import CLUSTER, SIGMA, SMOOTHS, TAU, Fitted, Problem, Solution, Working
 
-_H = 1e-5
-_MANY = 400
-
-
-def average_information(working: Working, solution: Solution, theta: np.ndarray) -> np.ndarray:
-    """½ (Vᵢ P z)' P (Vⱼ P z), where each Vᵢ P z is a vector over locations, or a combination of the columns."""
-    problem, sd = working.problem, np.exp(theta)
-    pull, size = solution.solved_means @ np.append(-solution.coefficients, 1), len(solution.coefficients)
-    here, further = (problem.field.multiply(tau, pull) for tau in np.exp([theta[TAU], theta[TAU] + _H]))
-    moved = np.empty((len(pull), SMOOTHS))
-    moved[:, SIGMA], moved[:, CLUSTER] = 2 * sd[SIGMA] ** 2 * here, 2 * sd[CLUSTER] ** 2 * pull
-    moved[:, TAU] = sd[SIGMA] ** 2 * (further - here) / _H
-    cross, columns = solution.solved_means[:, :-1].T @ moved, solution.information - np.diag(solution.penalty)
-    gram = np.block([[columns, cross], [cross.T, moved.T @ solution.factored.solve(moved)]])
-    gram -= gram[:, :size] @ np.linalg.solve(solution.information, gram[:size])
-    parts = np.vstack(
-        [
-            2 * solution.coefficients[:, None] * (problem.owner[:, None] == np.arange(len(theta))),
-            np.eye(SMOOTHS, len(theta)),
-        ]
-    )
-    return parts.T @ gram @ parts / 2
-
-
-def fit_by_scoring(problem: Problem, laplace: bool, start: tuple[np.ndarray, np.ndarray] | None = None) -> Fitted:
-    """``start`` is ``theta`` and the linear predictor of a similar fit."""
-    theta, eta = start or starting_point(problem)
-    (low, high), working = problem.bounds.T, Working(problem, eta)
-    if high[TAU] > low[TAU] and start is None:
-        starts = [
-            np.where(np.arange(len(theta)) == TAU, tau, theta) for tau in np.linspace(low[TAU], high[TAU], 6)[2:5]
-        ]
-        theta = min(starts, key=working.objective)
-    free, previous, reach, near, done = np.flatnonzero(high > low), np.zeros(len(theta)), 1.0, False, False
-    for _ in range(80):
-        working = Working(problem, eta)
-        solution = working.solve(theta)
-        new = working.predict(solution)[0]
-        if (change := working.distance(new - eta)) < 1e-5 and done:
-            return Fitted(theta, new, working, solution, True, None)
-        if done or change > 0.3:
-            eta = damped(eta, new)
-            continue
-        gradient, slopes = np.zeros(len(theta)), np.zeros((len(theta), len(eta)))
-        for k in free:
-            shifted = working.solve(theta + _H * (np.arange(len(theta)) == k))
-            gradient[k], slopes[k] = (
-                (shifted.objective - solution.objective) / _H,
-                (working.predict(shifted)[0] - new) / _H,
-            )
-            if laplace and near:  # the mode moves with the parameter, and the weights with the mode
-                reweighted = Working(problem, eta + _H * slopes[k]).solve(theta)
-                gradient[k] += (reweighted.log_determinant - solution.log_determinant) / (2 * _H)
-        moving = (high > low) & ~(((theta <= low) & (gradient > 0)) | ((theta >= high) & (gradient < 0)))
-        information = average_information(working, solution, theta)[np.ix_(moving, moving)]
-        step = np.zeros(len(theta))
-        for ridge in 1e-6 * 3.0 ** np.arange(30):  # Levenberg's damping holds back the least known directions first
-            step[moving] = -np.linalg.solve(information + ridge * np.eye(len(information)), gradient[moving])
-            if np.abs(step).max() <= reach:
-                break
-        step = np.clip(theta + step, low, high) - theta
-        turned = step[moving] @ information @ previous[moving]
-        if turned < 0 and np.abs(step).max() > 0.5 * np.abs(previous).max():
-            reach, step = max(np.abs(step).max() / 2, 1e-3), step / 2
-        else:
-            reach = min(1.5 * reach, 1.0)
-        gain = abs(gradient @ step)
-        done, near = gain < 1e-3 and change < 0.01 and (near or not laplace), near or gain < 3
-        theta, previous, eta = theta + step, step, damped(eta, new + step @ slopes)
-    return Fitted(theta, eta, working, solution, False, None)
+_SHIFT = 1e-5  # for the forward differences
+_MANY_LOCATIONS = 400
+_MAX_ITERATIONS = 80
+_RIDGES = 1e-6 * 3.0 ** np.arange(30)
+_UNSETTLED = 0.3  # while the linear predictor changes by more than this, the variance parameters wait
+_NEAR_GAIN = 3  # a step that gains less log-likelihood than this is near the optimum
+_FINAL_GAIN = 1e-3
 
 
 def solve(problem: Problem, method: str = "pql") -> Fitted:
-    """Scoring finds the nearest peak in τ, so it is kept for where there is one: many locations, and a kernel that
-    has no edge. If it fails, the thorough search takes over."""
-    if len(problem.field.points) > _MANY and problem.field.kernel not in ("spherical", "circular"):
+    """Fit by scoring where that is safe, and otherwise, or if it fails, by the thorough search.
+
+    Scoring finds the nearest peak in τ, so it is kept for where there is only one: many locations, and a kernel that
+    has no edge.
+    """
+    if len(problem.field.points) > _MANY_LOCATIONS and problem.field.kernel not in ("spherical", "circular"):
         fitted = fit_by_scoring(problem, method == "laplace")
         if fitted.converged:
             return fitted
     return fit_pql(problem) if method == "pql" else fit_laplace(problem)
+
+
+def fit_by_scoring(problem: Problem, laplace: bool, start: tuple[np.ndarray, np.ndarray] | None = None) -> Fitted:
+    """Climb to the nearest optimum. ``start`` is ``theta`` and the linear predictor of a similar fit."""
+    theta, eta = start or _first_guess(problem)
+    previous_step = np.zeros(len(theta))
+    longest_step = 1.0
+    is_near = False
+    theta_is_final = False
+    for _ in range(_MAX_ITERATIONS):
+        working = Working(problem, eta)
+        solution = working.solve(theta)
+        new_eta, _ = working.predict(solution)
+        change = working.distance(new_eta - eta)
+        if theta_is_final and change < 1e-5:
+            return Fitted(theta, new_eta, working, solution, converged=True)
+        if theta_is_final or change > _UNSETTLED:
+            eta = damped(eta, new_eta)
+            continue
+
+        gradient = np.zeros(len(theta))
+        eta_slopes = np.zeros((len(theta), len(eta)))
+        for k in problem.free:
+            shifted = working.solve(theta + _SHIFT * np.eye(len(theta))[k])
+            shifted_eta, _ = working.predict(shifted)
+            gradient[k] = (shifted.objective - solution.objective) / _SHIFT
+            eta_slopes[k] = (shifted_eta - new_eta) / _SHIFT
+            if laplace and is_near:  # the mode moves with the parameter, and the weights with the mode
+                reweighted = Working(problem, eta + _SHIFT * eta_slopes[k]).solve(theta)
+                gradient[k] += (reweighted.log_determinant - solution.log_determinant) / (2 * _SHIFT)
+
+        information = average_information(working, solution, theta)
+        step, longest_step = _next_step(theta, problem.bounds, gradient, information, previous_step, longest_step)
+        gain = abs(gradient @ step)
+        theta_is_final = gain < _FINAL_GAIN and change < 0.01 and (is_near or not laplace)
+        is_near = is_near or gain < _NEAR_GAIN
+        theta = theta + step
+        eta = damped(eta, new_eta + step @ eta_slopes)
+        previous_step = step
+    return Fitted(theta, eta, working, solution, converged=False)
+
+
+def _first_guess(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """The usual starting point, with the best of three middling values of τ."""
+    theta, eta = starting_point(problem)
+    if TAU not in problem.free:
+        return theta, eta
+    low, high = problem.bounds[TAU]
+    candidates = np.tile(theta, (3, 1))
+    candidates[:, TAU] = np.linspace(low, high, 6)[2:5]
+    return min(candidates, key=Working(problem, eta).objective), eta
+
+
+def _next_step(
+    theta: np.ndarray,
+    bounds: np.ndarray,
+    gradient: np.ndarray,
+    information: np.ndarray,
+    previous: np.ndarray,
+    longest: float,
+) -> tuple[np.ndarray, float]:
+    """Newton's step for ``theta``, no longer than ``longest``; and the limit for the step after it.
+
+    A step that undoes much of the previous one shows that the search overshoots. It is halved, and so limits the next.
+    """
+    moving = can_move(theta, bounds, gradient)
+    information = information[np.ix_(moving, moving)]
+    step = np.zeros(len(theta))
+    for ridge in _RIDGES:  # Levenberg's damping holds back the least known directions first
+        step[moving] = -np.linalg.solve(information + ridge * np.eye(len(information)), gradient[moving])
+        if np.abs(step).max() <= longest:
+            break
+    step = np.clip(theta + step, *bounds.T) - theta
+    length = np.abs(step).max()
+    turns_back = step[moving] @ information @ previous[moving] < 0
+    if turns_back and length > 0.5 * np.abs(previous).max():
+        return step / 2, max(length / 2, 1e-3)
+    return step, min(1.5 * longest, 1.0)
+
+
+def average_information(working: Working, solution: Solution, theta: np.ndarray) -> np.ndarray:
+    """The curvature of the objective in ``theta``, as the average of the observed and the expected information.
+
+    Its entries are ½ (Vᵢ P z)' P (Vⱼ P z), where z is the working response, P z its residuals times V⁻¹, and Vᵢ the
+    derivative of V in one parameter. For σ, τ and the cluster SD, Vᵢ P z is a vector over the locations. For any other
+    SD it is a combination of the columns.
+    """
+    problem = working.problem
+    sd = np.exp(theta)
+    solved = solution.solved_residuals
+    correlated = problem.field.multiply(sd[TAU], solved)
+    correlated_further = problem.field.multiply(np.exp(theta[TAU] + _SHIFT), solved)
+    vectors = np.empty((len(solved), SMOOTHS))
+    vectors[:, SIGMA] = 2 * sd[SIGMA] ** 2 * correlated
+    vectors[:, TAU] = sd[SIGMA] ** 2 * (correlated_further - correlated) / _SHIFT
+    vectors[:, CLUSTER] = 2 * sd[CLUSTER] ** 2 * solved
+
+    # The products of the columns and those vectors: first through V⁻¹, and then through P.
+    among_columns = solution.information - np.diag(solution.penalty)
+    between = solution.solved_means[:, :-1].T @ vectors
+    among_vectors = vectors.T @ solution.factored.solve(vectors)
+    products = np.block([[among_columns, between], [between.T, among_vectors]])
+    size = len(among_columns)
+    products -= products[:, :size] @ np.linalg.solve(solution.information, products[:size])
+
+    is_owner = problem.owner[:, None] == np.arange(len(theta))
+    combinations = np.vstack([2 * solution.coefficients[:, None] * is_owner, np.eye(SMOOTHS, len(theta))])
+    return combinations.T @ products @ combinations / 2
