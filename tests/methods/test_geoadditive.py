@@ -73,6 +73,7 @@ def dense_working_model(fit, frame):
     return x, logit(p) + (frame.out.to_numpy() - p) / (p * (1 - p)), np.diag(1 / (p * (1 - p)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", SIX)
 def test_tau_maximises_equation_5(frame, kernel):
     """With σ and β held, as in the paper's alternation, and with them refitted: one fixed point."""
@@ -162,6 +163,7 @@ def test_a_range_at_its_bound_is_reported():
     assert fit.tau_at_bound and "limit of its search" in fit.warnings[0]
 
 
+@pytest.mark.slow
 def test_cross_validation_and_variogram_see_a_real_pattern():
     fit = pa.fit_geoadditive(pa.Survey(people(200, most=30)), FORMULA)
     predicted, gain = checks.cross_validate(fit)
@@ -180,6 +182,7 @@ def test_a_failed_kernel_is_a_marked_row(frame, monkeypatch):
     assert table.xs("matern", level="kernel").aicc.notna().all()
 
 
+@pytest.mark.slow
 def test_area_draws_cover_the_truth_and_fill_an_empty_area(simulation):
     survey = simulation.survey().with_areas(simulation.boundaries).where(age="15-49")
     fit = pa.fit_geoadditive(

@@ -37,6 +37,7 @@ def test_the_nodes_have_the_exponential_covariance(small):
     assert error.max() < 0.03  # as docs/methods.md states
 
 
+@pytest.mark.slow
 def test_the_banded_factor_equals_dense_algebra(small):
     (field, covariance), rng = small, np.random.default_rng(1)
     spread, noise, values = field.spread.toarray(), rng.uniform(0.1, 1, 150), rng.normal(size=(150, 2))
@@ -51,6 +52,7 @@ def test_the_banded_factor_equals_dense_algebra(small):
     assert np.abs(np.cov(factor.deviations(20_000, rng)) - posterior).max() < 0.06 * posterior.max()
 
 
+@pytest.mark.slow
 def test_a_lattice_fit_agrees_with_the_exact_one():
     table = sites(700, 10)
     survey, new = pa.Survey(table[:600]), pd.concat([table[600:], table[:1].assign(x=150)])
@@ -65,6 +67,7 @@ def test_a_lattice_fit_agrees_with_the_exact_one():
         assert (ours.std_error / theirs.std_error - 1).abs().mean() < 0.05
 
 
+@pytest.mark.slow
 def test_many_locations_take_the_lattice_and_find_a_short_range():
     table = sites(2500, 2.5)
     fit = pa.fit_geoadditive(pa.Survey(table), "cases ~ z", trials="n", cluster_effect=True, trend=False)
@@ -81,19 +84,26 @@ def test_a_kernel_without_a_sparse_form_says_so():
         pa.fit_geoadditive(survey, "cases ~ 1", trials="n", kernel="matern", knots="lattice")
 
 
+@pytest.mark.slow
 def test_estimated_variances_widen_the_intervals_most_where_they_are_least_known():
     def widening(size, **options):
         options = {"trials": "n", "cluster_effect": True, "restricted": True} | options
         return pa.fit_geoadditive(pa.Survey(sites(size, 15)), "cases ~ z", **options).predictor.widening
 
-    assert widening(40) > widening(600) > widening(40, restricted=False) == 1
-    assert widening(600, knots="lattice") == pytest.approx(widening(600), abs=0.01)
+    with_many_sites = widening(600)
+    assert widening(40) > with_many_sites > widening(40, restricted=False) == 1
+    assert widening(600, knots="lattice") == pytest.approx(with_many_sites, abs=0.01)
 
 
+@pytest.fixture(scope="module", params=[{}, {"cluster_effect": True, "restricted": True}], ids=str)
+def problem(request):
+    return pa.fit_geoadditive(pa.Survey(sites(200, 15)), "cases ~ z", trials="n", **request.param)._model.problem
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("laplace", [False, True])
-@pytest.mark.parametrize("options", [{}, {"cluster_effect": True, "restricted": True}], ids=str)
-def test_scoring_reaches_the_optimum_of_the_thorough_search(laplace, options):
-    problem = pa.fit_geoadditive(pa.Survey(sites(200, 15)), "cases ~ z", trials="n", **options)._model.problem
-    quick, thorough = fit_by_scoring(problem, laplace), (fit_laplace if laplace else fit_pql)(problem)
+def test_scoring_reaches_the_optimum_of_the_thorough_search(problem, laplace):
+    quick = fit_by_scoring(problem, laplace)
+    thorough = fit_laplace(problem) if laplace else fit_pql(problem)
     assert quick.converged and np.abs(quick.theta - thorough.theta).max() < 0.03
     assert np.abs(quick.eta - thorough.eta).max() < 0.01

@@ -63,25 +63,33 @@ def cells():
     )
 
 
-def test_an_area_is_the_map_averaged_over_its_people(fit):
-    table, areas = cells(), fit.by_area(cells())
+@pytest.fixture(scope="module")
+def areas(fit):
+    return fit.by_area(cells())
+
+
+@pytest.mark.slow
+def test_an_area_is_the_map_averaged_over_its_people(fit, areas):
+    table = cells()
+    over_sample = fit.by_area()
     mapped = (fit.predict(table).estimate * table.people).groupby(table.x > WEST + 1e5).sum() / (table.people.sum() / 2)
     np.testing.assert_allclose(areas.table.estimate[["west", "east"]], mapped, atol=0.002)
-    assert fit.by_area().table.estimate["west"] > 1.5 * mapped[False]  # the sample lies further north
-    assert [a.settings["averaged_over"] for a in (areas, fit.by_area())] == ["people", "sampled places"]
+    assert over_sample.table.estimate["west"] > 1.5 * mapped[False]  # the sample lies further north
+    assert [a.settings["averaged_over"] for a in (areas, over_sample)] == ["people", "sampled places"]
     assert areas.table.data_poor.to_dict() == {"west": False, "east": False, "hamlet": True}
     shuffled = fit.by_area(table.sample(frac=1, random_state=0).assign(people=lambda t: 7 * t.people))
     np.testing.assert_allclose(shuffled.table.estimate[["west", "east"]], mapped, atol=0.002)
 
 
-def test_rasters_in_any_system_give_what_the_table_does(fit, tmp_path):
+@pytest.mark.slow
+def test_rasters_in_any_system_give_what_the_table_does(fit, areas, tmp_path):
     towns = {"residence": in_km(tmp_path / "towns.tif", lambda north: north < 10)}
     longitude, latitude = np.meshgrid(np.arange(32.505, 35.5, 0.01), np.arange(-12.005, -14, -0.01))
     north = (gpd.points_from_xy(longitude.ravel(), latitude.ravel(), crs=4326).to_crs(32736).y - SOUTH) / 1000
     degrees = write(
         tmp_path / "d.tif", density(north).reshape(latitude.shape), Affine(0.01, 0, 32.5, 0, -0.01, -12), 4326
     )
-    expected = fit.by_area(cells()).table.estimate[["west", "east"]]
+    expected = areas.table.estimate[["west", "east"]]
     for file, options in [(in_km(tmp_path / "counts.tif", density), {}), (degrees, {"density": True})]:
         found = fit.by_area(file, covariates=towns, **options).table.estimate
         np.testing.assert_allclose(found[expected.index], expected, atol=0.003)
@@ -115,6 +123,7 @@ def test_an_urban_share_takes_the_densest_cells(survey):
     assert west.max()["urban"] == west.min()["rural"]
 
 
+@pytest.mark.slow
 def test_bad_grids_are_named(fit, tmp_path):
     (tmp_path / "text.tif").write_text("no raster")
     cases = {
@@ -134,6 +143,7 @@ def test_bad_grids_are_named(fit, tmp_path):
             fit.by_area(population)
 
 
+@pytest.mark.slow
 def test_cross_validation_tells_a_useful_covariate_from_noise(survey, fit):
     bare = pa.fit_geoadditive(survey, "out ~ 1", trend=False)
     noisy = survey.assign(noise=np.random.default_rng(1).normal(size=120).repeat(30))
@@ -141,6 +151,7 @@ def test_cross_validation_tells_a_useful_covariate_from_noise(survey, fit):
     assert pa.cross_validate(fit, 3, against=bare)[1].lower > 0 > pa.cross_validate(useless, 3, against=bare)[1].lower
 
 
+@pytest.mark.slow
 def test_precision_follows_the_number_sampled_not_the_weight(survey):
     weighted = pa.Survey(survey.frame.assign(w=np.where(survey.frame.area == "west", 1, 10)), crs=32736, weight="w")
     weighted, widths = weighted.with_areas(survey.boundaries), {}
@@ -150,6 +161,7 @@ def test_precision_follows_the_number_sampled_not_the_weight(survey):
     assert widths["local"] == pytest.approx(widths["none"], rel=0.15) and widths["overall"] > 1.5 * widths["none"]
 
 
+@pytest.mark.slow
 def test_cameroon_is_not_its_sampled_villages(shared):
     folder = shared / "data/open"
     survey = pa.Survey(pa.read_table(folder / "loaloa.csv"), x="LONGITUDE", y="LATITUDE", crs=4326)
