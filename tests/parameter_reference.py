@@ -9,7 +9,9 @@ from support import ROOT
 
 FILE = ROOT / "docs" / "parameters.md"
 MARK = "<!-- Written by: python tests/parameter_reference.py -->\n"
-NOTEBOOKS = [path for path in sorted((ROOT / "notebooks").glob("*.ipynb")) if path.stem != "first_map"]
+NOTEBOOKS = [
+    path for path in sorted((ROOT / "notebooks").glob("*.ipynb")) if path.stem not in ("first_map", "your_own_report")
+]
 _COMMON = ["country", "year", "indicator", "population_label", "simulated", "output_dir"]
 
 

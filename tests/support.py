@@ -1,5 +1,6 @@
 """Builders that several tests and benchmarks use."""
 
+import ast
 import json
 import shutil
 import subprocess
@@ -111,15 +112,23 @@ def page_one(folder):
     return " ".join(pdf_text(folder / "report.pdf", "-l", "1", "-raw").split())
 
 
-def run_notebook(name, **parameters):
-    """Run a shipped notebook's code in this process, as a batch would but without rendering. Returns its names."""
+def run_notebook(name, analyst=None, **parameters):
+    """Run a shipped notebook's code in this process, as a batch would but without rendering. Returns its names.
+
+    With ``analyst``, the cells that batches skip run too, and that function gets the value that each cell ends in.
+    """
     import nbformat
 
     names = {}
     for cell in nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4).cells:
         tags = cell.metadata.get("tags", [])
-        if cell.cell_type == "code" and "analyst" not in tags:
-            exec(cell.source, names)
+        if cell.cell_type != "code" or ("analyst" in tags and not analyst):
+            continue
+        code = ast.parse(cell.source)
+        last = code.body.pop() if analyst and isinstance(code.body[-1], ast.Expr) else None
+        exec(compile(code, name, "exec"), names)
+        if last:
+            analyst(eval(ast.unparse(last), names))
         if "parameters" in tags:
             names |= parameters
     return names

@@ -6,10 +6,10 @@ import re
 import subprocess
 import sys
 import warnings
+from operator import attrgetter
 
 import geopandas as gpd
 import jedi
-import nbformat
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,9 +17,8 @@ import statsmodels.formula.api as smf
 from matplotlib.figure import Figure
 
 import prevatlas as pa
-from prevatlas.batch.kernel import execute
 from prevatlas.errors import PublishedDefaultWarning
-from support import ROOT, people, prevatlas
+from support import ROOT, people, prevatlas, run_notebook
 
 
 @pytest.fixture(scope="module")
@@ -48,20 +47,42 @@ def results(survey, villages, malawi_map):
     ]
 
 
-@pytest.mark.parametrize("name", pa.__all__)
-def test_each_public_name_explains_its_arguments_and_its_example_runs(name, survey, villages, tmp_path):
-    thing = getattr(pa, name)
-    text, known = (
-        inspect.getdoc(thing),
-        {"pa": pa, "pd": pd, "survey": survey, "villages": villages, "tmp_path": tmp_path},
-    )
-    if name not in ("InputError", "AreaEstimates"):
-        assert [
-            argument for argument in inspect.signature(thing).parameters if not re.search(rf"\b{argument}\b", text)
-        ] in ([], ["options"])
-    result = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(
-        doctest.DocTestParser().get_doctest(text, known, name, None, 0)
-    )
+PACKAGES = ["tables", "figures", "findings"]
+NAMES = sorted(set(pa.__all__) - {"settings", *PACKAGES})
+
+
+def assert_documented(thing):
+    """Every argument, in order, and what comes back."""
+    text = inspect.getdoc(thing)
+    section = re.search(r"(?ms)^Args:\n(.*?)(?:\n\n\w|\Z)", text)
+    entries = re.findall(r"(?m)^    ([*\w, ]+):", section[1]) if section else []
+    documented = [name.strip("* ") for entry in entries for name in entry.split(",")]
+    assert documented == list(inspect.signature(thing).parameters)
+    assert inspect.isclass(thing) or "\nReturns:\n" in text
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_each_public_name_gives_its_arguments_in_order_and_what_it_returns(name):
+    if name in ("InputError", "AreaEstimates"):  # users do not call these
+        assert "Examples:" in inspect.getdoc(getattr(pa, name))
+    else:
+        assert_documented(getattr(pa, name))
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_so_does_each_table_figure_and_finding(package):
+    things = [getattr(getattr(pa, package), name) for name in getattr(pa, package).__all__]
+    assert len(things) > 30
+    for function in filter(inspect.isfunction, things):
+        assert_documented(function)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [*NAMES, *PACKAGES, "settings.read_survey"])
+def test_each_example_runs_as_pasted(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(inspect.getdoc(attrgetter(name)(pa)), {}, name, None, 0)
+    result = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example)
     assert result.attempted and not result.failed
 
 
@@ -158,11 +179,7 @@ SMALL = {"data": {"simulate": {"preset": "mozambique_2009", "changes": {"cluster
         ("district_trends", {"draws": 250}),
     ],
 )
-def test_the_cells_that_batches_skip_run_and_show_a_figure(name, parameters, tmp_path):
-    notebook = nbformat.read(ROOT / f"notebooks/{name}.ipynb", 4)
-    for cell in notebook.cells:
-        cell.metadata["tags"] = [tag for tag in cell.metadata.get("tags", []) if tag != "skip-execution"]
-    nbformat.write(notebook, tmp_path / "all.ipynb")
-    execute(tmp_path / "all.ipynb", tmp_path / "out.ipynb", parameters)
-    outputs = [output for cell in nbformat.read(tmp_path / "out.ipynb", 4).cells for output in cell.get("outputs", [])]
-    assert any("image/png" in output.get("data", {}) for output in outputs)
+def test_the_cells_that_batches_skip_run_and_give_a_figure(name, parameters):
+    values = []
+    run_notebook(name, analyst=values.append, **parameters)
+    assert any(isinstance(value, Figure) and value._repr_png_() for value in values)

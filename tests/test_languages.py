@@ -1,6 +1,7 @@
 """The catalogues hold every sentence that the code translates, and no other."""
 
 import ast
+import re
 from string import Formatter
 
 import pytest
@@ -20,7 +21,9 @@ def messages():
             if isinstance(node, ast.Call) and (name := getattr(node.func, "id", "")) in ("tr", "trn"):
                 texts = [SIMULATED if ast.unparse(a) == "SIMULATED" else a.value for a in node.args[: len(name) - 1]]
                 found.add(texts[0] if name == "tr" else tuple(texts))
-    return found
+    for notebook in (ROOT / "notebooks").glob("*.ipynb"):
+        found |= set(re.findall(r'report\.say\(\\"(.*?)\\"', notebook.read_text(encoding="utf-8")))
+    return found | {"Policy brief", "Where the burden lies"}  # a report translates its own kind and title
 
 
 def fields(text):

@@ -116,7 +116,7 @@ def test_each_folder_imports_only_from_those_before_it_and_there_is_no_cycle():
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
-def test_notebooks_import_only_the_package_its_settings_and_its_pages(path):
+def test_notebooks_import_only_the_package_and_ordinary_libraries(path):
     cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
     used = imports("\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"))
-    assert used and all(re.fullmatch(r"prevatlas(\.settings|\.present\.pages(\.\w+)?)?", name) for name in used)
+    assert "prevatlas" in used and used <= {"prevatlas", "matplotlib.pyplot", "numpy", "pandas"}

@@ -51,7 +51,7 @@ def reports(tmp_path_factory):
 
 def test_a_right_to_left_name_does_not_move_the_number_after_it(reports, tmp_path):
     scripts_text = f"{ARABIC} (50.0%), {ARABIC} 12"
-    (page := tmp_path / "page.html").write_text(f"<meta charset=utf-8><p>{scripts.escape(scripts_text)}</p>", "utf-8")
+    (page := tmp_path / "page.html").write_text(f"<meta charset=utf-8><p>{scripts.isolated(scripts_text)}</p>", "utf-8")
     left_edges = """(() => {
         const text = document.querySelector('p').firstChild, range = document.createRange();
         return [text.data.indexOf('ش'), text.data.indexOf('5'), text.data.lastIndexOf('ش'), text.data.indexOf('1')]

@@ -8,7 +8,7 @@ import pytest
 
 import prevatlas as pa
 from prevatlas.batch.render import render
-from prevatlas.present.tables import table_html
+from prevatlas.present.markup import table_html
 from support import counts_for, grid, pdf_text, prevatlas
 
 AWKWARD = ["<b>#x $5 @a", "=1+1", "$a$ *b* _c_ `d` \\e", "// f [g] --- ~h", '"); #panic() (']
@@ -74,7 +74,7 @@ def test_wide_and_long_tables_are_not_clipped(tmp_path):
     table.index = ["W" * 90, *range(69)]
     outputs = [
         nbformat.v4.new_output("display_data", {"text/html": markup})
-        for markup in (table_html(table, "Big"), table.head(2).to_html())
+        for markup in (str(table_html(table, "Big")), table.head(2).to_html())
     ]
     nbformat.write(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(outputs=outputs)]), tmp_path / "n.ipynb")
     render(tmp_path / "n.ipynb", tmp_path)

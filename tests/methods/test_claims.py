@@ -2,16 +2,12 @@
 
 import numpy as np
 import pandas as pd
-import pytest
 from statsmodels.stats.proportion import confint_proportions_2indep, proportion_confint
 
 import prevatlas as pa
-from prevatlas.data.subject import Context
 from prevatlas.methods import claims
 from prevatlas.methods.areas import far_from_data
-from prevatlas.present import findings, words
-from prevatlas.present.pages import overview
-from prevatlas.present.report import Report
+from prevatlas.present import sentences, words
 from support import grid, people
 
 
@@ -46,26 +42,26 @@ def test_the_truly_highest_area_is_among_those_named():
 def test_the_highest_is_named_with_those_that_could_equal_it():
     table = from_counts([60, 55, 10, 5], 200)
     assert (
-        findings.highest_area(table) == "D0 has the highest estimate, 30.0% (24.1% to 36.7%), but D1 could be as high."
+        sentences.highest_area(table) == "D0 has the highest estimate, 30.0% (24.1% to 36.7%), but D1 could be as high."
     )
-    assert findings.highest_area(table.drop("D1")).endswith("clearly above the rest.")
-    assert findings.highest_area(table.assign(unsampled=True)).startswith("D0 (not sampled) has")
-    assert findings.highest_area(from_counts([30, 30, 2], 30)) == "D0 and D1 share the highest estimate, 100.0%."
-    assert findings.highest_area(from_counts([0, 0, 0], 30)) == ""
+    assert sentences.highest_area(table.drop("D1")).endswith("clearly above the rest.")
+    assert sentences.highest_area(table.assign(unsampled=True)).startswith("D0 (not sampled) has")
+    assert sentences.highest_area(from_counts([30, 30, 2], 30)) == "D0 and D1 share the highest estimate, 100.0%."
+    assert sentences.highest_area(from_counts([0, 0, 0], 30)) == ""
 
 
 def test_a_range_covers_all_areas_and_names_no_zero():
     table = from_counts([0] * 40 + [9, 14], 30).assign(data_poor=True)
-    assert findings.area_range(table) == "Estimates for the 42 areas run from 0.0% to 46.7%."
-    assert "D0" not in findings.range_and_highest(table).split("has the highest")[0]
+    assert sentences.area_range(table) == "Estimates for the 42 areas run from 0.0% to 46.7%."
+    assert "D0" not in sentences.range_and_highest(table).split("has the highest")[0]
     table.loc["D1", "estimate"] = np.nan
-    assert findings.area_range(table).startswith("Of 42 areas, 41 have an estimate.")
+    assert sentences.area_range(table).startswith("Of 42 areas, 41 have an estimate.")
 
 
 def test_no_flag_takes_an_area_out_of_the_count_above_a_threshold():
     table = from_counts([50, 40, 30, 20], 100).assign(exceedance=[0.6, 0.99, 0.9, 0.1], data_poor=True)
     table.loc["D1", "unsampled"] = True
-    assert findings.above_threshold(table, 0.25) == (
+    assert sentences.above_threshold(table, 0.25) == (
         "Of 4 areas, 2 are very likely (at least 90% probability) above 25%: D1 (not sampled) and D2. In 1 area it"
         " could be on either side."
     )
@@ -93,30 +89,23 @@ def test_an_area_is_far_if_neither_it_nor_a_neighbour_has_data():
     assert far_from_data(pd.Series([False, True, False, False, False]), chain).tolist() == [0, 0, 0, 1, 1]
 
 
-@pytest.fixture
-def page_one_findings():
-    def of(frame, variables):
-        survey = pa.Survey(frame, cluster="cluster")
-        report = Report("overview", "", Context(), None)
-        national = pa.direct_prevalence(survey, "out")
-        overview.page_one(report, survey, national, None, pa.describe(survey, "out", variables))
-        return report._front["findings"][1:]
-
-    return of
+def contrasts(frame, variables):
+    survey = pa.Survey(frame, cluster="cluster")
+    return pa.findings.contrasts(survey, pa.describe(survey, "out", variables))
 
 
-def test_a_group_of_two_clusters_carries_no_finding(page_one_findings):
+def test_a_group_of_two_clusters_carries_no_finding():
     frame = people(60, most=40)
     frame["zone"] = np.where(frame.cluster % 2, "north", "south")
     hamlets = pd.DataFrame({"cluster": np.repeat([98, 99], 55), "out": [1] + [0] * 109, "zone": "hills"})
     frame = pd.concat([frame, hamlets]).drop(columns=["x", "y"])
-    (finding,) = page_one_findings(frame, ["zone"])
+    (finding,) = contrasts(frame, ["zone"])
     assert "hills" not in finding and finding.endswith("could be chance.")
 
 
-def test_a_code_and_its_name_give_one_finding(page_one_findings):
+def test_a_code_and_its_name_give_one_finding():
     frame = people(120)
     frame["code"] = 1 + (frame.sex == "male")
     for variables in (["code", "sex"], ["sex", "code"]):
-        (finding,) = page_one_findings(frame, variables)
+        (finding,) = contrasts(frame, variables)
         assert "among men" in finding

@@ -13,8 +13,6 @@ from prevatlas.methods.lag.impacts import impacts
 from prevatlas.methods.lag.weights import Kernel, WeightOptions, Weights
 from prevatlas.methods.terms.comparisons import simple_comparisons
 from prevatlas.methods.terms.model_data import model_data
-from prevatlas.present.pages import lag
-from prevatlas.present.pages.lag import summary
 from support import people
 
 
@@ -52,10 +50,10 @@ def test_a_lag_at_its_limit_carries_no_finding():
         cov_type="cluster", cov_kwds={"groups": frame.cluster}
     )
     np.testing.assert_allclose(fit_without_lag(data)[["estimate", "std_error"]].T, [peer.params, peer.bse], rtol=1e-3)
-    case = lag.Case("out", "all", data, pa.moran(data.survey, "out", permutations=19), {"ml": fit}, {})
+    case = pa.LagCase("out", "all", data, pa.moran(data.survey, "out", permutations=19), {"ml": fit}, {})
     gap = 100 * peer.params.wealth * np.ptp(frame.wealth.quantile([0.25, 0.75]))
-    assert f"It is {gap:.1f} percentage points higher" in summary._effect_sentence(case)
-    assert "(in Patch" in summary._spots_sentence(case)
+    assert f"It is {gap:.1f} percentage points higher" in pa.findings.clearest_effect(case)
+    assert "(in Patch" in pa.findings.hot_spots(case)
 
 
 def test_an_effect_over_the_usual_step_has_no_unit():

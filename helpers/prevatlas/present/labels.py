@@ -64,4 +64,4 @@ def _draw(ax: Axes, spots: np.ndarray, ends: np.ndarray, labels: list[str], **st
     for area, end in zip(areas, ends, strict=True):
         x, y = np.column_stack([spots[area], end])
         ax.plot(x, y, color=INK, lw=0.3, marker="o", ms=1.2, markevery=[0], zorder=4, clip_on=False)
-        ax.text(*end, f" {labels[area]} ", size=7.5, **style)
+        ax.text(end[0], end[1], f" {labels[area]} ", size=7.5, **style)

@@ -555,11 +555,10 @@ class Report:
 
 
 def _subject(about: Survey | Context | None, outcome: str | None, stated: Context) -> Subject:
-    if isinstance(about, Survey):
-        about = subject_of_survey(about, outcome)
-    elif not isinstance(about, Context | None):
+    if not isinstance(about, Survey | Context | None):
         raise InputError(f"A report's 'about' is a Survey, not a {type(about).__name__}.")
-    return Subject.of(stated.over(about or Context()))
+    known = subject_of_survey(about, outcome) if isinstance(about, Survey) else about
+    return Subject.of(stated.over(known or Context()))
 
 
 def _cautions(trust: Iterable[str], limits: Iterable[str]) -> Markup:

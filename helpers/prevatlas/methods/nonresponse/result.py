@@ -127,7 +127,7 @@ class NonresponseAdjustment(Result):
             Each area's doubly robust estimate as ``survey``, its effective sample as ``survey_tested``, its ``n``, and
             whether it is ``withheld``.
         """
-        table = self.areas.xs("doubly_robust", level="method")
+        table = self.by_area().table
         usable = table[table.estimate.between(0, 1, inclusive="neither") & (table.clusters > 1)]
         effect = np.average(usable.kish_n / usable.effective_n, weights=usable.clusters - 1) if len(usable) else 1
         return pd.DataFrame(

@@ -74,8 +74,8 @@ def flow(result: NonresponseAdjustment) -> Figure:
     ax = figure.add_subplot(xlim=(-0.45, 3.45), ylim=(-0.45, 1.4))
     ax.set_axis_off()
     box = {"boxstyle": "square,pad=0.55", "fc": BLUE, "lw": 0}
-    for x, (stage, size) in enumerate(stages.items()):
-        ax.text(x, 1, f"{stage}\n{size:,}", ha="center", va="center", color="white", weight="bold", bbox=box)
+    for position, (stage, size) in enumerate(stages.items()):
+        ax.text(position, 1, f"{stage}\n{size:,}", ha="center", va="center", color="white", weight="bold", bbox=box)
     arrow = {"arrowstyle": "-|>", "color": GREY, "lw": 0.9}
     losses = -np.diff(list(stages.values()))
     for x, lost, reason in zip([0.5, 1.5, 2.5], losses, reasons, strict=True):

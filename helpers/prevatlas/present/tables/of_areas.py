@@ -91,7 +91,7 @@ def totals(estimates: AreaEstimates, threshold: float, populations: pd.Series | 
         overall = estimates.total(populations)
         everyone = populations[estimates.table.index].sum()
         row = pd.concat([overall, pd.Series({"population": everyone}), (overall * everyone).add_prefix("people_")])
-        parts.append(row.to_frame("All areas").T)
+        parts.append(row.to_frame(overall.name).T)
     if not parts:
         return None
 
