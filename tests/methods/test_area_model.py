@@ -7,7 +7,7 @@ from scipy.special import expit, logit
 import prevatlas as pa
 from prevatlas.data.dates import decimal_year
 from prevatlas.methods.districts.model import AreaModel
-from prevatlas.methods.districts.prior import SharePrior
+from prevatlas.methods.districts.prior import AreaPrior, SharePrior
 from prevatlas.methods.joint import posterior
 from prevatlas.methods.joint.icar import Icar
 from support import counts_for, grid, reference, squares
@@ -26,8 +26,10 @@ def trend(long, malawi_map):
 
 
 def agree(ours, expected):
-    assert np.max(np.abs(ours.estimate.to_numpy() - expected["mean"][: len(ours)]) / expected["sd"][: len(ours)]) < 0.1
-    np.testing.assert_allclose(ours.std_error, expected["sd"][: len(ours)], rtol=0.1)
+    mean = expected["mean"][: len(ours)]
+    sd = expected["sd"][: len(ours)]
+    assert np.max(np.abs(ours.estimate.to_numpy() - mean) / sd) < 0.1
+    np.testing.assert_allclose(ours.std_error, sd, rtol=0.1)
 
 
 def jags_case(case, long, malawi_table):
@@ -41,9 +43,8 @@ def jags_case(case, long, malawi_table):
         cases = np.floor(np.maximum(table.survey / 100 - 0.03, 0) * 50)
         return table[["district"]].assign(survey_tested=40, survey_positive=cases), plain
     if case == "sparse":
-        return table[["district"]].assign(
-            survey_tested=150, survey_positive=reference("area_model")["sparse_cases"]
-        ), {}
+        cases = reference("area_model")["sparse_cases"]
+        return table[["district"]].assign(survey_tested=150, survey_positive=cases), {}
     table = long.drop(index=[1, 52 + 6])
     if case == "trend":
         return table, {"year": "year", **plain}
@@ -54,6 +55,7 @@ def jags_case(case, long, malawi_table):
     return table, {"year": "year"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["covariate", "binomial", "trend", "sparse", "jump"])
 def test_posterior_matches_jags(case, long, malawi_table, malawi_map):
     table, options = jags_case(case, long, malawi_table)
@@ -70,12 +72,14 @@ def test_posterior_matches_jags(case, long, malawi_table, malawi_map):
         agree(fit.change(2004, 2015), expected["change"])
 
 
+@pytest.mark.slow
 def test_sample_sizes_alone_are_taken_as_counts(malawi_table, malawi_map):
     counts = malawi_table[["district", "survey"]].assign(survey_n=3000)
     chosen = [pa.fit_area_model(t, malawi_map, **QUICK).settings["likelihood"] for t in (counts, malawi_table)]
     assert chosen == ["binomial", "known_variance"]
 
 
+@pytest.mark.slow
 def test_king_county_matches_the_published_fit(shared):
     """The figures are those of INLA, as printed in the vignette of R's SUMMER."""
     table = pa.read_table(shared / "data/small_area/king_county.csv").fillna(0)
@@ -93,10 +97,12 @@ def test_king_county_matches_the_published_fit(shared):
     agree(fit.coefficients, {"mean": [-2.67, 1.93, -1.36, 1.59, -0.74], "sd": [0.071, 3.206, 1.350, 1.144, 0.507]})
 
 
+@pytest.mark.slow
 def test_three_dhs_predict_mphia_better_than_the_direct_estimates(shared):
     table = pa.read_table(shared / "data/open/malawi_four_surveys.csv", filters={"sex": "both", "area_id": "MWI_3_*"})
     mphia = table[table.survey_id == "DEMO2016PHIA"].set_index("area_name").estimate
-    dhs, boundaries = table[table.survey_id.str.endswith("DHS")], shared / "data/malawi/districts_ocha.geojson"
+    dhs = table[table.survey_id.str.endswith("DHS")]
+    boundaries = shared / "data/malawi/districts_ocha.geojson"
     options = {"area": "area_name", "survey": {"estimate": "estimate", "std_error": "std_error"}}
     three = pa.fit_area_model(dhs, boundaries, year="survey_mid_calendar_quarter", **options)
     one = pa.fit_area_model(dhs[dhs.survey_id == "DEMO2015DHS"], boundaries, **options)
@@ -112,14 +118,22 @@ def test_three_dhs_predict_mphia_better_than_the_direct_estimates(shared):
 
 
 def test_algebra_equals_the_dense_gaussian_model():
-    rng, dates = np.random.default_rng(0), np.array([2000, 2002, 2009.5])
+    rng = np.random.default_rng(0)
+    dates = np.array([2000, 2002, 2009.5])
     icar = Icar(9, np.array([(0, 1), (1, 2), (0, 2), (2, 3), (3, 4), (5, 6), (6, 7)]), scaled=True)
     assert [stats.gmean(np.diag(icar.covariance)[k]) for k in (*icar.components, [8])] == pytest.approx([1, 1, 1])
-    y, known, x = rng.normal(size=(9, 3)), rng.uniform(0.05, 0.3, (9, 3)), rng.normal(size=(9, 1))
+    y = rng.normal(size=(9, 3))
+    known = rng.uniform(0.05, 0.3, (9, 3))
+    x = rng.normal(size=(9, 1))
     y[4] = y[1, 0] = np.nan
-    model = AreaModel(y, known, x, tuple(dates), icar, pa.Priors("exponential", coefficient_precision=0.5))
-    seen, time, centre = np.isfinite(y).ravel(), (dates - dates.mean()) / 5, np.eye(3) - 1 / 3
-    theta, values, differences = rng.normal(-1, 0.7, (3, 4)), y.ravel()[seen], []
+    priors = pa.Priors("exponential", coefficient_precision=0.5)
+    model = AreaModel(y, known, AreaPrior(x, tuple(dates), icar, priors, exceptions=0))
+    seen = np.isfinite(y).ravel()
+    time = (dates - dates.mean()) / 5
+    centre = np.eye(3) - 1 / 3
+    theta = rng.normal(-1, 0.7, (3, 4))
+    values = y.ravel()[seen]
+    differences = []
     for row in theta:
         own, walk, level, slope = np.exp(row)
         signal = np.kron(icar.covariance, level + slope * np.outer(time, time))
@@ -132,10 +146,8 @@ def test_algebra_equals_the_dense_gaussian_model():
     assert np.ptp(differences) < 1e-5
     left_out = stats.norm.logpdf(inverse @ values / np.diag(inverse), scale=np.diag(inverse) ** -0.5)
     np.testing.assert_allclose(model.leave_one_out(theta[2:])[0].ravel()[seen], left_out, atol=1e-5)
-    draws, gain = (
-        model.draw_latent(theta[2:], rng, 20_000).mean.reshape(20_000, -1),
-        np.linalg.solve(total, signal[seen]).T,
-    )
+    draws = model.draw_latent(theta[2:], rng, 20_000).mean.reshape(20_000, -1)
+    gain = np.linalg.solve(total, signal[seen]).T
     sd = np.sqrt(np.diag(signal - gain @ signal[seen]))
     assert np.max(np.abs(draws.mean(axis=0) - gain @ values) / sd) < 0.03
     np.testing.assert_allclose(draws.std(axis=0), sd, rtol=0.03)
@@ -143,6 +155,7 @@ def test_algebra_equals_the_dense_gaussian_model():
     assert density[:2000].sum() / density.sum() == pytest.approx(2 / 3, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_shortcut_for_large_maps_gives_the_same_posterior(monkeypatch):
     polygons = grid(9, 8)
     table = counts_for(polygons)
@@ -155,6 +168,7 @@ def test_the_shortcut_for_large_maps_gives_the_same_posterior(monkeypatch):
         agree(ours, {"mean": theirs.estimate.to_numpy(), "sd": theirs.std_error.to_numpy()})
 
 
+@pytest.mark.slow
 def test_row_order_units_and_the_calendar_do_not_matter(long, malawi_map, trend):
     other = long.sample(frac=1, random_state=0)
     other = other.assign(survey=other.survey / 100, survey_se=other.survey_se / 100, year=other.year + 7)
@@ -168,6 +182,7 @@ def test_row_order_units_and_the_calendar_do_not_matter(long, malawi_map, trend)
     assert slopes[1].estimate.x == pytest.approx(1000 * slopes[0].estimate.x)
 
 
+@pytest.mark.slow
 def test_zeros_gaps_islands_and_components():
     polygons = squares([(x, y) for x in (0, 1, 2, 5, 6) for y in range(3)] + [(9, 9)])
     table = counts_for(polygons).drop(index=7)
@@ -197,6 +212,7 @@ def test_dates(written, date):
     assert decimal_year(written) == pytest.approx(date, abs=0.01)
 
 
+@pytest.mark.slow
 def test_refusals(long, malawi_map, trend):
     split = long.assign(district=long.district.mask((long.year == 2015) & (long.district == "Zomba"), "Zomba City"))
     tables = {
@@ -217,9 +233,11 @@ def test_refusals(long, malawi_map, trend):
         pa.fit_shared_component(long[long.year == 2004], malawi_map)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("clusters", [1, 2, 6])
 def test_effective_sizes_give_the_true_variance_with_few_clusters_to_an_area(clusters):
-    rng, areas = np.random.default_rng(clusters), 12_000 // clusters
+    rng = np.random.default_rng(clusters)
+    areas = 12_000 // clusters
     sizes = rng.integers(5, 60, areas * clusters)
     cluster = np.repeat(np.arange(len(sizes)), sizes)
     frame = pd.DataFrame(
@@ -230,9 +248,11 @@ def test_effective_sizes_give_the_true_variance_with_few_clusters_to_an_area(clu
     assert ((table.survey - 0.2) ** 2 * table.survey_tested / 0.16).mean() == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", [0, 0.004])
 def test_benchmarked_areas_regions_and_nation_agree(trend, long, error):
-    areas, people = trend.by_area(), long.groupby("district").population.first()
+    areas = trend.by_area()
+    people = long.groupby("district").population.first()
     moved = areas.benchmark(0.114, error, people)
     total = moved.total(people)
     assert [total.estimate, total.std_error] == pytest.approx([0.114, error], abs=2e-5)

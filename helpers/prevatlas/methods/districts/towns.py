@@ -25,65 +25,67 @@ TESTED_GIVEN_RESIDENCE = "tested_given_residence"
 NEEDS_SHARE = "needs_urban_share"
 AS_SAMPLED = "survey_as_sampled"
 TESTED_AS_SAMPLED = "tested_as_sampled"
-_LARGEST_GAP = 0.25
+_LARGEST_GAP = 0.25  # between the urban shares given and the survey's own
 _FEWEST_MIXED_AREAS = 10
 _NOTABLE_ODDS_RATIO = 1.3
 _NOTABLE_ERRORS = 2
 
 
-def is_urban(survey: Survey) -> np.ndarray | None:
-    """1 in towns, 0 in the country, and NaN where it is blank. None without a residence of just those two kinds."""
+def is_urban(survey: Survey) -> np.ndarray:
+    """Code each row as 1 in a town, 0 in the country, and NaN where that is unknown.
+
+    It is unknown for everyone unless the survey has a residence of just those two kinds.
+    """
     column = match_column(survey.frame, RESIDENCE)
-    if column is None:
-        return None
-    kinds = survey.frame[column].astype("str").str.casefold()
-    if set(kinds.dropna()) != {"urban", "rural"}:
-        return None
-    return kinds.map({"urban": 1.0, "rural": 0.0}).to_numpy(dtype=float)
+    if column is not None:
+        kinds = survey.frame[column].astype("str").str.casefold()
+        if set(kinds.dropna()) == {"urban", "rural"}:
+            return kinds.map({"urban": 1.0, "rural": 0.0}).to_numpy(dtype=float)
+    return np.full(len(survey.frame), np.nan)
 
 
-def urban_facts(
-    survey: Survey, area: np.ndarray, y: np.ndarray, weights: np.ndarray, urban: np.ndarray | None
-) -> tuple[pd.DataFrame, bool]:
-    """Each sampled area's ``sample_urban_share`` and the common ``urban_log_odds_ratio``, by the area's number; and
-    whether towns clearly differ. The table has no columns if the survey does not say who lives in towns."""
-    if urban is None:
-        return pd.DataFrame(), False
-    rows = pd.DataFrame({"area": area, "cluster": survey.design.cluster.to_numpy(), "urban": urban, "y": y})
-    rows = rows.assign(mass=weights, cases=weights * y)[(area >= 0) & (weights > 0)].dropna()
-    if rows.urban.nunique() < 2:
-        return pd.DataFrame(), False
-    shares = (rows.mass * rows.urban).groupby(rows.area).sum() / rows.mass.groupby(rows.area).sum()
+def urban_facts(rows: pd.DataFrame) -> pd.DataFrame:
+    """Tabulate each sampled area's ``sample_urban_share`` and the common ``urban_log_odds_ratio``, by its number.
+
+    ``rows`` are the survey's ``weighted_rows`` with a column ``urban``, and hold people of both kinds.
+    """
+    urban_mass = (rows.mass * rows.urban).groupby(rows.area).sum()
+    shares = urban_mass / rows.mass.groupby(rows.area).sum()
     is_mixed = shares.between(0, 1, inclusive="neither")
-    log_ratio = _log_odds_ratio(rows if is_mixed.sum() >= _FEWEST_MIXED_AREAS else rows.assign(area=0))
-    return pd.DataFrame({SAMPLE_SHARE: shares, LOG_ODDS_RATIO: log_ratio}), _towns_differ(rows)
+    if is_mixed.sum() < _FEWEST_MIXED_AREAS:  # too few to compare within areas, so take the survey as one
+        rows = rows.assign(area=0)
+    return pd.DataFrame({SAMPLE_SHARE: shares, LOG_ODDS_RATIO: _log_odds_ratio(rows)})
 
 
 def _log_odds_ratio(rows: pd.DataFrame) -> float:
-    """Mantel and Haenszel's, within areas, with a quarter added to each of its two sums so that it is finite."""
+    """Give Mantel and Haenszel's log odds ratio of town to country, within areas.
+
+    A quarter is added to each of its two sums, so that it is finite.
+    """
     people = rows.groupby("area").size()
     sums = rows.groupby(["area", "urban"])[["mass", "cases"]].sum().unstack(fill_value=0)
     total = sums.mass.sum(axis=1)
-    positive = sums.cases.div(total, axis=0)
+    positive = sums.cases.div(total, axis=0)  # column 1 is the towns, and column 0 the country
     negative = (sums.mass - sums.cases).div(total, axis=0)
     higher = people @ (positive[1] * negative[0])
     lower = people @ (positive[0] * negative[1])
-    return float(np.log((higher + 0.25) / (lower + 0.25)))
+    return np.log((higher + 0.25) / (lower + 0.25))
 
 
-def _towns_differ(rows: pd.DataFrame) -> bool:
-    """Whether the odds in towns differ notably, and beyond chance as the spread between clusters shows it."""
+def differ_from_country(rows: pd.DataFrame) -> bool:
+    """Say whether the odds in towns differ notably, and beyond chance as the spread between clusters shows it."""
     clusters = rows.groupby(["urban", "cluster"])[["mass", "cases"]].sum()
     totals = clusters.groupby("urban").transform("sum")
     residuals = (clusters.cases - clusters.mass * totals.cases / totals.mass) / totals.mass
+    std_error = np.sqrt((residuals**2).sum())
     sums = clusters.groupby("urban").sum()
     rural, urban = (sums.cases / sums.mass).clip(1e-9, 1 - 1e-9)
     is_large = abs(logit(urban) - logit(rural)) > np.log(_NOTABLE_ODDS_RATIO)
-    return bool(is_large and abs(urban - rural) > _NOTABLE_ERRORS * np.sqrt((residuals**2).sum()))
+    return is_large and abs(urban - rural) > _NOTABLE_ERRORS * std_error
 
 
 def unbalanced(table: pd.DataFrame) -> list[Note]:
-    """A caution, if an area table says that it needs urban shares, and was given none."""
+    """Give a caution if an area table says that it needs urban shares, and was given none."""
     if NEEDS_SHARE not in table or not (table[NEEDS_SHARE] == 1).any():
         return []
     text = (
@@ -111,7 +113,8 @@ def carried(table: pd.DataFrame, shares: pd.Series) -> pd.DataFrame:
             " share as one of the 'covariates'."
         )
     log_ratio = table[LOG_ODDS_RATIO].mean()
-    overall = np.clip((table.survey * table.survey_tested).sum() / table.survey_tested.sum(), 1e-6, 1 - 1e-6)
+    cases = (table.survey * table.survey_tested).sum()
+    overall = np.clip(cases / table.survey_tested.sum(), 1e-6, 1 - 1e-6)
     rural_log_odds = logit(overall) - log_ratio * table[SAMPLE_SHARE].mean()
 
     def expected(urban: pd.Series) -> pd.Series:
@@ -130,7 +133,7 @@ def carried(table: pd.DataFrame, shares: pd.Series) -> pd.DataFrame:
 
 
 def as_sampled(table: pd.DataFrame) -> pd.DataFrame:
-    """An area table as it was before it was ``carried``."""
+    """Restore the estimates and sample sizes that an area table had before it was ``carried``."""
     if AS_SAMPLED not in table:
         return table
     table = table.assign(survey=table[AS_SAMPLED], survey_tested=table[TESTED_AS_SAMPLED])
@@ -138,7 +141,7 @@ def as_sampled(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def contradiction(table: pd.DataFrame, shares: pd.Series) -> list[Note]:
-    """A caution, if the shares are far from the survey's own over the sampled areas together."""
+    """Give a caution if the shares are far from the survey's own over the sampled areas together."""
     weights = table.survey_tested.where(table[SAMPLE_SHARE].notna(), 0).fillna(0)
     given = np.average(shares, weights=weights)
     own = np.average(table[SAMPLE_SHARE].fillna(0), weights=weights)
@@ -152,6 +155,7 @@ def contradiction(table: pd.DataFrame, shares: pd.Series) -> list[Note]:
 
 
 def carried_notes(table: pd.DataFrame) -> list[Note]:
+    """Tell the reader that a table was ``carried``, and of any doubt about its shares."""
     text = (
         "Each direct estimate is carried from its sample's urban share to its population's, with an odds ratio for"
         f" towns of {np.exp(table[LOG_ODDS_RATIO].mean()):.2f}. The share is also a covariate."
@@ -160,7 +164,7 @@ def carried_notes(table: pd.DataFrame) -> list[Note]:
 
 
 def with_urban_covariate(table: pd.DataFrame, area: str, covariates: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:
-    """The table and its covariates, with ``urban_share`` among them if the estimates were carried to it.
+    """Give the table and its covariates, with ``urban_share`` among them if the estimates were carried to it.
 
     Over several surveys, an area's share is its average.
     """
@@ -168,7 +172,8 @@ def with_urban_covariate(table: pd.DataFrame, area: str, covariates: Sequence[st
     if not isinstance(table, pd.DataFrame) or not {AS_SAMPLED, URBAN_SHARE} <= set(table):
         return table, terms
     table = with_area_column(table, area)
-    shares = table[URBAN_SHARE].groupby(table[find_column(table, area)].to_numpy()).transform("mean")
+    names = table[find_column(table, area)].to_numpy()
+    shares = table[URBAN_SHARE].groupby(names).transform("mean")
     if URBAN_SHARE not in terms and shares.nunique() > 1:
         terms.append(URBAN_SHARE)
     return table.assign(**{URBAN_SHARE: shares.to_numpy()}), terms

@@ -8,6 +8,7 @@ import pandas as pd
 
 from prevatlas.methods.joint.fit import SharedComponentFit, fit_area_data
 from prevatlas.methods.joint.observations import SOURCES
+from prevatlas.methods.results import ESTIMATE_COLUMNS
 
 OTHER_PRIORS: Mapping[str, Mapping[str, Any]] = {
     "Precisions Gamma(0.5, 0.0005)": {"family": "gamma", "shape": 0.5, "rate": 0.0005},
@@ -18,33 +19,41 @@ OTHER_PRIORS: Mapping[str, Mapping[str, Any]] = {
 
 
 def refit(fit: SharedComponentFit, **changes: Any) -> SharedComponentFit:
-    """The same data and settings, but for ``changes``."""
+    """Fit the same data again, with the same settings except for ``changes``."""
     return fit_area_data(fit.data, **{**fit.settings, **changes})
 
 
 def compare_models(shared: SharedComponentFit, separate: SharedComponentFit) -> pd.DataFrame:
-    """LPML of both models by source and in all, and their difference as ``estimate`` with its error."""
-    both = pd.DataFrame({"shared": shared.cpo.log_cpo, "separate": separate.cpo.log_cpo}).dropna()
-    parts = {source: both.loc[source] for source in SOURCES} | {"both": both.groupby("area").sum()}
+    """Compare how well two models predict estimates that are left out, by source and for both together.
+
+    The columns ``shared`` and ``separate`` hold each model's log pseudo-marginal likelihood (LPML). ``estimate`` is
+    their difference, which is positive if the shared model predicts better.
+    """
+    log_cpo = pd.DataFrame({"shared": shared.cpo.log_cpo, "separate": separate.cpo.log_cpo}).dropna()
+    parts = {source: log_cpo.loc[source] for source in SOURCES}
+    parts["both"] = log_cpo.groupby("area").sum()
     rows = {}
     for name, part in parts.items():
-        gain = part.shared - part.separate
-        error = np.sqrt(len(gain)) * gain.std()
-        rows[name] = [*part.sum(), gain.sum(), error, gain.sum() - 1.96 * error, gain.sum() + 1.96 * error]
-    columns = ["shared", "separate", "estimate", "std_error", "lower", "upper"]
-    return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("source")
+        gains = part.shared - part.separate
+        gain = gains.sum()
+        error = np.sqrt(len(gains)) * gains.std()
+        rows[name] = [*part.sum(), gain, error, gain - 1.96 * error, gain + 1.96 * error]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=[*log_cpo, *ESTIMATE_COLUMNS]).rename_axis("source")
 
 
 def prior_sensitivity(fit: SharedComponentFit, priors: Mapping[str, Mapping[str, Any]] = OTHER_PRIORS) -> pd.DataFrame:
-    """κ under each prior, and how far the areas' prevalence and its intervals move."""
+    """Refit under each prior, and tabulate κ and how far the areas' prevalence and its intervals move."""
     fits = {"As fitted": fit}
+    as_fitted = fit.settings["priors"]
     for name, change in priors.items():
-        if (changed := {**fit.settings["priors"], **change}) != fit.settings["priors"]:
+        changed = {**as_fitted, **change}
+        if changed != as_fitted:
             fits[name] = refit(fit, priors=changed)
     rows = {}
     for name, other in fits.items():
         shift = (other.areas.estimate - fit.areas.estimate).abs()
-        rows[name] = other.hyperparameters.loc["kappa", ["estimate", "std_error", "lower", "upper"]].to_dict() | {
+        rows[name] = {
+            **other.hyperparameters.loc["kappa", ESTIMATE_COLUMNS].to_dict(),
             "largest_shift": shift.max(),
             "largest_shift_in_sd": (shift / fit.areas.std_error).max(),
             "mean_width": (other.areas.upper - other.areas.lower).mean(),

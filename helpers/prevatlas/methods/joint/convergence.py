@@ -1,4 +1,8 @@
-"""Rank-normalised R-hat and effective sample sizes (Vehtari et al. 2021), from arviz-stats."""
+"""Whether Markov chains have run for long enough.
+
+R-hat compares the chains with each other, and is close to 1 when they agree. The effective sample size (ESS) is the
+number of independent draws that they are worth. Both are rank-normalised (Vehtari et al. 2021), by arviz-stats.
+"""
 
 from collections.abc import Mapping
 
@@ -6,12 +10,19 @@ import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 
+from prevatlas.methods.results import summarise_draws
+
 MAX_R_HAT = 1.01
 MIN_ESS = 400
+_MIN_ESS_PER_DRAW = 0.175
+_R_HAT_IS_NOISY_BELOW = 1000  # draws, however much they are thinned
 
 
 def convergence_table(draws: Mapping[str, np.ndarray], chains: int | None = None) -> pd.DataFrame:
-    """``r_hat``, ``ess_bulk`` and ``ess_tail`` of each chain × draw array, or of flat ones of so many chains."""
+    """Tabulate ``r_hat``, ``ess_bulk`` and ``ess_tail`` for each named quantity.
+
+    Its draws are chain × draw. If the number of ``chains`` is given, they may be flat, one chain after another.
+    """
     stacked = np.stack([values.reshape(chains or len(values), -1) for values in draws.values()])
     columns = {
         "r_hat": array_stats.rhat(stacked),
@@ -21,21 +32,35 @@ def convergence_table(draws: Mapping[str, np.ndarray], chains: int | None = None
     return pd.DataFrame(columns, index=list(draws))
 
 
-def _worst(table: pd.DataFrame) -> tuple[float, float]:
-    return table.r_hat.max(skipna=False), table[["ess_bulk", "ess_tail"]].min(axis=None)
+def hyperparameter_table(draws: Mapping[str, np.ndarray], diagnostics: pd.DataFrame) -> pd.DataFrame:
+    """Summarise each hyperparameter's flat draws, beside its row of the convergence table."""
+    return summarise_draws(np.column_stack(list(draws.values())), list(draws)).join(diagnostics)
+
+
+def _largest_r_hat(table: pd.DataFrame) -> float:
+    return table.r_hat.max(skipna=False)
+
+
+def _smallest_ess(table: pd.DataFrame) -> float:
+    return table[["ess_bulk", "ess_tail"]].min(axis=None)
+
+
+def has_converged(table: pd.DataFrame) -> bool:
+    """Say whether every quantity in a convergence table passes both limits."""
+    return bool(_largest_r_hat(table) < MAX_R_HAT and _smallest_ess(table) >= MIN_ESS)
 
 
 def is_long_enough(table: pd.DataFrame, draws: int) -> bool:
-    """Whether longer, thinned chains would add little. With few draws R-hat is noisy, whatever the thinning."""
-    return _worst(table)[1] > 0.175 * draws and (draws < 1000 or not not_converged(table))
+    """Say whether longer chains, thinned to the same number of draws, would add little."""
+    has_mixed = _smallest_ess(table) > _MIN_ESS_PER_DRAW * draws
+    return has_mixed and (draws < _R_HAT_IS_NOISY_BELOW or has_converged(table))
 
 
-def not_converged(table: pd.DataFrame) -> list[str]:
-    """A warning, if one is due."""
-    r_hat, ess = _worst(table)
-    if r_hat < MAX_R_HAT and ess >= MIN_ESS:
+def convergence_warnings(table: pd.DataFrame) -> list[str]:
+    """Give a warning if the chains have not converged."""
+    if has_converged(table):
         return []
     return [
-        f"The model did not converge: R-hat reaches {r_hat:.3f} and the smallest effective sample is {ess:,.0f}. Raise"
-        " 'draws'."
+        f"The model did not converge: R-hat reaches {_largest_r_hat(table):.3f} and the smallest effective sample is"
+        f" {_smallest_ess(table):,.0f}. Raise 'draws'."
     ]

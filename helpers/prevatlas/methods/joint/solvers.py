@@ -1,9 +1,12 @@
 """Solving with the covariance of an area model, for a batch of hyperparameters at once.
 
 Each area has one observation per source: a survey and its clinics, or surveys of several years. Given the
-hyperparameters they are Gaussian with covariance ``Σ = G ⊗ ΛΛ' + I ⊗ N + diag(known variances)``: G is the ICAR
+hyperparameters they are Gaussian with covariance ``Σ = G ⊗ ΛΛ' + I ⊗ N + diag(known variances)``. G is the ICAR
 covariance, Λ (source × field) loads unit fields on the sources, and N is the covariance of an area's own noise.
-Both solvers give quadratic forms in Σ⁻¹, log|Σ| up to a constant, Σ⁻¹r and diag(Σ⁻¹).
+
+Σ is too large to invert thousands of times, so each solver uses its structure. ``SpectralSolver`` is the faster, but
+needs complete data with no variances of their own. ``BandedSolver`` takes any data. Both are given the fixed ``data``
+[X y] as area × source × column, and their ``cells_per_row`` is roughly the memory that one member of a batch needs.
 """
 
 from typing import Protocol
@@ -16,170 +19,242 @@ from prevatlas.methods.joint.icar import Icar
 
 
 class Factor(Protocol):
-    """Σ for a batch. The "data" are the fixed columns (area × source × column) given to the solver."""
+    """A batch of factorised Σ."""
 
-    log_determinant: np.ndarray
+    log_determinant: np.ndarray  # log|Σ|, up to a constant
 
     def gram(self) -> np.ndarray:
-        """data' Σ⁻¹ data: batch × column × column."""
+        """Give data' Σ⁻¹ data, as batch × column × column."""
 
     def solve(self, values: np.ndarray) -> np.ndarray:
-        """Σ⁻¹ values, for values of shape batch × area × source × column."""
+        """Give Σ⁻¹ values, for values of shape batch × area × source × column."""
 
     def diagonal(self) -> np.ndarray:
-        """diag(Σ⁻¹): batch × area × source."""
+        """Give diag(Σ⁻¹), as batch × area × source."""
+
+
+def _cross_products(data: np.ndarray) -> np.ndarray:
+    """Multiply every two entries of each area's data, as area × source × source × column × column."""
+    return np.einsum("kai,kbj->kabij", data, data)
 
 
 class SpectralSolver:
-    """Complete data with no variances of their own: Σ is block-diagonal in G's eigenbasis."""
+    """Works in the eigenvectors of G, where Σ falls apart into one small source × source block for each."""
 
     def __init__(self, icar: Icar, data: np.ndarray) -> None:
-        self.icar, self.columns = icar, data.shape[-1]
+        """Rotate the data into the eigenvectors, once for all hyperparameters."""
+        self.icar = icar
+        _, sources, self.columns = data.shape
         rotated = np.tensordot(icar.basis.T, data, 1)
-        self.products = np.einsum("kai,kbj->kabij", rotated, rotated).reshape(icar.size, -1)
-        self.cost = data.shape[1] * (4 * icar.size + self.products.shape[1])
+        self.products = _cross_products(rotated).reshape(icar.size, -1)
+        self.cells_per_row = sources * (4 * icar.size + self.products.shape[1])
 
     def factor(self, loadings: np.ndarray, noise: np.ndarray) -> Factor:
+        """Factorise Σ for a batch of Λ and N."""
         return _SpectralFactor(self, loadings, noise)
 
 
 class _SpectralFactor:
-    """``mix`` turns N into the identity and ΛΛ' into a diagonal, and so every block into one."""
+    """Σ, made diagonal.
+
+    Attributes:
+        mix: combinations of the sources in which N is the identity and ΛΛ' is diagonal. Every block is then diagonal.
+        inverse: the reciprocals of those diagonals, as batch × combination × eigenvector.
+    """
 
     def __init__(self, solver: SpectralSolver, loadings: np.ndarray, noise: np.ndarray) -> None:
         self.solver = solver
+        self.icar = solver.icar
         whiten = np.linalg.inv(np.linalg.cholesky(noise))
-        spatial, turn = np.linalg.eigh((loaded := whiten @ loadings) @ loaded.mT)
-        self.mix = turn.mT @ whiten
-        self.inverse = 1 / (1 + np.maximum(spatial, 0)[..., None] * solver.icar.variances)  # batch × source × area
-        scales = np.log(np.diagonal(whiten, axis1=1, axis2=2)).sum(axis=1)
-        self.log_determinant = -np.log(self.inverse).sum(axis=(1, 2)) - 2 * solver.icar.size * scales
+        whitened = whiten @ loadings
+        spatial_variances, rotation = np.linalg.eigh(whitened @ whitened.mT)
+        self.mix = rotation.mT @ whiten
+        self.inverse = 1 / (1 + np.maximum(spatial_variances, 0)[..., None] * self.icar.variances)
+        of_whitening = np.log(np.linalg.diagonal(whiten)).sum(axis=1)
+        self.log_determinant = -np.log(self.inverse).sum(axis=(1, 2)) - 2 * self.icar.size * of_whitening
 
     def gram(self) -> np.ndarray:
-        batch, columns = len(self.mix), self.solver.columns
-        pairs = (self.mix[..., None] * self.mix[:, :, None]).reshape(batch, 1, -1)
-        sums = self.inverse.reshape(-1, self.solver.icar.size) @ self.solver.products
-        return (pairs @ sums.reshape(batch, -1, columns**2)).reshape(batch, columns, columns)
+        batch = len(self.mix)
+        columns = self.solver.columns
+        source_pairs = (self.mix[..., None] * self.mix[:, :, None]).reshape(batch, 1, -1)
+        sums = self.inverse.reshape(-1, self.icar.size) @ self.solver.products
+        return (source_pairs @ sums.reshape(batch, -1, columns**2)).reshape(batch, columns, columns)
 
     def solve(self, values: np.ndarray) -> np.ndarray:
-        basis, mix = self.solver.icar.basis, self.mix[:, None]
-        rotated = np.tensordot(values.transpose(0, 3, 2, 1), basis, 1)
-        return np.tensordot(mix.mT @ (self.inverse[:, None] * (mix @ rotated)), basis.T, 1).transpose(0, 3, 2, 1)
+        mix = self.mix[:, None]
+        rotated = np.tensordot(values.swapaxes(1, 3), self.icar.basis, 1)
+        solved = mix.mT @ (self.inverse[:, None] * (mix @ rotated))
+        return np.tensordot(solved, self.icar.basis.T, 1).swapaxes(1, 3)
 
     def diagonal(self) -> np.ndarray:
-        return np.tensordot(self.inverse, self.solver.icar.basis.T**2, 1).mT @ self.mix**2
+        return np.tensordot(self.inverse, self.icar.basis.T**2, 1).mT @ self.mix**2
 
 
 class BandedSolver:
-    """Gaps in the data, or a known variance for each estimate: work with the fields' sparse precision.
+    """Works with the fields' sparse precision, which allows gaps in the data and a known variance for each estimate.
 
-    Areas are ordered so that the precision is banded, and a batch is one long band for LAPACK. The
-    ICAR precision is singular, so one area of each component is pinned to make it positive definite.
-    A small dense border then removes the pins again and imposes the sum-to-zero constraints, exactly.
+    By Woodbury's identity, Σ⁻¹ = W − WΛ C Λ'W. W is the precision of the noise, area by area, and C is the fields'
+    posterior covariance. Areas are ordered so that the inverse of C is banded, and a batch is one long band for LAPACK.
+
+    The ICAR precision is singular, so one area of each connected group is pinned to make it positive definite. A small
+    dense border then removes the pins again and imposes the sum-to-zero constraints, exactly.
     """
 
     def __init__(self, icar: Icar, data: np.ndarray, known_variance: np.ndarray, fields: int) -> None:
-        """``known_variance`` is area × source, and infinite where there is no observation."""
+        """Lay out the band and its border. ``known_variance`` is area × source, and infinite at the gaps."""
         self.order = icar.narrow_order
         self.restore = np.argsort(self.order)
-        self.data, self.known = data[self.order], known_variance[self.order]
-        self.products = np.einsum("kai,kbj->kabij", self.data, self.data).reshape(-1, data.shape[-1] ** 2)
-        pins, sums = np.zeros((2, icar.size, len(icar.components)))
-        for k, members in enumerate(icar.components):
-            pins[members[0], k], sums[members, k] = 1, 1 / np.sqrt(len(members))
-        precision = (icar.precision + pins @ pins.T)[np.ix_(self.order, self.order)]
-        rows, columns = np.nonzero(precision)
-        reach = max(int((rows - columns).max()), 1)
-        self.band = np.zeros((icar.size, fields, fields * reach + 1))  # LAPACK's lower band, transposed
-        for offset in range(reach + 1):
-            self.band[: icar.size - offset, :, fields * offset] = np.diagonal(precision, -offset)[:, None]
+        self.data = data[self.order]
+        self.known = known_variance[self.order]
+        self.products = _cross_products(self.data).reshape(-1, data.shape[-1] ** 2)
+
+        groups = len(icar.components)
+        pins, sums = np.zeros((2, icar.size, groups))
+        for group, members in enumerate(icar.components):
+            pins[members[0], group] = 1
+            sums[members, group] = 1 / np.sqrt(len(members))
+        pinned = icar.precision + pins @ pins.T
+        self.band = _lower_band(pinned[np.ix_(self.order, self.order)], fields)
         self.border = np.kron(np.hstack([pins, sums])[self.order], np.eye(fields))
-        self.corner = np.diag(np.repeat([1.0, 0.0], fields * len(icar.components)))
-        self.cost = 2 * self.band.size + 4 * data.size + self.border.size
+        self.corner = np.diag(np.repeat([1.0, 0.0], fields * groups))
+        self.cells_per_row = 2 * self.band.size + 4 * data.size + self.border.size
 
     def factor(self, loadings: np.ndarray, noise: np.ndarray) -> Factor:
+        """Factorise Σ for a batch of Λ and N."""
         return _BandedFactor(self, loadings, noise)
 
 
-def _precisions(noise: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each area's (N + diag(known))⁻¹ over what it observed, as batch × area × source × source, and the sum of their
-    log determinants. Gauss–Jordan elimination on all areas at once is far faster than LAPACK on each."""
-    seen, sources = np.isfinite(known).T[:, None], range(known.shape[1])
-    blocks, logs = noise.transpose(1, 2, 0)[..., None] * (seen * seen[:, None]), 0.0
+def _lower_band(precision: np.ndarray, fields: int) -> np.ndarray:
+    """Store the precision of several like fields as area × field × distance below the diagonal.
+
+    That is LAPACK's lower band, transposed, with each area's fields next to each other.
+    """
+    size = len(precision)
+    rows, columns = np.nonzero(precision)
+    reach = max(int((rows - columns).max()), 1)
+    band = np.zeros((size, fields, fields * reach + 1))
+    for offset in range(reach + 1):
+        band[: size - offset, :, fields * offset] = np.diagonal(precision, -offset)[:, None]
+    return band
+
+
+def _noise_precisions(noise: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Invert each area's N + diag(known), over the sources that it observed.
+
+    Gauss–Jordan elimination on all areas at once is far faster than LAPACK on each.
+
+    Returns:
+        The inverses W, as batch × area × source × source; and the log determinants, summed over the areas.
+    """
+    sources = range(known.shape[1])
+    seen = np.isfinite(known).T[:, None]
+    blocks = noise.transpose(1, 2, 0)[..., None] * (seen * seen[:, None])  # source × source × batch × area
     for j in sources:
         blocks[j, j] += np.where(seen[j], known[:, j], 1)
-    for j in sources:
+    log_determinant = np.zeros(len(noise))
+    for j in sources:  # sweeping out every source leaves minus the inverse
         pivot = blocks[j, j].copy()
-        column, logs = blocks[:, j] / pivot, logs + np.log(pivot).sum(axis=1)
+        log_determinant += np.log(pivot).sum(axis=1)
+        column = blocks[:, j] / pivot
         blocks -= column[:, None] * blocks[j]
-        blocks[j], blocks[:, j], blocks[j, j] = column, column, -1 / pivot
-    return np.ascontiguousarray((blocks * -1 * seen).transpose(2, 3, 0, 1)), np.asarray(logs)
+        blocks[j] = column
+        blocks[:, j] = column
+        blocks[j, j] = -1 / pivot
+    inverses = -blocks * seen
+    return np.ascontiguousarray(inverses.transpose(2, 3, 0, 1)), log_determinant
 
 
 class _BandedFactor:
+    """Σ, through the fields' posterior precision. Areas are in the solver's order.
+
+    Attributes:
+        weight: W, as batch × area × source × source.
+        weighted_loadings: WΛ, as batch × area × source × field.
+        cholesky: L, the banded Cholesky factor of the fields' posterior precision with the pins in.
+        border: L⁻¹ times the solver's border.
+        schur_inverse: the inverse of the border's Schur complement.
+    """
+
     def __init__(self, solver: BandedSolver, loadings: np.ndarray, noise: np.ndarray) -> None:
-        self.solver, self.loadings = solver, loadings
-        self.weight, of_noise = _precisions(noise, solver.known)
-        (self.batch, sources, self.fields), areas = loadings.shape, len(solver.known)
-        self.length = self.fields * areas
-        self.pulls = (self.weight.reshape(self.batch, -1, sources) @ loadings).reshape(self.batch, areas, sources, -1)
-        band, flat = np.repeat(solver.band[None], self.batch, axis=0), self.weight.reshape(self.batch, areas, -1)
-        for i, j in zip(*np.tril_indices(self.fields), strict=True):
-            pair = loadings[:, :, None, i] * loadings[:, None, :, j]
-            band[:, :, j, i - j] += (flat @ pair.reshape(self.batch, -1, 1))[..., 0]
-        self.cholesky, failed = lapack.dpbtrf(band.reshape(-1, band.shape[-1]).T, lower=1, overwrite_ab=1)
-        if failed:
-            raise np.linalg.LinAlgError("the fields' precision is not positive definite")
-        self.border = self._triangular(np.broadcast_to(solver.border, (self.batch, *solver.border.shape)), "N")
+        self.solver = solver
+        self.batch, sources, self.fields = loadings.shape
+        self.areas = len(solver.known)
+        self.length = self.fields * self.areas
+        self.weight, of_noise = _noise_precisions(noise, solver.known)
+        weighted = self.weight.reshape(self.batch, -1, sources) @ loadings
+        self.weighted_loadings = weighted.reshape(self.batch, self.areas, sources, -1)
+        self.cholesky = self._factorise(loadings)
+
+        self.border = self._solve_triangular(np.broadcast_to(solver.border, (self.batch, *solver.border.shape)))
         schur = solver.corner - self.border.mT @ self.border
         self.schur_inverse = np.linalg.inv(schur)
-        self.log_determinant = (
-            2 * np.log(self.cholesky[0]).reshape(self.batch, -1).sum(axis=1) + np.linalg.slogdet(schur)[1] + of_noise
-        )
+        of_band = 2 * np.log(self.cholesky[0]).reshape(self.batch, -1).sum(axis=1)
+        self.log_determinant = of_band + np.linalg.slogdet(schur).logabsdet + of_noise
 
-    def _triangular(self, values: np.ndarray, transpose: str) -> np.ndarray:
-        if not values.size:
+    def _factorise(self, loadings: np.ndarray) -> np.ndarray:
+        """Add each area's Λ'WΛ to the fields' prior precision, and give the Cholesky factor of the sum."""
+        band = np.repeat(self.solver.band[None], self.batch, axis=0)
+        weight = self.weight.reshape(self.batch, self.areas, -1)
+        for i in range(self.fields):
+            for j in range(i + 1):
+                source_pairs = loadings[:, :, None, i] * loadings[:, None, :, j]
+                band[:, :, j, i - j] += (weight @ source_pairs.reshape(self.batch, -1, 1))[..., 0]
+        cholesky, failed = lapack.dpbtrf(band.reshape(-1, band.shape[-1]).T, lower=1, overwrite_ab=1)
+        if failed:
+            raise np.linalg.LinAlgError("the fields' precision is not positive definite")
+        return cholesky
+
+    def _solve_triangular(self, values: np.ndarray, trans: str = "N") -> np.ndarray:
+        """Give L⁻¹ values, or L'⁻¹ values if ``trans`` is "T"."""
+        if not values.size:  # a map of islands has no border
             return values
         stacked = values.reshape(self.batch * self.length, -1)
-        return lapack.dtbtrs(self.cholesky, stacked, uplo="L", trans=transpose)[0].reshape(values.shape)
+        solved, _ = lapack.dtbtrs(self.cholesky, stacked, uplo="L", trans=trans)
+        return solved.reshape(values.shape)
 
     def _forward(self, values: np.ndarray) -> np.ndarray:
-        """L⁻¹ Λ' applied to noise-weighted values."""
-        return self._triangular((self.pulls.mT @ values).reshape(self.batch, self.length, -1), "N")
+        """Give L⁻¹ Λ'W values."""
+        on_fields = self.weighted_loadings.mT @ values
+        return self._solve_triangular(on_fields.reshape(self.batch, self.length, -1))
 
     def gram(self) -> np.ndarray:
         forward = self._forward(self.solver.data)
-        edge = self.border.mT @ forward
-        plain = self.weight.reshape(self.batch, -1) @ self.solver.products
-        return plain.reshape(self.batch, -1, edge.shape[2]) - forward.mT @ forward - edge.mT @ self.schur_inverse @ edge
+        on_border = self.border.mT @ forward
+        by_fields = forward.mT @ forward
+        by_border = on_border.mT @ self.schur_inverse @ on_border
+        weighted_squares = self.weight.reshape(self.batch, -1) @ self.solver.products
+        return weighted_squares.reshape(by_fields.shape) - by_fields - by_border
 
     def solve(self, values: np.ndarray) -> np.ndarray:
         values = values[:, self.solver.order]
         forward = self._forward(values)
         forward = forward + self.border @ (self.schur_inverse @ (self.border.mT @ forward))
-        fields = self._triangular(forward, "T").reshape(*values.shape[:2], self.fields, -1)
-        return (self.weight @ values - self.pulls @ fields)[:, self.solver.restore]
+        fields = self._solve_triangular(forward, "T").reshape(self.batch, self.areas, self.fields, -1)
+        solved = self.weight @ values - self.weighted_loadings @ fields
+        return solved[:, self.solver.restore]
 
     def diagonal(self) -> np.ndarray:
-        covariance = self._banded_inverse()
-        border = self._triangular(self.border, "T").reshape(*covariance.shape[:3], self.border.shape[2])
-        covariance = covariance + border @ self.schur_inverse[:, None] @ border.mT
-        explained = (self.pulls @ covariance * self.pulls).sum(axis=3)
-        return (np.diagonal(self.weight, axis1=2, axis2=3) - explained)[:, self.solver.restore]
+        border = self._solve_triangular(self.border, "T")
+        border = border.reshape(self.batch, self.areas, self.fields, border.shape[2])
+        covariance = self._inverse_blocks() + border @ self.schur_inverse[:, None] @ border.mT
+        explained = (self.weighted_loadings @ covariance * self.weighted_loadings).sum(axis=3)
+        return (np.linalg.diagonal(self.weight) - explained)[:, self.solver.restore]
 
-    def _banded_inverse(self) -> np.ndarray:
-        """Each area's field × field block of (LL')⁻¹, by Takahashi's recurrence inside the band."""
-        width = self.cholesky.shape[0]
+    def _inverse_blocks(self) -> np.ndarray:
+        """Give each area's field × field block of (LL')⁻¹, by Takahashi's recurrence inside the band."""
+        width = len(self.cholesky)
         factor = self.cholesky.T.reshape(self.batch, self.length, width)
         side = self.length + width
         store = np.zeros((self.batch, side * (2 * width + 1)))
         # A square view whose entries within the band have a cell each; the others are never touched.
-        inverse = as_strided(store, (self.batch, side, side), (store.strides[0], 16 * width, 8))
-        for i in range(self.length - 1, -1, -1):
+        strides = (store.strides[0], 2 * width * store.itemsize, store.itemsize)
+        inverse = as_strided(store, (self.batch, side, side), strides)
+        for i in reversed(range(self.length)):
             below = slice(i + 1, i + width)
             column = factor[:, i, 1:] / factor[:, i, :1]
             row = -(inverse[:, below, below] @ column[..., None])[..., 0]
-            inverse[:, i, below] = inverse[:, below, i] = row
+            inverse[:, i, below] = row
+            inverse[:, below, i] = row
             inverse[:, i, i] = factor[:, i, 0] ** -2 - (row * column).sum(axis=1)
         index = np.arange(self.length).reshape(-1, self.fields)
         return inverse[:, index[:, :, None], index[:, None]]
