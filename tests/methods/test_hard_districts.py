@@ -44,7 +44,8 @@ def test_the_samplers_gradient_is_that_of_its_density():
     icar = Icar(7, np.array([(0, 1), (1, 2), (0, 2), (2, 3), (4, 5)]), scaled=True)
     prior = AreaPrior(rng.normal(size=(7, 1)), (2000, 2003, 2011), icar, pa.Priors("exponential"), 1)
     sampler = Sampler(prior, Binomial(rng.uniform(0, 9, (3, 7)), np.full((3, 7), 30.0)), rng)
-    move, state = sampler.hamiltonian, sampler.state
+    move = sampler.hamiltonian
+    state = sampler.state
     point = _Point(state.theta, state.coefficients, rng.normal(size=state.effects.shape))
     direction = _Point(*(rng.normal(size=part.shape) for part in point))
     offset = rng.normal(size=state.effects.shape)
@@ -54,6 +55,7 @@ def test_the_samplers_gradient_is_that_of_its_density():
     np.testing.assert_allclose(slope, (ahead - behind) / 2e-6, atol=0.03)  # the prior of φ is interpolated
 
 
+@pytest.mark.slow
 def test_a_capital_keeps_its_level(polygons):
     table = counts(polygons, np.where(np.arange(40) == 7, 0.05, 0.02), 600)
     ours, plain = (pa.fit_area_model(table, polygons, exceptions=k, **QUICK).areas.iloc[7] for k in (8, 0))
@@ -61,6 +63,7 @@ def test_a_capital_keeps_its_level(polygons):
     assert ours.estimate > 0.04
 
 
+@pytest.mark.slow
 def test_one_real_change_is_named_and_no_other(polygons):
     table = two_years(polygons, np.where(np.arange(40) == 7, 0.24, 0.1))
     change = pa.fit_area_model(table, polygons, year="year", **QUICK).change(2010, 2015)
@@ -74,11 +77,13 @@ def test_one_real_change_is_named_and_no_other(polygons):
     assert list(smoothed.index[smoothed.conflict]) == ["area 07"]
 
 
+@pytest.mark.slow
 def test_a_change_that_is_only_likely_is_not_clear(polygons):
     change = pa.fit_area_model(two_years(polygons, 0.094), polygons, year="year", **QUICK).change(2010, 2015)
     assert (change.probability_of_decline > 0.8).all() and not change.clear.any()
 
 
+@pytest.mark.slow
 def test_a_change_needs_one_fit(polygons):
     first, second = (pa.fit_area_model(counts(polygons, p), polygons, **QUICK).by_area() for p in (0.1, 0.2))
     with pytest.raises(pa.InputError, match="two years of one model"):
@@ -90,6 +95,7 @@ def test_a_change_needs_one_fit(polygons):
     assert after.change_since(before).clear.all()
 
 
+@pytest.mark.slow
 def test_covered_and_missed_are_equally_uncertain(polygons):
     missed = np.random.default_rng(1).beta(2, 26, 40)
     tested = np.where(np.arange(40) % 2, 10, 3000)
@@ -105,6 +111,7 @@ def test_very_few_cases_are_a_caution(polygons):
     assert any("under one case to an area" in note for note in fit.warnings if note.severity)
 
 
+@pytest.mark.slow
 def test_with_no_case_at_all_the_upper_limit_is_that_of_jeffreys(polygons):
     areas = pa.fit_area_model(counts(polygons, 0.0, 100), polygons).by_area()
     total = areas.total(pd.Series(1.0, areas.table.index))
@@ -118,6 +125,7 @@ def towns():
     return world, world.survey(rng)
 
 
+@pytest.mark.slow
 def test_urban_shares_take_out_the_bias_between_town_and_country(towns, tmp_path):
     world, survey = towns
     with pytest.warns(DataWarning, match="Give 'urban_share'"):
@@ -135,6 +143,7 @@ def test_urban_shares_take_out_the_bias_between_town_and_country(towns, tmp_path
     assert gaps[0] > 0.02 and abs(gaps[1]) < 0.01
 
 
+@pytest.mark.slow
 def test_carrying_to_the_samples_own_share_changes_no_estimate(towns):
     _, survey = towns
     plain = pa.area_table(survey, "y")
@@ -143,6 +152,7 @@ def test_carrying_to_the_samples_own_share_changes_no_estimate(towns):
     assert same.survey_tested.sum() > plain.survey_tested.sum()
 
 
+@pytest.mark.slow
 def test_no_warning_where_towns_are_alike_or_areas_are_strata():
     rng = np.random.default_rng(0)
     alike = country(130, 0.1, rng).survey(rng)
@@ -152,6 +162,7 @@ def test_no_warning_where_towns_are_alike_or_areas_are_strata():
         assert NoteKind.URBAN not in kinds(table.attrs["notes"])
 
 
+@pytest.mark.slow
 def test_bad_urban_shares_are_refused(towns):
     world, survey = towns
     shares = world.urban_share
@@ -173,9 +184,11 @@ def skipped():
     return world, fit
 
 
+@pytest.mark.slow
 def test_unsampled_areas_have_the_covariance_of_dense_kriging(skipped):
     world, fit = skipped
-    predictor, working = fit.predictor, fit._fitted.working
+    predictor = fit.predictor
+    working = fit._fitted.working
     places = world.places[world.places.region.isin(SKIPPED)].groupby("district").head(1)
     points = predictor.project(places[["longitude", "latitude"]].to_numpy(), 4326)
     coefficients, surfaces = predictor.posterior.draw(20_000, np.random.default_rng(0), points)
@@ -188,6 +201,7 @@ def test_unsampled_areas_have_the_covariance_of_dense_kriging(skipped):
     np.testing.assert_allclose(np.cov(draws), expected, atol=0.04 * expected.max())
 
 
+@pytest.mark.slow
 def test_the_area_effect_equals_the_dense_mixed_model(skipped):
     world, fit = skipped
     fitted = fit._predictor_with_areas
@@ -195,7 +209,8 @@ def test_the_area_effect_equals_the_dense_mixed_model(skipped):
     refit = with_area_effect(
         fit._fitted, fitted.problem.area_columns.argmax(axis=1)[fitted.problem.location], 130, "pql"
     )
-    points, z = fitted.problem.field.points, refit.working.problem.area_columns
+    points = fitted.problem.field.points
+    z = refit.working.problem.area_columns
     sigma, tau, cluster, area_sd = np.exp(refit.theta)
     covariance = sigma**2 * np.exp(-np.linalg.norm(points[:, None] - points, axis=2) / tau) + area_sd**2 * z @ z.T
     covariance += 1e6 + np.diag(1 / refit.working.totals + cluster**2)
@@ -206,6 +221,7 @@ def test_the_area_effect_equals_the_dense_mixed_model(skipped):
     assert with_effect.table.std_error.mean() > without.table.std_error.mean()
 
 
+@pytest.mark.slow
 def test_a_surveys_figure_benchmarks_only_what_it_covered(skipped):
     world, fit = skipped
     areas = fit.by_area(world.grid, draws=300)
@@ -217,16 +233,18 @@ def test_a_surveys_figure_benchmarks_only_what_it_covered(skipped):
     assert areas.benchmark(0.1, 0.003, people, whole_map=True).total(people).estimate == pytest.approx(0.1)
 
 
+@pytest.mark.slow
 def test_districts_unsampled_by_chance_are_within_the_surveys_figure():
     rng = np.random.default_rng(0)
     world = country(312, 0.1, rng)
     table = pa.area_table(world.survey(rng), "y")
-    areas = pa.fit_area_model(table, world.survey(rng).boundaries, area="area", draws=50).by_area()
+    areas = pa.fit_area_model(table, world.boundaries, area="area", draws=50).by_area()
     people = world.populations
     assert people[areas.table.unsampled].sum() > 0.1 * people.sum()
     assert areas.benchmark(0.1, 0.003, people).total(people).estimate == pytest.approx(0.1)
 
 
+@pytest.mark.slow
 def test_kernels_are_compared_on_the_same_knots(monkeypatch):
     rng = np.random.default_rng(0)
     survey = country(44, 0.2, rng).survey(rng, clusters=200, people=2)

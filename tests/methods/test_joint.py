@@ -17,6 +17,12 @@ from support import counts_for, grid, reference, squares
 QUICK = {"draws": 200}
 
 
+@pytest.fixture(scope="module", params=["published", "known_variance"])
+def default_fit(request, malawi_map):
+    return pa.fit_shared_component(pa.read_table("sample:malawi_2010"), malawi_map, likelihood=request.param)
+
+
+@pytest.mark.slow
 def test_posterior_matches_the_jags_reference(shared):
     expected = json.loads((shared / "reference/malawi_2010_shared_component.json").read_text())
     table = pa.read_table(shared / "reference/manda2015_table2_corrected.csv")
@@ -25,20 +31,21 @@ def test_posterior_matches_the_jags_reference(shared):
     edges = pd.read_csv(shared / "reference/malawi_26_neighbours.csv")
     assert {tuple(fit.areas.index[pair]) for pair in fit.data.neighbours} == set(map(tuple, edges.to_numpy()))
     for source, areas in {"survey": fit.areas, "anc": fit.anc_areas}.items():
-        mean, sd = pd.Series(expected[f"{source}_mean"]), pd.Series(expected[f"{source}_sd"])
+        mean = pd.Series(expected[f"{source}_mean"])
+        sd = pd.Series(expected[f"{source}_sd"])
         assert ((100 * areas.estimate - mean).abs() / sd).max(skipna=False) < 0.1
         assert (100 * areas.std_error / sd).between(0.9, 1.1).all()
     assert abs(fit.hyperparameters.estimate["kappa"] - expected["kappa"]["mean"]) < 0.1 * expected["kappa"]["sd"]
 
 
-@pytest.mark.parametrize("likelihood", ["published", "known_variance"])
-def test_defaults_converge(malawi_table, malawi_map, likelihood):
-    fit = pa.fit_shared_component(malawi_table, malawi_map, likelihood=likelihood)
-    assert fit.converged and fit.diagnostics.r_hat.max() < 1.01
-    assert fit.diagnostics[["ess_bulk", "ess_tail"]].min(axis=None) > 1000
-    assert fit.predictive_check.p_value.between(0.01, 0.99).all()
+@pytest.mark.slow
+def test_defaults_converge(default_fit):
+    assert default_fit.converged and default_fit.diagnostics.r_hat.max() < 1.01
+    assert default_fit.diagnostics[["ess_bulk", "ess_tail"]].min(axis=None) > 1000
+    assert default_fit.predictive_check.p_value.between(0.01, 0.99).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["covariates", "separate", "known_variance"])
 def test_other_models_match_jags(shared, malawi_table, malawi_map, case):
     density = pd.read_csv(shared / "data/malawi/district_population.csv", index_col=0).density_2008
@@ -64,7 +71,8 @@ def test_algebra_equals_the_dense_gaussian_model(kind, shared_field):
     """Two components and an island; with gaps, one component has no clinic at all."""
     rng = np.random.default_rng(0)
     pairs = np.array([(0, 1), (1, 2), (0, 2), (2, 3), (3, 4), (5, 6), (6, 7)])
-    y, design = rng.normal(size=(9, 2)), np.column_stack([np.ones(9), rng.normal(size=9)])
+    y = rng.normal(size=(9, 2))
+    design = np.column_stack([np.ones(9), rng.normal(size=9)])
     if kind != "complete":
         y[5:8, 1] = y[1, 0] = np.nan
     known = rng.uniform(0.05, 0.3, (9, 2)) if kind == "known" else None
@@ -73,22 +81,24 @@ def test_algebra_equals_the_dense_gaussian_model(kind, shared_field):
     laplacian = np.zeros((9, 9))
     laplacian[pairs[:, 0], pairs[:, 1]] = laplacian[pairs[:, 1], pairs[:, 0]] = -1
     laplacian -= np.diag(laplacian.sum(axis=1) - np.eye(9)[8])
-    seen, hyper, differences = np.isfinite(y).ravel(), model.unpack(theta), []
+    seen = np.isfinite(y).ravel()
     values = y.ravel()[seen]
+    hyper = model.unpack(theta)
+    differences = []
     for k in range(3):
         signal = np.kron(np.linalg.pinv(laplacian), hyper.loadings[k] @ hyper.loadings[k].T)
-        signal += np.kron(design @ np.diag([1e7, 2]) @ design.T, np.eye(2)) + np.diag(
-            np.tile(np.diag(hyper.heterogeneity[k]) ** 2, 9)
-        )
-        total = (signal + np.diag(np.tile(hyper.residual[k], 9) if known is None else known.ravel()))[
-            np.ix_(seen, seen)
-        ]
+        signal += np.kron(design @ np.diag([1e7, 2]) @ design.T, np.eye(2))
+        signal += np.kron(np.eye(9), hyper.heterogeneity[k] ** 2)
+        noise = np.tile(hyper.residual[k], 9) if known is None else known.ravel()
+        total = (signal + np.diag(noise))[np.ix_(seen, seen)]
         inverse = np.linalg.inv(total)
         dense = -(np.linalg.slogdet(total)[1] + values @ inverse @ values) / 2 + hyper.log_prior[k]
         differences.append(model.log_posterior(theta)[k] - dense)
     assert np.ptp(differences) < 1e-5
+
     left_out = stats.norm.logpdf(inverse @ values / np.diag(inverse), scale=np.diag(inverse) ** -0.5)
     np.testing.assert_allclose(model.leave_one_out(theta[2:])[0].ravel()[seen], left_out, atol=1e-5)
+
     draws = model.draw_latent(np.repeat(theta[2:], 20_000, axis=0), rng).mean.reshape(20_000, -1)
     gain = np.linalg.solve(total, signal[seen]).T
     sd = np.sqrt(np.diag(signal - gain @ signal[seen]))
@@ -96,11 +106,11 @@ def test_algebra_equals_the_dense_gaussian_model(kind, shared_field):
     np.testing.assert_allclose(draws.std(axis=0), sd, rtol=0.03)
 
 
-@pytest.mark.parametrize("likelihood", ["published", "known_variance"])
+@pytest.mark.slow
 @pytest.mark.parametrize(("source", "area"), [("survey", "Chitipa"), ("anc", "Thyolo"), ("survey", "Dedza")])
-def test_cpo_equals_a_refit_without_the_observation(malawi_table, malawi_map, likelihood, source, area):
-    fit = pa.fit_shared_component(malawi_table, malawi_map, likelihood=likelihood)
-    p, size = fit.data.rates[source].loc[area, ["estimate", "effective_n"]]
+def test_cpo_equals_a_refit_without_the_observation(malawi_table, malawi_map, default_fit, source, area):
+    likelihood = default_fit.settings["likelihood"]
+    p, size = default_fit.data.rates[source].loc[area, ["estimate", "effective_n"]]
     malawi_table.loc[malawi_table.district == area, source] = np.nan
     without = pa.fit_shared_component(malawi_table, malawi_map, likelihood=likelihood, draws=5000)
     mean = without.draws[source][:, without.areas.index.get_loc(area)]
@@ -108,9 +118,10 @@ def test_cpo_equals_a_refit_without_the_observation(malawi_table, malawi_map, li
         density = stats.norm.logpdf(np.log(p), np.log(mean), without.draws[f"sd_residual_{source}"].ravel())
     else:
         density = stats.norm.logpdf(logit(p), logit(mean), (size * p * (1 - p)) ** -0.5)
-    assert fit.cpo.log_cpo[source, area] == pytest.approx(logsumexp(density) - np.log(len(mean)), abs=0.2)
+    assert default_fit.cpo.log_cpo[source, area] == pytest.approx(logsumexp(density) - np.log(len(mean)), abs=0.2)
 
 
+@pytest.mark.slow
 def test_row_order_spelling_and_units_do_not_matter(malawi_table, malawi_map):
     before = malawi_table.copy()
     fit = pa.fit_shared_component(malawi_table, malawi_map, **QUICK)
@@ -122,6 +133,7 @@ def test_row_order_spelling_and_units_do_not_matter(malawi_table, malawi_map):
     assert not fit.areas.equals(refit(fit, seed=2).areas)
 
 
+@pytest.mark.slow
 def test_zeros_gaps_islands_and_components():
     polygons = squares([(x, y) for x in (0, 1, 2, 5, 6) for y in range(3)] + [(9, 9)])
     table = counts_for(polygons)
@@ -141,6 +153,7 @@ def test_short_chains_are_not_called_converged(malawi_table, malawi_map):
     assert not fit.converged and "did not converge" in fit.warnings[-1]
 
 
+@pytest.mark.slow
 def test_joint_model_wins_when_the_sources_share_a_pattern():
     polygons = grid(7, 7)
     fit = pa.fit_shared_component(counts_for(polygons), polygons, draws=400)
@@ -167,7 +180,8 @@ def test_refusals(malawi_table, malawi_map, options, message):
 
 
 def test_policy_summaries_go_draw_by_draw():
-    draws, areas = np.array([[0.1, 0.3, 0.05], [0.3, 0.1, 0.05]] * 50), pd.Index(["a", "b", "c"])
+    draws = np.array([[0.1, 0.3, 0.05], [0.3, 0.1, 0.05]] * 50)
+    areas = pd.Index(["a", "b", "c"])
     priority = policy.priorities(draws, areas, 0.2)
     assert list(priority.exceedance) == [0.5, 0.5, 0]
     assert list(priority.rank_lower) == [1, 1, 3] and list(priority.rank_upper) == [2, 2, 3]
@@ -178,6 +192,7 @@ def test_policy_summaries_go_draw_by_draw():
     assert list(policy.people_affected(draws, people).estimate) == pytest.approx([20, 20, 10])
 
 
+@pytest.mark.slow
 def test_binomial_likelihood_keeps_the_total_where_logits_inflate_it():
     polygons = grid(7, 7)
     table = counts_for(polygons).assign(survey_tested=100)
