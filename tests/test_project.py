@@ -19,6 +19,7 @@ NOTEBOOKS = parameter_reference.NOTEBOOKS
 RENEW = "run: python tests/parameter_reference.py"
 PACKAGE = ROOT / "helpers/prevatlas"
 ORDER = [
+    "lazy",
     "errors",
     "notes",
     "examples",
@@ -31,6 +32,7 @@ ORDER = [
     "simulation",
     "settings",
     "present",
+    "released",
     "batch",
 ]
 
