@@ -1,4 +1,4 @@
-"""Who was eligible, interviewed, selected and tested, and what is known about each group."""
+"""Reads who was eligible, interviewed, selected and tested, for the correction of non-response."""
 
 from dataclasses import dataclass, replace
 
@@ -11,11 +11,27 @@ from prevatlas.files.columns import as_number, find_column, match_column, refuse
 from prevatlas.methods.terms.formula import Formula, parse_formula
 from prevatlas.methods.terms.usable import rows_left, without_unasked
 
+_NEARLY_EVERYONE = 0.9
+
 
 @dataclass(frozen=True, repr=False)
 class Response:
-    """``base`` is the design weight by which the selected stand for all eligible people. ``cell`` numbers the
-    groups within which the tested must stand for the selected: the strata, and in a DHS each sex within them."""
+    """What is known of each eligible person's part in the survey.
+
+    Attributes:
+        survey: the eligible people who have a design weight.
+        consent: the model of agreeing to a test.
+        status: the model of the test's result.
+        y: the result, or NaN for those who were not tested.
+        interviewed: who was interviewed. Everyone who was tested counts as such.
+        selected: who was selected for a test.
+        tested: who has a result.
+        design: the design weight.
+        base: the design weight by which the selected stand for all eligible people.
+        cell: numbers the groups within which the tested must stand for the selected. They are the strata, and in a
+            DHS each sex within them.
+        warnings: notes on the variables and people that were left out.
+    """
 
     survey: Survey
     consent: Formula
@@ -31,78 +47,104 @@ class Response:
 
     @property
     def flow(self) -> pd.Series:
-        asked = self.selected & self.interviewed
+        """The number of people at each stage, from eligible to positive."""
         counts = {
             "eligible": len(self.y),
             "interviewed": self.interviewed.sum(),
             "selected": self.selected.sum(),
-            "selected_and_interviewed": asked.sum(),
+            "selected_and_interviewed": (self.selected & self.interviewed).sum(),
             "tested": self.tested.sum(),
             "positive": np.nansum(self.y),
         }
         return pd.Series(counts, name="people").astype(int).rename_axis("stage")
 
     def household_part(self, formula: Formula) -> Formula:
-        """The terms whose variables are known for nearly everyone who has no interview."""
-        absent = ~self.interviewed
-        known = {
-            name
-            for name in formula.columns
-            if not absent.any() or self.survey.column(name)[absent].notna().mean() >= 0.9
-        }
-        return replace(formula, terms=tuple(term for term in formula.terms if all(f.column in known for f in term)))
+        """Keep the terms whose variables are known for nearly everyone who has no interview."""
+        if self.interviewed.all():
+            return formula
+        known = set()
+        for factor in formula.factors:
+            answers = self.survey.column(factor.column)[~self.interviewed]
+            if answers.notna().mean() >= _NEARLY_EVERYONE:
+                known.add(factor)
+        return replace(formula, terms=tuple(term for term in formula.terms if known.issuperset(term)))
 
 
 def read_response(survey: Survey, consent: str, status: str) -> Response:
-    """A blank consent means not selected. Columns named ``interviewed`` and ``design_weight`` are used if present."""
+    """Read each person's response from the outcomes of the formulas for consent and for status.
+
+    A blank consent means not selected. Columns named ``interviewed`` and ``design_weight`` are used if present.
+    """
     require_survey(survey)
-    formulas, notes = zip(*(without_unasked(survey, parse_formula(text)) for text in (consent, status)), strict=True)
-    outcomes = (find_column(survey.frame, formula.outcome) for formula in formulas)
-    refuse_shared(dict(zip(["consent", "status"], outcomes, strict=True)), "The outcomes")
-    if formulas[1].outcome in formulas[0].columns:
-        raise InputError(
-            f"The consent model cannot use '{formulas[1].outcome}', which is unknown for those who refuse."
-        )
-    weight = match_column(survey.frame, "design_weight")
-    design = as_number(survey.frame, weight).fillna(0).to_numpy() if weight else survey.weights()
-    consented, y = (survey.binary(formula.outcome).to_numpy() for formula in formulas)
+    consent_model, consent_notes = without_unasked(survey, parse_formula(consent))
+    status_model, status_notes = without_unasked(survey, parse_formula(status))
+    _require_separate_outcomes(survey, consent_model, status_model)
+
+    weight_column = match_column(survey.frame, "design_weight")
+    design = as_number(survey.frame, weight_column).fillna(0).to_numpy() if weight_column else survey.weights()
+    consented = survey.binary(consent_model.outcome).to_numpy()
+    y = survey.binary(status_model.outcome).to_numpy()
     if not (design[consented == 0] > 0).any():
         raise InputError(
             "Nobody who was not tested is in the survey with a weight, so there is nothing to correct. Keep those who"
             " refused, with their design weight: not one that is already adjusted for refusal."
         )
-    if clash := int((~np.isnan(y) & (consented != 1)).sum()):
+    without_consent = ~np.isnan(y) & (consented != 1)
+    if without_consent.any():
         raise InputError(
-            f"{count(clash, 'row')} with a value for '{formulas[1].outcome}' have '{formulas[0].outcome}' not equal to"
-            " 1. Blank the result, or correct the consent."
+            f"{count(without_consent.sum(), 'row')} with a value for '{status_model.outcome}' have"
+            f" '{consent_model.outcome}' not equal to 1. Blank the result, or correct the consent."
         )
-    keep, account = rows_left(survey, {"no design weight": ~(design > 0)}, "The correction")
-    warnings: list[str] = list(account)
-    no_result = int(((consented == 1) & np.isnan(y) & keep).sum())
-    if no_result:
-        warnings.append(
-            f"{count(no_result, 'person', 'people')} who consented but have no result: counted as not tested."
-        )
-    survey, y, design, selected = survey.subset(keep), y[keep], design[keep], ~np.isnan(consented[keep])
-    if len(np.unique(y[~np.isnan(y)])) < 2:
-        raise InputError(
-            f"The outcome '{formulas[1].outcome}' is constant among the tested: there is nothing to model."
-        )
-    asked = (
-        (survey.binary("interviewed") != 0).to_numpy()
-        if match_column(survey.frame, "interviewed")
-        else np.ones(len(y), dtype=bool)
-    )
-    base, cell = design * selected, survey.cluster_strata[survey.design.cluster]
-    if weight and match_column(survey.frame, "sex"):  # DHS tests a part of the women, but all the men it interviews
-        sex = pd.factorize(survey.column("sex"), use_na_sentinel=False)[0]
-        base = base * (np.bincount(sex, design) / np.maximum(np.bincount(sex, base), 1e-300))[sex]
-        cell = cell * (sex.max() + 1) + sex
+
+    keep, row_notes = rows_left(survey, {"no design weight": ~(design > 0)}, "The correction")
+    survey = survey.subset(keep)
+    y = y[keep]
+    design = design[keep]
+    consented = consented[keep]
+    selected = ~np.isnan(consented)
     tested = ~np.isnan(y)
-    if alone := int((selected & ~np.isin(cell, cell[tested])).sum()):
-        warnings.append(
-            f"For {count(alone, 'selected person', 'selected people')}, nobody comparable in their stratum was tested:"
-            " the status model alone speaks for them."
+    if len(np.unique(y[tested])) < 2:
+        raise InputError(
+            f"The outcome '{status_model.outcome}' is constant among the tested: there is nothing to model."
         )
-    said = *notes[0], *notes[1], *warnings
-    return Response(survey, formulas[0], formulas[1], y, asked | tested, selected, tested, design, base, cell, said)
+    interviewed = np.ones(len(y), dtype=bool)
+    if match_column(survey.frame, "interviewed"):
+        interviewed = (survey.binary("interviewed") != 0).to_numpy() | tested
+
+    base = design * selected
+    cell = survey.cluster_strata[survey.design.cluster]
+    if weight_column and match_column(survey.frame, "sex"):
+        # DHS tests a part of the women, but all the men it interviews, so each sex is scaled up to its own total.
+        sex, _ = pd.factorize(survey.column("sex"), use_na_sentinel=False)
+        scale_up = np.bincount(sex, design) / np.maximum(np.bincount(sex, base), 1e-300)
+        base = base * scale_up[sex]
+        cell = cell * (sex.max() + 1) + sex
+
+    no_result = (consented == 1) & ~tested
+    unrepresented = selected & ~np.isin(cell, cell[tested])
+    notes = (*consent_notes, *status_notes, *row_notes, *_testing_notes(no_result.sum(), unrepresented.sum()))
+    return Response(survey, consent_model, status_model, y, interviewed, selected, tested, design, base, cell, notes)
+
+
+def _require_separate_outcomes(survey: Survey, consent: Formula, status: Formula) -> None:
+    """Refuse a consent model that has the test's result on either side."""
+    outcomes = {
+        "consent": find_column(survey.frame, consent.outcome),
+        "status": find_column(survey.frame, status.outcome),
+    }
+    refuse_shared(outcomes, "The outcomes")
+    if status.outcome in consent.columns:
+        raise InputError(f"The consent model cannot use '{status.outcome}', which is unknown for those who refuse.")
+
+
+def _testing_notes(no_result: int, unrepresented: int) -> list[str]:
+    """Say how many consented but have no result, and how many have nobody tested in their cell."""
+    notes = []
+    if no_result:
+        notes.append(f"{count(no_result, 'person', 'people')} who consented but have no result: counted as not tested.")
+    if unrepresented:
+        notes.append(
+            f"For {count(unrepresented, 'selected person', 'selected people')}, nobody comparable in their stratum was"
+            " tested: the status model alone speaks for them."
+        )
+    return notes

@@ -1,4 +1,4 @@
-"""Which of a formula's variables, and which rows, a model can use; and saying what was left out."""
+"""Decides which of a formula's variables, and which rows, a model can use, and says what was left out."""
 
 from collections.abc import Mapping
 
@@ -7,7 +7,7 @@ import pandas as pd
 
 from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError
-from prevatlas.files.columns import find_column, match_column
+from prevatlas.files.columns import match_column
 from prevatlas.files.text import name_key
 from prevatlas.methods.terms.formula import Formula
 from prevatlas.notes import Note, NoteKind, caution
@@ -17,66 +17,86 @@ MOST_BLANK = 0.2
 
 
 def lacking_group(survey: Survey, name: str) -> str | None:
-    """The sex of which nobody has a value, if others do."""
+    """Find the sex of which nobody has a value for this variable, although others do."""
     sex = match_column(survey.frame, "sex")
-    asked = survey.column(name).notna().groupby(survey.frame[sex]).any() if sex else pd.Series([True])
-    return str(asked.idxmin()) if asked.any() and not asked.all() else None
+    if not sex:
+        return None
+    was_asked = survey.column(name).notna().groupby(survey.frame[sex]).any()
+    if was_asked.any() and not was_asked.all():
+        return str(was_asked.idxmin())
+    return None
 
 
 def require_asked(survey: Survey, name: str) -> None:
+    """Refuse a variable that has no values at all, or none for one sex."""
     if survey.column(name).isna().all():
         raise InputError(f"'{name}' has no values in these rows. Check the filters, and that it was asked.")
-    if group := lacking_group(survey, name):
+    group = lacking_group(survey, name)
+    if group:
         raise InputError(f"'{name}' has no values for sex '{group}'. Filter on sex, or leave it out of the model.")
 
 
 def without_unasked(survey: Survey, formula: Formula, rows: np.ndarray | None = None) -> tuple[Formula, list[str]]:
-    """The formula less the ``survey.optional`` variables that the survey lacks, or that would cost too many of
-    ``rows``. Any other variable that was not asked is an error."""
-    reasons = {}
+    """Strike out the variables in ``survey.optional`` that the survey lacks, or that would cost too many of ``rows``.
+
+    Each gets a caution. Any other variable that was not asked is an error.
+    """
+    notes: dict[str, str] = {}
     for name in formula.columns:
         if name not in survey.optional:
             require_asked(survey, name)
-        elif not match_column(survey.frame, name) or survey.column(name).isna().all():
-            reasons[name] = "the survey does not have it"
-        elif group := lacking_group(survey, name):
-            reasons[name] = f"it has no values for sex '{group}'"
-        elif rows is not None and (share := survey.column(name)[rows].isna().mean()) > MOST_BLANK:
-            reasons[name] = f"it is blank for {share:.0%} of people"
-    notes: list[str] = [
-        caution(f"'{name}' is left out of the model: {reason}.", NoteKind.MODEL) for name, reason in reasons.items()
-    ]
-    return formula.without(reasons), notes
+            continue
+        reason = _why_unusable(survey, name, rows)
+        if reason:
+            notes[name] = caution(f"'{name}' is left out of the model: {reason}.", NoteKind.MODEL)
+    return formula.without(notes), list(notes.values())
+
+
+def _why_unusable(survey: Survey, name: str, rows: np.ndarray | None) -> str | None:
+    """Give the reason to leave out an optional variable, if there is one."""
+    if not match_column(survey.frame, name) or survey.column(name).isna().all():
+        return "the survey does not have it"
+    group = lacking_group(survey, name)
+    if group:
+        return f"it has no values for sex '{group}'"
+    if rows is not None:
+        blank_share = survey.column(name)[rows].isna().mean()
+        if blank_share > MOST_BLANK:
+            return f"it is blank for {blank_share:.0%} of people"
+    return None
 
 
 def without_constants(survey: Survey, formula: Formula) -> tuple[Formula, list[str]]:
-    """The formula less the variables that are the same in every row."""
+    """Strike out the variables that are the same in every row, each with a note."""
     constant = [name for name in formula.columns if survey.column(name).nunique(dropna=False) < 2]
     notes = [f"'{name}' is left out of the model: it is the same for everyone." for name in constant]
     return formula.without(constant), notes
 
 
 def with_skipped(survey: Survey, names: list[str]) -> Survey:
-    """The survey with these yes-or-no variables given a third level, for those whom a filter question skipped."""
+    """Give these yes-or-no variables a third level, for the people whom a filter question skipped."""
     changed = {}
-    for name in (find_column(survey.frame, name) for name in names if match_column(survey.frame, name)):
-        values = survey.frame[name]
-        if name in survey.skipped and pd.api.types.is_numeric_dtype(values) and values.notna().any():
-            why = survey.skipped[name].where(values.isna()).astype(object)
-            if why.notna().any():
-                levels = ["no", "yes", *sorted(why.dropna().unique())]
-                changed[name] = pd.Categorical(why.fillna(values.map({0: "no", 1: "yes"})), levels)
+    for name in names:
+        column = match_column(survey.frame, name)
+        if column is None or column not in survey.skipped:
+            continue
+        answers = survey.frame[column]
+        reasons = survey.skipped[column].where(answers.isna()).astype(object)
+        if pd.api.types.is_numeric_dtype(answers) and answers.notna().any() and reasons.notna().any():
+            levels = ["no", "yes", *sorted(reasons.dropna().unique())]
+            words = answers.map({0: "no", 1: "yes"})
+            changed[column] = pd.Categorical(reasons.fillna(words), levels)
     return survey.assign(**changed)
 
 
 def rows_left(
     survey: Survey, reasons: Mapping[str, np.ndarray], subject: str, people: np.ndarray | None = None
 ) -> tuple[np.ndarray, list[Note]]:
-    """The rows that no reason excludes, and a note that counts the others by reason.
+    """Mark the rows that no reason excludes, and write a note that counts the others by reason.
 
     Args:
-        survey: its own losses on reading are counted too.
-        reasons: the rows to leave out, by words that follow "rows with".
+        survey: the rows. Those that it lost on reading are counted too.
+        reasons: the rows to leave out, by words that follow "rows with". A row counts under its first reason.
         subject: what uses the rows, such as "The model of 'hiv'".
         people: how many each row counts, if the rows are sites that have not been expanded.
     """
@@ -85,11 +105,14 @@ def rows_left(
     keep = np.ones(len(survey), dtype=bool)
     tally = survey.losses()
     for reason, rows in reasons.items():
-        tally = tally.losing(f"with {reason}", survey.rows_in(rows & keep), people[rows & keep].sum())
+        lost = rows & keep
+        tally = tally.losing(f"with {reason}", survey.rows_in(lost), people[lost].sum())
         keep &= ~rows
-    return keep, tally.notes(subject, survey.rows_in(keep), int(people[keep].sum()) if are_sites else None)
+    people_left = int(people[keep].sum()) if are_sites else None
+    return keep, tally.notes(subject, survey.rows_in(keep), people_left)
 
 
 def quoted(survey: Survey, name: str) -> str:
-    """A variable as a note names it: by its label for readers, if it has one."""
-    return f"'{survey.labels.get(name_key(name), name)}'"
+    """Name a variable for a note, in quotes: by its label for readers, if it has one."""
+    label = survey.labels.get(name_key(name), name)
+    return f"'{label}'"
