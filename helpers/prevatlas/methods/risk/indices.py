@@ -1,4 +1,8 @@
-"""Composite indices: the first principal component of related questions."""
+"""Composite indices, which sum up several related questions in one variable.
+
+An index's score is the first principal component of its items: the weighted sum of their standardised answers that
+varies most between people. The scores are then cut into a few groups, which a model takes as categories.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,16 +18,25 @@ from prevatlas.methods.results import Result
 from prevatlas.methods.terms.usable import MOST_BLANK
 from prevatlas.notes import scoped
 
-_CUTS = {
+_GROUP_NAMES = {
     "mean": ["lower", "higher"],
     "tertiles": ["lowest", "middle", "highest"],
     "quartiles": ["lowest", "second", "third", "highest"],
 }
+_SCORE_DECIMALS = 10
+"""Scores are rounded, so that rounding error cannot part people whose scores are equal."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Index(Result):
-    """``explained`` is the share of the items' variance that the first component carries."""
+    """A composite index.
+
+    Attributes:
+        loadings: each item's weight in the score.
+        explained: the share of the items' variance that the first component carries.
+        scores: each person's score, or NaN if they did not answer every item.
+        groups: each person's group.
+    """
 
     loadings: pd.Series
     explained: float
@@ -32,88 +45,116 @@ class Index(Result):
 
 
 def pca_index(survey: Survey, items: Sequence[str], cut: str = "mean") -> Index:
-    """The first component of the items' correlations, unweighted, for people who answered them all.
+    """Make an index from the first principal component of the items' correlations.
 
-    Items must be coded so that higher means more; the component is turned to agree with them. Items that
-    were not asked, were asked of only some, or do not vary, are left out with a warning. People with equal
-    scores share a group, and those whom a filter question skipped have a group of their own.
+    It is unweighted, and uses the people who answered every item. Items must be coded so that higher means more; the
+    component is turned to agree with them. Items that were not asked, were asked of only some, or do not vary, are
+    left out with a warning. People with equal scores share a group, and those whom a filter question skipped have a
+    group of their own.
 
     Args:
         survey: the people.
         items: the questions' columns.
-        cut: into groups at the ``mean``, ``tertiles`` or ``quartiles``.
+        cut: where to cut the scores into groups: at the ``mean``, ``tertiles`` or ``quartiles``.
 
-    >>> pa.pca_index(survey, ["newspaper", "radio", "television"]).groups.cat.categories.tolist()
-    ['lower', 'higher']
+    Returns:
+        The items' ``loadings``, the share of their variance that is ``explained``, and people's ``scores`` and
+        ``groups``.
+
+    Examples:
+        >>> import prevatlas as pa
+        >>> survey = pa.simulate_survey(clusters=60, women=900).survey()
+        >>> index = pa.pca_index(survey, ["newspaper", "radio", "television"])
+        >>> index.groups.cat.categories.tolist()
+        ['lower', 'higher']
     """
-    require_choice("cut", cut, _CUTS)
-    values = _answers(survey, items)
-    if values.empty:
+    require_choice("cut", cut, _GROUP_NAMES)
+    answers = _answers(survey, items)
+    if answers.empty:
         raise InputError(
             f"An index needs an item that was asked and varies, but none of {some(items, 8)} does. Change 'indices'"
             " and 'candidates'."
         )
-    standard = (values - values.mean()) / values.std()
-    variances, vectors = np.linalg.eigh(standard.cov())
-    loadings = pd.Series(vectors[:, -1] * (1 if vectors[:, -1].sum() >= 0 else -1), values.columns)
-    scores = (standard @ loadings).round(10)
-    names = _CUTS[cut]
+    standardised = (answers - answers.mean()) / answers.std()
+    variances, components = np.linalg.eigh(standardised.cov())  # the largest comes last
+    first_component = components[:, -1]
+    direction = 1 if first_component.sum() >= 0 else -1
+    loadings = pd.Series(direction * first_component, answers.columns)
+    scores = (standardised @ loadings).round(_SCORE_DECIMALS)
+
+    names = _GROUP_NAMES[cut]
     edges = [0.0] if cut == "mean" else scores.quantile(np.arange(1, len(names)) / len(names))
-    groups = pd.Series(
-        pd.Categorical.from_codes(np.searchsorted(edges, scores), names), scores.index
-    ).cat.remove_unused_categories()
-    unused = [name for name in items if name not in values]
-    found = {
-        f"Left out {some(unused, 8)}: not asked, asked of only some, or the same for everyone.": unused,
-        f"The index rests on one item, {some(values)}.": values.shape[1] == 1,
-        f"{some(loadings.index[loadings < 0])} runs against the other items. Check its coding.": (loadings < 0).any(),
-        f"Tied scores leave only {groups.nunique()} groups.": groups.nunique() < len(names),
-    }
+    categories = pd.Categorical.from_codes(np.searchsorted(edges, scores), names).remove_unused_categories()
+    groups = pd.Series(categories, scores.index).reindex(survey.frame.index)
+
+    warnings = []
+    unused = [name for name in items if name not in answers]
+    if unused:
+        warnings.append(f"Left out {some(unused, 8)}: not asked, asked of only some, or the same for everyone.")
+    if len(loadings) == 1:
+        warnings.append(f"The index rests on one item, {some(answers)}.")
+    contrary = loadings.index[loadings < 0]
+    if len(contrary):
+        warnings.append(f"{some(contrary)} runs against the other items. Check its coding.")
+    if groups.nunique() < len(names):
+        warnings.append(f"Tied scores leave only {groups.nunique()} groups.")
+
     return Index(
         simulated=survey.simulated,
         loadings=loadings,
         explained=float(variances[-1] / variances.sum()),
         scores=scores.reindex(survey.frame.index),
-        groups=_with_skipped(groups.reindex(survey.frame.index), survey, list(values)),
+        groups=_with_skipped(groups, survey, list(answers)),
         settings={"items": list(items), "cut": cut},
-        warnings=tuple(text for text, applies in found.items() if applies),
+        warnings=tuple(warnings),
     )
 
 
 def _answers(survey: Survey, items: Sequence[str]) -> pd.DataFrame:
-    """The usable items, for the people who answered all of them."""
+    """Give the usable items, for the people who answered all of them."""
     asked = [name for name in items if match_column(survey.frame, name) and survey.column(name).nunique() > 1]
-    values = pd.DataFrame({name: as_number(survey.frame, name) for name in asked})
-    values = values.loc[:, values.count() >= (1 - MOST_BLANK) * values.count().max()].dropna()
-    return values.loc[:, values.nunique() > 1]
+    answers = pd.DataFrame({name: as_number(survey.frame, name) for name in asked})
+    asked_of_most = answers.count() >= (1 - MOST_BLANK) * answers.count().max()
+    complete = answers.loc[:, asked_of_most].dropna()
+    return complete.loc[:, complete.nunique() > 1]
 
 
 def _with_skipped(groups: pd.Series, survey: Survey, items: list[str]) -> pd.Series:
-    for name in survey.skipped.columns.intersection([find_column(survey.frame, item) for item in items]):
-        why = survey.skipped[name].where(groups.isna()).dropna().astype(object)
-        groups = groups.cat.add_categories(sorted(set(why) - set(groups.cat.categories)))
-        groups[why.index] = why
+    """Put people whom a filter question skipped in a group that is named after the reason."""
+    columns = [find_column(survey.frame, item) for item in items]
+    for column in survey.skipped.columns.intersection(columns):
+        reasons = survey.skipped[column].where(groups.isna()).dropna().astype(object)
+        new_groups = set(reasons) - set(groups.cat.categories)
+        groups = groups.cat.add_categories(sorted(new_groups))
+        groups[reasons.index] = reasons
     return groups
 
 
 def add_indices(survey: Survey, definitions: Mapping[str, Mapping[str, Any]]) -> tuple[Survey, dict[str, Index]]:
-    """The survey with each index's groups as a variable. A definition holds ``items`` and ``cut``.
+    """Make several indices, and add each one's groups to the survey as a variable.
 
     An index among ``survey.optional`` is not made if the survey has none of its items.
 
     Args:
         survey: the people.
-        definitions: by name, the arguments of ``pca_index``.
+        definitions: for each index's name, the ``items`` and ``cut`` that ``pca_index`` takes.
 
-    >>> with_media, indices = pa.add_indices(survey, {"media": {"items": ["radio", "television"]}})
-    >>> "media" in with_media.frame
-    True
+    Returns:
+        A copy of the survey with the new variables, and the indices by name.
+
+    Examples:
+        >>> import prevatlas as pa
+        >>> survey = pa.simulate_survey(clusters=60, women=900).survey()
+        >>> with_media, indices = pa.add_indices(survey, {"media": {"items": ["radio", "television"]}})
+        >>> "media" in with_media.frame
+        True
     """
-    indices = {
-        name: pca_index(survey, **definition)
-        for name, definition in definitions.items()
-        if name not in survey.optional or not _answers(survey, definition["items"]).empty
-    }
+    indices = {}
+    for name, definition in definitions.items():
+        if name in survey.optional and _answers(survey, definition["items"]).empty:
+            continue
+        indices[name] = pca_index(survey, **definition)
+
     survey = survey.assign(**{name: index.groups for name, index in indices.items()})
     for name, index in indices.items():
         survey.note(*scoped(survey.label(name), index.warnings))
