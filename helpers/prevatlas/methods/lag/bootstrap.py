@@ -1,4 +1,9 @@
-"""The paper's bootstrap: one respondent from every location, so that W never changes."""
+"""The paper's bootstrap, which refits a model to one random respondent from every location.
+
+Every replicate has the same locations, so the weights W never change. They are made once, and many replicates are
+fitted together as one stack of samples. Each thread takes a pass, which is a run of replicates whose spatial lags are
+computed in one product with the weights. It fits them in smaller blocks.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -11,8 +16,8 @@ from prevatlas.data.rates import Z95
 from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError, require_choice
 from prevatlas.methods.lag.estimators import ESTIMATORS
-from prevatlas.methods.lag.fit import LAG, full_estimates, lag_data, ordered
-from prevatlas.methods.lag.moran import moran_statistic, weight_warnings
+from prevatlas.methods.lag.fit import LAG, full_estimates, lag_data, lag_second, term_names
+from prevatlas.methods.lag.moran import moran_of_all, moran_statistic, weight_warnings
 from prevatlas.methods.lag.weights import Kernel, WeightOptions, Weights, require_size
 from prevatlas.methods.results import Result
 from prevatlas.methods.terms.model_data import ModelData
@@ -21,16 +26,23 @@ from prevatlas.methods.threads import in_parallel
 MORAN = "moran_i"
 MAX_REPLICATES = 1_000_000
 _BLOCK_CELLS = 110_000  # replicates × locations that are fitted at once
-_PASS_CELLS = 24_000_000  # and that share one pass over a K too large to store
+_PASS_CELLS = 24_000_000  # replicates × locations that share one pass over a K too large to store
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class LagBootstrap(Result):
-    """``coefficients`` summarises the replicates that could be fitted.
+    """The replicates of one method, and their summary.
 
-    ``estimate`` and ``std_error`` are their mean and SD, and ``lower`` and ``upper`` the mean ± 1.96 SD.
-    ``bias`` and ``mse`` are against ``full_data``; ``coverage`` is the share whose own 95% interval holds it.
-    The SD describes a sample of one person per location, and is not the full data's standard error.
+    Their standard deviation describes a sample of one person per location. It is not the full data's standard error.
+
+    Attributes:
+        coefficients: a summary of the replicates that could be fitted. ``estimate`` and ``std_error`` are their mean
+            and SD, and ``lower`` and ``upper`` the mean ± 1.96 SD. ``bias`` and ``mse`` are against ``full_data``, and
+            ``coverage`` is the share whose own 95% interval holds it.
+        failed: the number that could not be fitted.
+        replicates: each replicate's estimates, or NaN if it failed.
+        std_errors: each replicate's own standard errors.
+        labels: each coefficient's name for readers.
     """
 
     coefficients: pd.DataFrame
@@ -40,19 +52,35 @@ class LagBootstrap(Result):
     labels: Mapping[str, str] = field(repr=False)
 
     def mean_p_value(self, null: float) -> float:
-        """The replicates' mean one-sided p-value for their first term exceeding ``null``."""
-        return float(ndtr((null - self.replicates) / self.std_errors).iloc[:, 0].mean())
+        """Test in each replicate whether the first term exceeds a value.
+
+        Args:
+            null: the term's value under the null hypothesis.
+
+        Returns:
+            The mean of the replicates' one-sided p-values.
+        """
+        p_values = ndtr((null - self.replicates) / self.std_errors)
+        return float(p_values.iloc[:, 0].mean())
 
     def first(self, replicates: int) -> "LagBootstrap":
-        """The result that a shorter run with the same seed gives."""
-        estimates, errors = self.replicates.iloc[:replicates], self.std_errors.iloc[:replicates]
+        """Keep only the first replicates.
+
+        Args:
+            replicates: how many to keep.
+
+        Returns:
+            The result that a shorter run with the same seed gives.
+        """
+        estimates = self.replicates.head(replicates)
+        errors = self.std_errors.head(replicates)
         return replace(
             self,
             coefficients=_summarise(estimates, errors, self.coefficients.full_data),
             replicates=estimates,
             std_errors=errors,
-            failed=int(estimates.isna().any(axis=1).sum()),
-            settings={**self.settings, "replicates": len(estimates)},
+            failed=_count_failed(estimates),
+            settings=dict(self.settings, replicates=len(estimates)),
         )
 
 
@@ -69,16 +97,31 @@ def bootstrap_spatial_lag(
     cutoff: float | None = None,
     progress: bool = True,
 ) -> LagBootstrap:
-    """Refit a lag model, or with ``method="moran"`` Moran's I, to one random respondent per location.
+    """Refit a lag model, or Moran's I, many times to one random respondent from each location.
 
     Args:
-        survey, formula, method: as for ``fit_spatial_lag``.
-        alpha, distance, row_normalise, cutoff: as for ``moran``.
-        replicates, seed: of the draws.
-        progress: show a bar.
+        survey: people with positions.
+        formula: the outcome and its covariates, such as ``tested ~ wealth + education``.
+        method: ``ols``, ``probit``, ``2sls`` or ``ml``, as for ``fit_spatial_lag``; or ``moran`` for Moran's I.
+        replicates: the number of samples to draw.
+        seed: the seed of the draws.
+        alpha: the power of distance in the weights 1/d^α.
+        distance: ``euclidean``, ``great_circle`` or ``degrees``.
+        row_normalise: whether to make each person's weights add up to 1.
+        cutoff: the distance beyond which the weight is zero.
+        progress: whether to show a progress bar.
 
-    >>> pa.bootstrap_spatial_lag(survey, "tested ~ wealth", replicates=200).replicates.shape
-    (200, 3)
+    Returns:
+        The estimates of all ``replicates``, and their summary as ``coefficients``.
+
+    Examples:
+        >>> import prevatlas as pa
+        >>> table = pa.read_table("sample:simulated_villages")
+        >>> counts = {"tested": "tested", "positive": "positive"}
+        >>> villages = pa.Survey(table, x="longitude", y="latitude", crs=4326, counts=counts)
+        >>> bootstrap = pa.bootstrap_spatial_lag(villages, "positive ~ residence", replicates=200)
+        >>> bootstrap.replicates.shape
+        (200, 3)
     """
     data = lag_data(survey, formula, binary=method == "probit")
     require_size(data.survey.design.location.nunique(), [method], bootstrap=True)
@@ -87,16 +130,25 @@ def bootstrap_spatial_lag(
 
 
 class Sampler:
-    """Replicate r's respondents depend on the seed and r alone: not on blocks, threads or the rows' order."""
+    """Draws one respondent from each location.
+
+    A replicate's respondents depend only on the seed and on its number: not on blocks, threads or the rows' order.
+    """
 
     def __init__(self, data: ModelData, kernel: Kernel, seed: int) -> None:
+        """Sort the people by location, and within a location by their values."""
         self.order = np.lexsort((*data.x.T, data.y, kernel.index))
-        self.sizes, self.starts, self.seed = kernel.sizes, np.cumsum(kernel.sizes) - kernel.sizes, seed
+        self.sizes = kernel.sizes
+        self.starts = np.cumsum(kernel.sizes) - kernel.sizes
+        self.seed = seed
 
     def rows(self, start: int, stop: int) -> np.ndarray:
-        """Row numbers: replicate × location."""
-        stream = np.random.Generator(np.random.PCG64(self.seed).advance(start * len(self.sizes)))
-        return self.order[self.starts + (stream.random((stop - start, len(self.sizes))) * self.sizes).astype(np.intp)]
+        """Give the row numbers of the replicates from ``start`` up to ``stop``, as replicate × location."""
+        locations = len(self.sizes)
+        # Skip the random numbers that belong to earlier replicates.
+        rng = np.random.Generator(np.random.PCG64(self.seed).advance(start * locations))
+        within_location = (rng.random((stop - start, locations)) * self.sizes).astype(np.intp)
+        return self.order[self.starts + within_location]
 
 
 def bootstrap_prepared(
@@ -107,8 +159,9 @@ def bootstrap_prepared(
     seed: int = 1,
     progress: bool = True,
 ) -> dict[str, LagBootstrap]:
-    """Several methods on the same draws, which share their spatial lags."""
-    kernel, names = full.kernel, [*data.design.names, LAG]
+    """Bootstrap several methods on the same draws, which share their spatial lags. ``full`` is W for all people."""
+    kernel = full.kernel
+    names = term_names(data)
     if not 2 <= replicates <= MAX_REPLICATES or seed < 0:
         raise InputError(f"'replicates' must lie between 2 and {MAX_REPLICATES:,}, and 'seed' cannot be negative.")
     if kernel.size <= len(names):
@@ -116,19 +169,17 @@ def bootstrap_prepared(
             f"{len(names)} coefficients cannot be estimated from one person at each of {kernel.size} locations."
         )
     require_size(kernel.size, methods, bootstrap=True)
-    targets = {}
-    for method in methods:
-        require_choice("method", method, ["moran", *ESTIMATORS])
-        if method == "moran":
-            targets[method] = pd.Series(moran_statistic(data.y[None], full.lag(data.y[None]), full)[0], [MORAN])
-        else:
-            targets[method] = pd.Series(full_estimates(data, full, method)[1].coefficients, names)
-    fitted = _run(data, Weights(kernel, one_each=True), methods, Sampler(data, kernel, seed), replicates, progress)
+    targets = {method: _full_data_estimates(data, full, method) for method in methods}
+    blocks = _fit_replicates(data, kernel, methods, replicates, seed, progress)
+
     results = {}
     for method, target in targets.items():
-        shown = [MORAN] if method == "moran" else ordered(names)
-        estimates, errors = (pd.DataFrame(values, columns=target.index)[shown] for values in fitted[method])
-        failed, warnings = int(estimates.isna().any(axis=1).sum()), weight_warnings(data, full)
+        shown = [MORAN] if method == "moran" else lag_second(names)
+        values, variances = np.concatenate([block[method] for block in blocks], axis=1)
+        estimates = pd.DataFrame(values, columns=target.index)[shown]
+        errors = pd.DataFrame(np.sqrt(variances), columns=target.index)[shown]
+        failed = _count_failed(estimates)
+        warnings = weight_warnings(data, full)
         if failed:
             warnings.append(
                 f"{failed:,} of {replicates:,} {method} replicates could not be fitted and are left out: "
@@ -142,59 +193,80 @@ def bootstrap_prepared(
             labels=data.design.labels | {LAG: "Spatial lag", MORAN: "Moran's I"},
             warnings=tuple(warnings),
             simulated=data.survey.simulated,
-            settings=asdict(kernel.options)
-            | {
-                "formula": str(data.design.formula),
-                "method": method,
-                "replicates": replicates,
-                "seed": seed,
-            },
+            settings=dict(
+                asdict(kernel.options), formula=data.formula, method=method, replicates=replicates, seed=seed
+            ),
         )
     return results
 
 
-def _run(
-    data: ModelData, weights: Weights, methods: Sequence[str], sampler: Sampler, replicates: int, progress: bool
-) -> dict[str, np.ndarray]:
-    """For each method, estimates and standard errors: 2 × replicate × term."""
-    size, columns = weights.kernel.size, np.ascontiguousarray(data.x.T)
-    block = max(1, _BLOCK_CELLS // size)
-    stride = block if weights.kernel.matrix is not None else _PASS_CELLS // size
+def _full_data_estimates(data: ModelData, weights: Weights, method: str) -> pd.Series:
+    """Fit a method to everyone, which gives the values that its replicates are set against."""
+    require_choice("method", method, ["moran", *ESTIMATORS])
+    if method == "moran":
+        statistic, _ = moran_of_all(data, weights)
+        return pd.Series(statistic, [MORAN])
+    _, fitted = full_estimates(data, weights, method)
+    return pd.Series(fitted.coefficients, term_names(data))
 
-    def fit_block(rows: np.ndarray, y: np.ndarray, lag: np.ndarray) -> list[np.ndarray]:
-        x = np.empty((len(rows), len(columns) + 1, size))
-        x[:, 0], x[:, -1] = 1, lag
-        for j in range(1, len(columns)):
-            x[:, j] = columns[j][rows]
-        parts, constant = [], y.min(axis=1) == y.max(axis=1)
-        for method in methods:
-            if method == "moran":
-                part = np.stack(moran_statistic(y, lag, weights))[..., None]
-            else:
-                fitted = ESTIMATORS[method](y, x, weights)
-                part = np.stack([fitted.coefficients, np.diagonal(fitted.covariance, axis1=1, axis2=2)])
-            part[:, constant | ~np.isfinite(part).all(axis=(0, 2)) | (part[1] < 0).any(axis=1)] = np.nan
-            parts.append(np.stack([part[0], np.sqrt(part[1])]))
-        return parts
 
-    def fit_stride(start: int) -> list[list[np.ndarray]]:
-        rows = sampler.rows(start, min(start + stride, replicates))
+def _fit_replicates(
+    data: ModelData, kernel: Kernel, methods: Sequence[str], replicates: int, seed: int, progress: bool
+) -> list[dict[str, np.ndarray]]:
+    """Draw and fit all replicates. Give, for each block in order, what ``_fit_stack`` gives for each method."""
+    weights = Weights(kernel, one_each=True)
+    weights.prepare(moments="moran" in methods, spectrum="ml" in methods)
+    sampler = Sampler(data, kernel, seed)
+    columns = np.ascontiguousarray(data.x.T)
+    block_size = max(1, _BLOCK_CELLS // kernel.size)
+    # If K is not stored, every pass recomputes it. Passes are then long and take much memory, so few run at once.
+    pass_size = _PASS_CELLS // kernel.size if kernel.matrix is None else block_size
+    most_threads = 2 if kernel.matrix is None else 8
+
+    def fit_block(rows: np.ndarray, y: np.ndarray, lag: np.ndarray) -> dict[str, np.ndarray]:
+        x = np.empty((len(rows), len(columns) + 1, kernel.size))
+        x[:, 0] = 1
+        for term in range(1, len(columns)):
+            x[:, term] = columns[term][rows]
+        x[:, -1] = lag
+        return {method: _fit_stack(method, y, x, weights) for method in methods}
+
+    def fit_pass(start: int) -> list[dict[str, np.ndarray]]:
+        rows = sampler.rows(start, min(start + pass_size, replicates))
         y = data.y[rows]
         lag = weights.lag(y)
-        return [
-            fit_block(rows[k : k + block], y[k : k + block], lag[k : k + block]) for k in range(0, len(rows), block)
-        ]
+        blocks = [slice(first, first + block_size) for first in range(0, len(rows), block_size)]
+        return [fit_block(rows[block], y[block], lag[block]) for block in blocks]
 
-    weights.prepare(moments="moran" in methods, spectrum="ml" in methods)
-    strides = in_parallel(
-        fit_stride, range(0, replicates, stride), "Bootstrap" if progress else None, most=8 if stride == block else 2
-    )
-    blocks = [parts for group in strides for parts in group]
-    return {method: np.concatenate([parts[k] for parts in blocks], axis=1) for k, method in enumerate(methods)}
+    title = "Bootstrap" if progress else None
+    passes = in_parallel(fit_pass, range(0, replicates, pass_size), title, most_threads)
+    return [block for blocks in passes for block in blocks]
 
 
-def _summarise(estimates: pd.DataFrame, errors: pd.DataFrame, full: pd.Series) -> pd.DataFrame:
-    mean, sd, n, miss = estimates.mean(), estimates.std(), estimates.count(), estimates - full
+def _fit_stack(method: str, y: np.ndarray, x: np.ndarray, weights: Weights) -> np.ndarray:
+    """Give the estimates and their variances, as 2 × replicate × term. A replicate that fails is all NaN."""
+    if method == "moran":
+        result = np.stack(moran_statistic(y, x[:, -1], weights))[..., None]
+    else:
+        fitted = ESTIMATORS[method](y, x, weights)
+        result = np.stack([fitted.coefficients, np.linalg.diagonal(fitted.covariance)])
+    constant_outcome = np.ptp(y, axis=1) == 0
+    not_finite = ~np.isfinite(result).all(axis=(0, 2))
+    negative_variance = (result[1] < 0).any(axis=1)
+    result[:, constant_outcome | not_finite | negative_variance] = np.nan
+    return result
+
+
+def _count_failed(estimates: pd.DataFrame) -> int:
+    return len(estimates) - len(estimates.dropna())
+
+
+def _summarise(estimates: pd.DataFrame, errors: pd.DataFrame, full_data: pd.Series) -> pd.DataFrame:
+    """Summarise the replicates by term, and set them against the estimates from the full data."""
+    mean = estimates.mean()
+    sd = estimates.std()
+    fitted = estimates.count()
+    misses = estimates - full_data
     columns = {
         "estimate": mean,
         "std_error": sd,
@@ -202,10 +274,10 @@ def _summarise(estimates: pd.DataFrame, errors: pd.DataFrame, full: pd.Series) -
         "upper": mean + Z95 * sd,
         "percentile_lower": estimates.quantile(0.025),
         "percentile_upper": estimates.quantile(0.975),
-        "full_data": full,
-        "bias": mean - full,
-        "coverage": (miss.abs() <= Z95 * errors).sum() / n,
-        "mse": (miss**2).mean(),
-        "monte_carlo_error": sd / np.sqrt(n),
+        "full_data": full_data,
+        "bias": mean - full_data,
+        "coverage": (misses.abs() <= Z95 * errors).sum() / fitted,
+        "mse": (misses**2).mean(),
+        "monte_carlo_error": sd / np.sqrt(fitted),
     }
     return pd.DataFrame(columns)

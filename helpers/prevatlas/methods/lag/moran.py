@@ -1,4 +1,8 @@
-"""Moran's I for all respondents, and its local version for locations."""
+"""Moran's I for all respondents, and its local version for locations.
+
+Moran's I is much like a correlation between people's outcomes and those of their neighbours. To see how large it gets
+by chance, the clusters are dealt to the locations at random many times, and I is computed for each such map.
+"""
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
@@ -14,13 +18,24 @@ from prevatlas.methods.results import Result
 from prevatlas.methods.terms.formula import Formula
 from prevatlas.methods.terms.model_data import ModelData, model_data
 
-_CHUNK_CELLS = 8_000_000
+_CHUNK_CELLS = 8_000_000  # permutations × locations that are held at once
+_TIE = 1e-10  # values that are closer than this, for their scale, count as equal
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Moran(Result):
-    """``p_value`` comes from permuting whole clusters. ``analytic_p_value``, the paper's, comes from
-    ``expectation`` and ``variance``, which treat respondents as independent: it rejects far too often."""
+    """Moran's I, and two tests of it.
+
+    Attributes:
+        statistic: Moran's I.
+        expectation: its mean if there is no spatial pattern and respondents are independent.
+        variance: its variance on the same assumptions.
+        p_value: the p-value from permuting whole clusters.
+        analytic_p_value: the paper's, from ``expectation`` and ``variance``. It rejects far too often.
+        n: the number of people.
+        locations: the number of locations.
+        permuted: I after each permutation.
+    """
 
     statistic: float
     expectation: float
@@ -33,24 +48,41 @@ class Moran(Result):
 
 
 def moran_statistic(y: np.ndarray, lag: np.ndarray, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
-    """I = (n / S0) z'Wz / z'z for a stack of samples, and its variance under randomisation (Cliff and Ord)."""
-    mean = y.mean(axis=1, keepdims=True)
-    z, n = y - mean, float(y.shape[1])
+    """Compute I = (n / S0) z'Wz / z'z, and its variance under randomisation (Cliff and Ord).
+
+    ``y`` and its spatial ``lag`` are sample × person, and z is y less its mean.
+    """
+    n = float(weights.n)
+    s0 = weights.total
+    s1, s2 = weights.moments
+    mean = y.mean(axis=1)
+    z = y - mean[:, None]
     squares = z * z
-    s0, (s1, s2) = weights.total, weights.moments
+    sum_of_squares = squares.sum(axis=1)
+    row_sums = weights.spread(weights.scale * weights.sums)
     with np.errstate(divide="ignore", invalid="ignore"):
-        cross = np.vecdot(z, lag) - mean[:, 0] * (z @ weights.spread(weights.scale * weights.sums))
-        statistic = n / s0 * cross / squares.sum(axis=1)
-        kurtosis = n * np.vecdot(squares, squares) / squares.sum(axis=1) ** 2
-    second = n * ((n * n - 3 * n + 3) * s1 - n * s2 + 3 * s0**2) - kurtosis * (
-        (n * n - n) * s1 - 2 * n * s2 + 6 * s0**2
-    )
-    return statistic, second / ((n - 1) * (n - 2) * (n - 3) * s0**2) - 1 / (n - 1) ** 2
+        cross_product = np.vecdot(z, lag) - mean * (z @ row_sums)  # z'Wz, from Wy
+        statistic = n / s0 * cross_product / sum_of_squares
+        kurtosis = n * np.vecdot(squares, squares) / sum_of_squares**2
+
+    plain_part = n * ((n * n - 3 * n + 3) * s1 - n * s2 + 3 * s0**2)
+    kurtosis_part = kurtosis * ((n * n - n) * s1 - 2 * n * s2 + 6 * s0**2)
+    mean_square = (plain_part - kurtosis_part) / ((n - 1) * (n - 2) * (n - 3) * s0**2)
+    return statistic, mean_square - 1 / (n - 1) ** 2
+
+
+def moran_of_all(data: ModelData, weights: Weights) -> tuple[float, float]:
+    """Compute I and its variance for all respondents."""
+    y = data.y[None]  # a stack of one sample
+    statistic, variance = moran_statistic(y, weights.lag(y), weights)
+    return statistic.item(), variance.item()
 
 
 def weight_warnings(data: ModelData, weights: Weights) -> list[str]:
+    """List the data's warnings, with any about locations that have no neighbour or that split a cluster."""
     warnings = list(data.warnings)
-    if alone := int((weights.sums == 0).sum()):
+    alone = (weights.sums == 0).sum()
+    if alone:
         warnings.append(
             f"{count(alone, 'location has', 'locations have')} no neighbour within the cut-off, and a spatial lag of"
             " zero."
@@ -75,23 +107,33 @@ def moran(
     alternative: str = "greater",
     seed: int = 1,
 ) -> Moran:
-    """Moran's I = (n / S0) z'Wz / z'z over all respondents, unweighted, with W = 1/d^α between locations.
+    """Test whether people who live near each other are alike, by Moran's I.
 
-    The permutation test moves each location's respondents together, so that likeness within a cluster is
-    not mistaken for likeness between neighbours.
+    I = (n / S0) z'Wz / z'z over all respondents, unweighted, with W = 1/d^α between locations. The permutation test
+    moves each location's respondents together, so that likeness within a cluster is not mistaken for likeness between
+    neighbours.
 
     Args:
         survey: people with positions.
         outcome: a yes-or-no variable, or any numbers.
-        alpha: the power of distance.
+        alpha: the power of distance in the weights 1/d^α.
         distance: ``euclidean``, ``great_circle`` or ``degrees``.
-        row_normalise: make each person's weights add up to 1.
-        cutoff: no weight beyond this distance.
-        permutations, seed: of the test.
+        row_normalise: whether to make each person's weights add up to 1.
+        cutoff: the distance beyond which the weight is zero.
+        permutations: the number of permutations in the test, at least 19.
         alternative: ``greater``, ``less`` or ``two-sided``.
+        seed: the seed of the permutations.
 
-    >>> pa.moran(villages, "positive").p_value < 0.05
-    True
+    Returns:
+        Moran's I as ``statistic``, with its ``p_value``.
+
+    Examples:
+        >>> import prevatlas as pa
+        >>> table = pa.read_table("sample:simulated_villages")
+        >>> counts = {"tested": "tested", "positive": "positive"}
+        >>> villages = pa.Survey(table, x="longitude", y="latitude", crs=4326, counts=counts)
+        >>> pa.moran(villages, "positive").p_value < 0.05
+        True
     """
     require_choice("alternative", alternative, ["greater", "less", "two-sided"])
     if permutations < 19:
@@ -99,52 +141,69 @@ def moran(
     options = WeightOptions(alpha, distance, row_normalise, cutoff)
     data = model_data(survey, Formula(outcome, ()), spatial=True, binary=False)
     weights = Weights(Kernel(data.survey, options))
-    y = data.y[None]
-    statistic, variance = (float(value[0]) for value in moran_statistic(y, weights.lag(y), weights))
-    permuted = _permuted(data.y - data.y.mean(), weights, permutations, np.random.default_rng(seed))
-    expectation, slack = -1 / (weights.n - 1), 1e-10 * permuted.std()
-    z = (statistic - expectation) / np.sqrt(variance)
 
-    def p_value(greater: float, less: float) -> float:
-        return float({"greater": greater, "less": less, "two-sided": min(1, 2 * min(greater, less))}[alternative])
+    statistic, variance = moran_of_all(data, weights)
+    expectation = -1 / (weights.n - 1)
+    z_score = (statistic - expectation) / np.sqrt(variance)
 
-    beyond = (permuted >= statistic - slack).sum(), (permuted <= statistic + slack).sum()
+    # The observed map counts as one of the permutations.
+    permuted = _permuted(data.y - data.y.mean(), weights, permutations, seed)
+    slack = _TIE * permuted.std()
+    share_as_high = ((permuted >= statistic - slack).sum() + 1) / (permutations + 1)
+    share_as_low = ((permuted <= statistic + slack).sum() + 1) / (permutations + 1)
     return Moran(
         simulated=survey.simulated,
         statistic=statistic,
         expectation=expectation,
         variance=variance,
-        p_value=p_value(*((k + 1) / (permutations + 1) for k in beyond)),
-        analytic_p_value=p_value(ndtr(-z), ndtr(z)),
+        p_value=_p_value(share_as_high, share_as_low, alternative),
+        analytic_p_value=_p_value(ndtr(-z_score), ndtr(z_score), alternative),
         n=weights.n,
         locations=weights.kernel.size,
         permuted=permuted,
-        settings=asdict(options)
-        | {
-            "outcome": outcome,
-            "permutations": permutations,
-            "alternative": alternative,
-            "seed": seed,
-        },
+        settings=dict(asdict(options), outcome=outcome, permutations=permutations, alternative=alternative, seed=seed),
         warnings=tuple(weight_warnings(data, weights)),
     )
 
 
-def _shuffles(size: int, total: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
-    step = max(1, _CHUNK_CELLS // size)
-    for start in range(0, total, step):
-        yield rng.permuted(np.tile(np.arange(size), (min(step, total - start), 1)), axis=1)
+def _p_value(greater: float, less: float, alternative: str) -> float:
+    """Give the p-value for an alternative, from the two one-sided ones."""
+    choices = {"greater": greater, "less": less, "two-sided": min(1, 2 * min(greater, less))}
+    return float(choices[alternative])
 
 
-def _permuted(z: np.ndarray, weights: Weights, permutations: int, rng: np.random.Generator) -> np.ndarray:
-    """I with the clusters dealt to the locations anew. Sizes move too, so W is renormalised each time."""
-    kernel, clusters, results = weights.kernel, np.stack([weights.gather(z), weights.sizes]), []
-    for order in _shuffles(kernel.size, permutations, rng):
-        totals, sizes = moved = clusters[:, order]
-        near, sums = kernel.times(moved)
-        scale = kernel.row_scale(sums)
-        results.append(np.vecdot(totals, near * scale) / np.vecdot(sizes, sums * scale))
-    return np.concatenate(results) * len(z) / (z @ z)
+def p_and_q_values(as_high: np.ndarray, as_low: np.ndarray, draws: int) -> tuple[np.ndarray, np.ndarray]:
+    """Give each place's two-sided p-value, and Benjamini and Hochberg's q-value.
+
+    ``as_high`` and ``as_low`` count the random draws that reached the observed value, which counts as one more draw.
+    """
+    from statsmodels.stats.multitest import multipletests  # slow to import
+
+    p_values = np.minimum(1, 2 * (np.minimum(as_high, as_low) + 1) / (draws + 1))
+    return p_values, multipletests(p_values, method="fdr_bh")[1]
+
+
+def _shuffles(locations: int, permutations: int, seed: int) -> Iterator[np.ndarray]:
+    """Yield random orders of the locations, in chunks of permutation × location."""
+    rng = np.random.default_rng(seed)
+    chunk = max(1, _CHUNK_CELLS // locations)
+    for start in range(0, permutations, chunk):
+        rows = min(chunk, permutations - start)
+        yield rng.permuted(np.tile(np.arange(locations), (rows, 1)), axis=1)
+
+
+def _permuted(z: np.ndarray, weights: Weights, permutations: int, seed: int) -> np.ndarray:
+    """Compute I with the clusters dealt to the locations anew. Sizes move too, so W is renormalised each time."""
+    kernel = weights.kernel
+    clusters = np.stack([weights.gather(z), weights.sizes])
+    ratios = []
+    for order in _shuffles(kernel.size, permutations, seed):
+        moved = clusters[:, order]
+        totals, sizes = moved
+        neighbours_totals, row_sums = kernel.times(moved)
+        scale = kernel.row_scale(row_sums)
+        ratios.append(np.vecdot(totals, neighbours_totals * scale) / np.vecdot(sizes, row_sums * scale))  # z'Wz / S0
+    return np.concatenate(ratios) * len(z) / (z @ z)
 
 
 def local_moran(
@@ -156,33 +215,50 @@ def local_moran(
     false_discovery_rate: float = 0.05,
     seed: int = 1,
 ) -> pd.DataFrame:
-    """Anselin's local Moran of the locations' means, by position in ``survey.locations``.
+    """Compute Anselin's local Moran of the locations' means.
 
-    Each location keeps its own value while the others are permuted. ``q_value`` is Benjamini and
-    Hochberg's; ``kind`` is ``hot spot``, ``cold spot``, ``outlier`` or ``not significant``.
+    Each location keeps its own value while the others are permuted.
+
+    Args:
+        survey: people with positions.
+        outcome: a yes-or-no variable, or any numbers.
+        options: how distance becomes weight.
+        permutations: the number of permutations in the test.
+        false_discovery_rate: the largest ``q_value`` that is significant.
+        seed: the seed of the permutations.
+
+    Returns:
+        A table indexed by position in ``survey.locations``. ``q_value`` is Benjamini and Hochberg's, and ``kind`` is
+        ``hot spot``, ``cold spot``, ``outlier`` or ``not significant``.
     """
-    from statsmodels.stats.multitest import multipletests
-
     data = model_data(survey, Formula(outcome, ()), spatial=True, binary=False)
     kernel = Kernel(data.survey, options or WeightOptions())
     if kernel.matrix is None:
         raise InputError(f"Local Moran is limited to {MAX_DENSE:,} locations; there are {kernel.size:,}.")
     means = np.bincount(kernel.index, data.y) / kernel.sizes
-    z, own = (means - means.mean()) / (means.std() or 1), np.arange(kernel.size)
-    near = kernel.times(z)
-    above, below, slack = np.ones(kernel.size), np.ones(kernel.size), 1e-10 * kernel.matrix.sum(axis=1)
-    for order in _shuffles(kernel.size, permutations, np.random.default_rng(seed)):
+    z = (means - means.mean()) / (means.std() or 1)
+    observed = kernel.times(z)
+
+    as_high = np.zeros(kernel.size)
+    as_low = np.zeros(kernel.size)
+    slack = _TIE * kernel.matrix.sum(axis=1)
+    locations = np.arange(kernel.size)
+    for order in _shuffles(kernel.size, permutations, seed):
         # Swapping a location's own value back into place makes one shuffle serve every location.
-        shuffled, went_to = z[order], np.empty_like(order)
-        np.put_along_axis(went_to, order, own, axis=1)
-        conditional = kernel.times(shuffled) - kernel.matrix[own, went_to] * (z - shuffled)
-        above += (conditional >= near - slack).sum(axis=0)
-        below += (conditional <= near + slack).sum(axis=0)
-    p_value = np.minimum(1, 2 * np.minimum(above, below) / (permutations + 1))
-    q_value = multipletests(p_value, method="fdr_bh")[1]
-    lag = near * Weights(kernel, one_each=True).scale
-    kinds = [q_value > false_discovery_rate, (z > 0) & (lag > 0), (z < 0) & (lag < 0)]
-    kind = np.select(kinds, ["not significant", "hot spot", "cold spot"], "outlier")
+        shuffled = z[order]
+        went_to = np.empty_like(order)
+        np.put_along_axis(went_to, order, locations, axis=1)
+        by_chance = kernel.times(shuffled) - kernel.matrix[locations, went_to] * (z - shuffled)
+        as_high += (by_chance >= observed - slack).sum(axis=0)
+        as_low += (by_chance <= observed + slack).sum(axis=0)
+    p_value, q_value = p_and_q_values(as_high, as_low, permutations)
+
+    lag = observed * Weights(kernel, one_each=True).scale
+    hot = (z > 0) & (lag > 0)
+    cold = (z < 0) & (lag < 0)
+    kind = np.select(
+        [q_value > false_discovery_rate, hot, cold], ["not significant", "hot spot", "cold spot"], "outlier"
+    )
     columns = {
         "mean": means,
         "z": z,
