@@ -38,6 +38,7 @@ def test_a_separated_measurement_is_penalised_alike_in_any_unit(rare):
     assert fits[0].coefficients.estimate["sure"] == pytest.approx(1000 * fits[1].coefficients.estimate["sure"], 1e-5)
 
 
+@pytest.mark.slow
 def test_the_geoadditive_model_and_its_folds_take_a_separated_level(rare):
     fit = pa.fit_geoadditive(pa.Survey(rare), "out ~ wealth + faith")
     row, plain = fit.coefficients.loc["faith[T.c]"], pa.fit_logistic(pa.Survey(rare), "out ~ wealth + faith")
@@ -68,6 +69,7 @@ def test_losing_rows_is_a_caution_that_names_the_variable(rare, blank, cautions)
     assert len(found) == cautions and all("'wealth'" in text and "30%" in text for text in found)
 
 
+@pytest.mark.slow
 def test_a_default_may_be_absent_but_a_typed_name_may_not(rare, tmp_path):
     rare.to_csv(tmp_path / "people.csv", index=False)
     given = read_notebook(ROOT / "notebooks/muleia2020_risk_factors.ipynb").defaults
@@ -93,6 +95,7 @@ def test_too_few_rows_for_interactions_fall_back_on_main_effects(rare):
     assert selection.path.coefficients[0] == 32 and "tries no interactions" in selection.warnings[0]
 
 
+@pytest.mark.slow
 def test_levels_that_replicates_lack_do_no_harm(simulation):
     survey = simulation.survey().with_areas(simulation.boundaries)
     terms = "sex + religion + ethnicity"

@@ -35,7 +35,13 @@ def compared(frame, **options):
     return compare_decay(lag_data(survey, "y ~ x", False), pa.fit_spatial_lag(survey, "y ~ x", method="ml", **options))
 
 
-def test_each_rate_maximises_the_dense_likelihood(frame):
+@pytest.fixture(scope="module")
+def comparison(frame):
+    return compared(frame)
+
+
+@pytest.mark.slow
+def test_each_rate_maximises_the_dense_likelihood(frame, comparison):
     def loss(values):
         intercept, rho, slope, log_within, log_between = values
         matrix = filtered(rho, 3)
@@ -45,13 +51,11 @@ def test_each_rate_maximises_the_dense_likelihood(frame):
         return -np.linalg.slogdet(matrix)[1] - stats.multivariate_normal.logpdf(residuals, cov=errors)
 
     dense = minimize(loss, [0, 0.6, 1, 0, -1], bounds=[(-3, 3), (0, 0.95), (0, 2), (-2, 2), (-6, 2)])
-    comparison = compared(frame)
     assert comparison.log_likelihoods[3] == pytest.approx(-dense.fun, abs=1e-4)
     np.testing.assert_allclose(comparison.fits[3].coefficients.estimate, dense.x[:3], atol=1e-3)
 
 
-def test_findings_move_to_the_best_rate_only_from_the_bound(frame):
-    comparison = compared(frame)
+def test_findings_move_to_the_best_rate_only_from_the_bound(frame, comparison):
     assert comparison.asked.is_at_limit and comparison.asked.coefficients.upper[LAG] == 1
     chosen = comparison.chosen
     assert chosen.settings["alpha"] == comparison.log_likelihoods.idxmax() > 2
@@ -61,16 +65,15 @@ def test_findings_move_to_the_best_rate_only_from_the_bound(frame):
     assert within.chosen is within.asked
 
 
-def test_a_better_fit_at_the_bound_stays_within_the_interval(frame):
-    comparison = compared(frame)
+def test_a_better_fit_at_the_bound_stays_within_the_interval(comparison):
     slowest_is_best = replace(comparison, log_likelihoods=pd.Series({alpha: -10 * alpha for alpha in comparison.fits}))
     assert comparison.fits[1].is_at_limit
     assert not slowest_is_best.chosen.is_at_limit and slowest_is_best.chosen.coefficients.upper[LAG] == 1
 
 
-def test_row_order_and_units_do_not_matter(frame):
+def test_row_order_and_units_do_not_matter(frame, comparison):
     other = frame.sample(frac=1, random_state=0).assign(east=1000 * frame.east, north=1000 * frame.north, y=5 * frame.y)
-    pd.testing.assert_frame_equal(compared(frame).table(), compared(other).table(), atol=1e-4)
+    pd.testing.assert_frame_equal(comparison.table(), compared(other).table(), atol=1e-4)
 
 
 @pytest.mark.parametrize(("estimate", "upper"), [(0.9, 1.0), (1.1, np.nan)])

@@ -154,6 +154,7 @@ def test_great_circle_distance():
     assert distances == pytest.approx(6371.0088 * np.array([np.radians(2), np.arccos(0.75)]))
 
 
+@pytest.mark.slow
 def test_permuting_clusters_holds_its_level_where_the_analytic_test_does_not():
     rng, frame = np.random.default_rng(0), people(60, most=40)
     p_values = []
@@ -165,7 +166,17 @@ def test_permuting_clusters_holds_its_level_where_the_analytic_test_does_not():
     assert 0.02 <= permutation <= 0.085 and analytic > 0.15
 
 
-def test_local_moran_agrees_with_esda():
+@pytest.fixture
+def uncompiled_esda(monkeypatch):
+    """Run esda's permutations as plain Python, since numba takes far longer to compile them than they take to run."""
+    for module in (esda.crand, esda.moran, esda.significance):
+        for name, value in list(vars(module).items()):
+            if hasattr(value, "py_func"):
+                monkeypatch.setattr(module, name, value.py_func)
+    monkeypatch.setattr(esda.crand, "boolean", bool, raising=False)  # NumPy does not know numba's type
+
+
+def test_local_moran_agrees_with_esda(uncompiled_esda):
     frame = people(80, most=30)
     table = local_moran(pa.Survey(frame), "out", permutations=4999)
     means = frame.groupby(["x", "y"], as_index=False).out.mean()

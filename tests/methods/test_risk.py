@@ -26,9 +26,16 @@ def test_stepwise_follows_stepaic(banded):
     np.testing.assert_allclose(selection.path.aic, expected["aic"], atol=1e-3)
 
 
+@pytest.fixture(scope="module")
+def refits():
+    """The AIC of each model that has been refitted, which the sparse and the dense search are both checked against."""
+    return {}
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "cases"), [(0, 1), (1, 1), (2, 1), (3, 0.2), (4, 0.1)])
 @pytest.mark.parametrize("advantage", [0.1, np.inf], ids=["sparse", "dense"])
-def test_each_step_is_the_best_of_all_refits(monkeypatch, seed, cases, advantage):
+def test_each_step_is_the_best_of_all_refits(monkeypatch, refits, seed, cases, advantage):
     """Sparse cells give separation and aliased columns, where an approximate screen would go wrong."""
     monkeypatch.setattr(crossproducts, "_DENSE_ADVANTAGE", advantage)
     rng, frame = np.random.default_rng(seed), people(80, seed=seed)
@@ -37,12 +44,18 @@ def test_each_step_is_the_best_of_all_refits(monkeypatch, seed, cases, advantage
     frame["out"] *= rng.random(len(frame)) < cases
     selection = pa.select_terms(pa.Survey(frame, weight="w"), "out ~ wealth + sex + a + b + c")
     mains, y, w = ["wealth", "sex", "a", "b", "c"], frame.out.to_numpy(), (frame.w / frame.w.mean()).to_numpy()
+    terms, before = frozenset([*mains, *map(":".join, combinations(mains, 2))]), selection.path.aic[0]
+    full = model_matrix(" + ".join(sorted(terms)), frame)
+    matrix = full.to_numpy(dtype=float)
+    columns = {str(term): positions for term, positions in full.model_spec.term_indices.items()}
 
     def aic(terms):
-        x = orth(model_matrix(" + ".join(["1", *sorted(terms)]), frame).to_numpy(dtype=float))
-        return deviance("binomial", y, solve_glm(x, y, "binomial", w).eta, w) + 2 * x.shape[1]
+        key = seed, cases, terms
+        if key not in refits:
+            x = orth(matrix[:, [column for term in ["1", *sorted(terms)] for column in columns[term]]])
+            refits[key] = deviance("binomial", y, solve_glm(x, y, "binomial", w).eta, w) + 2 * x.shape[1]
+        return refits[key]
 
-    terms, before = {*mains, *map(":".join, combinations(mains, 2))}, selection.path.aic[0]
     for step in selection.path.iloc[1:].itertuples():
         options = {t: aic(terms - {t}) for t in terms if not any(t in u.split(":") for u in terms - {t})}
         assert step.aic == pytest.approx(options[step.dropped], abs=0.01)
