@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 from typing import Any
 
-from prevatlas.errors import CAUTION, InputError
+from prevatlas.errors import InputError
 from prevatlas.files.disk import write_whole
-from prevatlas.notes import Note, NoteKind, caution
+from prevatlas.notes import Note
 
 FORMAT_VERSION = 1
 SUMMARY = "summary.json"
@@ -23,7 +23,9 @@ SCRATCH_VARIABLE = "PREVATLAS_SCRATCH"
 
 
 def write_json(file: Path, content: dict[str, Any]) -> None:
-    write_whole(file, json.dumps({"format_version": FORMAT_VERSION, **content}, indent=1, ensure_ascii=False).encode())
+    """Write a run's record or summary, marked with the version of the format."""
+    text = json.dumps({"format_version": FORMAT_VERSION, **content}, indent=1, ensure_ascii=False)
+    write_whole(file, text.encode())
 
 
 def read_json(file: Path) -> dict[str, Any]:
@@ -41,25 +43,35 @@ def read_json(file: Path) -> dict[str, Any]:
 
 
 def read_summary(folder: str | Path, method: str | None = None) -> dict[str, Any]:
-    """A run's context, findings, warnings and what it hands to a later analysis."""
+    """A run's context, findings, warnings and what it hands to a later analysis, just as they are stored.
+
+    With ``method``, a run of any other method is refused. An earlier release's summary lacks some of today's keys:
+    ``upgrade.current_summary`` fills them in.
+    """
     summary = read_json(Path(folder, SUMMARY))
     if method and summary["method"] != method:
         raise InputError(f"The input {folder} is a '{summary['method']}' run, but a '{method}' run is needed.")
     return summary
 
 
+def read_record(folder: Path) -> dict[str, Any]:
+    """What a run was made from. It is empty if the notebook was run by hand, since only a batch keeps a record."""
+    file = folder / RECORD
+    return read_json(file) if file.is_file() else {}
+
+
 def notes_of(summary: dict[str, Any]) -> list[Note]:
-    """A run's notes. A summary with no ``notes`` holds only their texts, in which cautions have a fixed start."""
-    if "notes" in summary:
-        return [Note.from_record(record) for record in summary["notes"]]
-    return [
-        caution(text.removeprefix(CAUTION), NoteKind.OTHER) if text.startswith(CAUTION) else Note(text, NoteKind.OTHER)
-        for text in summary["warnings"]
-    ]
+    """The notes in a summary that is in today's form."""
+    return [Note.from_record(record) for record in summary["notes"]]
 
 
 def fault_of(summary: dict[str, Any]) -> str | None:
-    """Why a run's results must not be used: it is ``unconverged``, or ``unsound`` because it contradicts its data."""
+    """Why a run's results must not be used: it is ``unconverged``, or ``unsound`` because it contradicts its data.
+
+    A summary that says nothing on these, such as the empty one of a run that never finished, has no fault.
+    """
     if not summary.get("converged", True):
         return "unconverged"
-    return None if summary.get("sound", True) else "unsound"
+    if not summary.get("sound", True):
+        return "unsound"
+    return None

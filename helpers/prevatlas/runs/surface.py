@@ -20,16 +20,23 @@ class Raster:
     crs: int | None
 
     def write(self, file: Path, tags: dict[str, str]) -> None:
-        """Each band is named, and blank pixels are NaN."""
-        import rasterio
+        """Save it as a GeoTIFF with these tags. Each band is named, and blank pixels are NaN."""
+        import rasterio  # slow to load, and most reports have no surface
 
         values = np.stack(list(self.bands.values())).astype("float32")
         count, height, width = values.shape
-        transform = rasterio.Affine(self.side, 0, self.west, 0, -self.side, self.north)
-        crs = f"EPSG:{self.crs}" if self.crs else None
-        options = {"driver": "GTiff", "dtype": "float32", "nodata": np.nan, "compress": "deflate"}
         with rasterio.open(
-            file, "w", count=count, height=height, width=width, transform=transform, crs=crs, **options
+            file,
+            "w",
+            count=count,
+            height=height,
+            width=width,
+            transform=rasterio.Affine(self.side, 0, self.west, 0, -self.side, self.north),
+            crs=f"EPSG:{self.crs}" if self.crs else None,
+            driver="GTiff",
+            dtype="float32",
+            nodata=np.nan,
+            compress="deflate",
         ) as raster:
             raster.write(values)
             raster.descriptions = tuple(self.bands)
@@ -37,6 +44,7 @@ class Raster:
 
     @classmethod
     def read(cls, file: Path) -> "Raster":
+        """The raster that ``write`` saved in this file."""
         import rasterio
 
         with rasterio.open(file) as raster:
