@@ -11,6 +11,8 @@ import yaml
 import prevatlas as pa
 from support import ROOT, page_one, pdf_text, prevatlas
 
+pytestmark = pytest.mark.slow
+
 CASE = ROOT / "tests/data/guesses/town_mask_nodata_zero"
 
 

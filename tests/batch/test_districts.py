@@ -9,7 +9,7 @@ import prevatlas as pa
 from prevatlas.batch.plan import make_plan
 from prevatlas.data.subject import Context
 from prevatlas.errors import InputError
-from prevatlas.settings.direct_estimates import from_runs
+from prevatlas.settings.load.earlier_runs import from_runs
 from support import pdf_text, prevatlas
 
 PARAMETERS = """
@@ -38,6 +38,7 @@ def out(tmp_path_factory):
     return folder / "reports"
 
 
+@pytest.mark.slow
 def test_districts_regions_the_nation_and_the_trend_agree(out):
     table = pd.read_csv(out / "estimates.csv").set_index(["survey", "quantity", "level", "estimator"]).sort_index()
     nation = {name: table.estimate[name, "prevalence", "national", "area model"].item() for name in ("first", "second")}
@@ -53,11 +54,13 @@ def test_districts_regions_the_nation_and_the_trend_agree(out):
     )
 
 
+@pytest.mark.slow
 def test_populations_of_other_people_are_not_used(out):
     summary = json.loads((out / "young/districts/summary.json").read_text(encoding="utf-8"))
     assert summary["handover"]["national"] is None and "people are affected" not in " ".join(summary["findings"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("other", "message"),
     [("young", "aged 15–24, but first.*same 'filters'"), ("first", "own date"), ("alone", "describes")],
@@ -67,6 +70,7 @@ def test_surveys_that_differ_are_refused(out, other, message):
         from_runs([str(out / name / "districts") for name in ("first", other)], Context())
 
 
+@pytest.mark.slow
 def test_maps_that_differ_are_told_apart(malawi_map):
     assert not malawi_map.differences(pa.read_boundaries(malawi_map.polygons.to_crs(32736).reset_index(), name="area"))
     assert "Likoma" in malawi_map.differences(pa.read_boundaries("sample:malawi"))

@@ -2,9 +2,12 @@
 
 import json
 
+import pytest
 import yaml
 
 from support import pdf_text, prevatlas
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_defaults_run_on_young_men_and_page_one_names_what_was_lost(shared, tmp_path):

@@ -1,9 +1,12 @@
 """Liberia's villages over WorldPop's grid, through the command line."""
 
 import pandas as pd
+import pytest
 import yaml
 
 from support import pdf_text, prevatlas
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_report_says_whom_its_areas_describe(shared, tmp_path):
@@ -14,7 +17,8 @@ def test_a_report_says_whom_its_areas_describe(shared, tmp_path):
         "boundaries": str(folder / "liberia_counties.geojson"),
     }
     grid = {"file": str(folder / "afripop2020.tif"), "density": True}
-    analysis = {"id": "map", "notebook": "muleia2020_geoadditive", "parameters": {"formula": "npos ~ 1", "kernels": []}}
+    options = {"formula": "npos ~ 1", "kernels": [], "grid_cells": 300, "folds": 2}
+    analysis = {"id": "map", "notebook": "muleia2020_geoadditive", "parameters": options}
     plan = {"surveys": [{"id": "sites", **sites}, {"id": "grid", "population_grid": grid, **sites}]}
     (tmp_path / "p.yaml").write_text(yaml.safe_dump(plan | {"analyses": [analysis]}))
     done = prevatlas("run", "p.yaml", cwd=tmp_path)

@@ -7,9 +7,11 @@ import pandas as pd
 import pytest
 
 from prevatlas.data.subject import Context
-from prevatlas.settings.direct_estimates import from_runs
+from prevatlas.settings.load.earlier_runs import from_runs
 from prevatlas.simulation.districts import country
 from support import page_one, prevatlas
+
+pytestmark = pytest.mark.slow
 
 PARAMETERS = """
 surveys:

@@ -1,7 +1,8 @@
 """The parameters of each notebook: their types, and how they turn into checked data.
 
-Defaults and descriptions stand in each notebook's parameters cell. Importing this package loads no
-numerical library, so that a batch with nothing to do ends at once: readers are imported where used.
+The modules here hold the types. Defaults and descriptions stand in each notebook's parameters cell, and ``load/`` reads
+the data that the parameters name. Importing this package loads no numerical library, so that a batch with nothing to
+do ends at once: the classes reach ``load/`` only through ``lazy.loader``.
 """
 
 from prevatlas.settings.brief import BriefSettings
@@ -14,6 +15,14 @@ from prevatlas.settings.surveys import OverviewSettings
 from prevatlas.settings.validation import ValidationSettings
 
 __all__ = [
-    "BriefSettings", "DistrictSettings", "GeoadditiveSettings", "LagSettings", "NonresponseSettings",
-    "OverviewSettings", "RiskFactorSettings", "SharedComponentSettings", "TrendSettings", "ValidationSettings",
-]  # fmt: skip
+    "BriefSettings",
+    "DistrictSettings",
+    "GeoadditiveSettings",
+    "LagSettings",
+    "NonresponseSettings",
+    "OverviewSettings",
+    "RiskFactorSettings",
+    "SharedComponentSettings",
+    "TrendSettings",
+    "ValidationSettings",
+]

@@ -5,19 +5,21 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import Field
 
 from prevatlas.data.subject import Context
-from prevatlas.errors import InputError
-from prevatlas.notes import NoteKind, caution
 from prevatlas.schema import Listed
+from prevatlas.settings.lazy import loader
 from prevatlas.settings.surveys import SurveySettings
 
 if TYPE_CHECKING:
     from prevatlas.data.survey import Survey
     from prevatlas.methods.terms.model_data import ModelData
-    from prevatlas.settings.loading import LoadedSurvey
+    from prevatlas.settings.load.survey import LoadedSurvey
 
 
 class LagSettings(SurveySettings):
-    default_variables = ("kim2019_inverse_distance_bootstrap", "outcomes", "covariates")
+    """The parameters of Moran's I, the spatial lag models and their bootstrap."""
+
+    notebook = "kim2019_inverse_distance_bootstrap"
+    variable_lists = ("outcomes", "covariates")
 
     outcomes: Listed[str] = Field(min_length=1)
     covariates: Listed[str]
@@ -33,67 +35,21 @@ class LagSettings(SurveySettings):
     seed: int = Field(ge=0)
 
     def subject(self, loaded: "LoadedSurvey", outcome: str) -> Context:
+        """What the report is about. Unless an indicator was given, it is this outcome's label."""
         return loaded.context.over(Context(indicator=f"“{loaded.survey.label(outcome)}”"))
 
     def weights(self) -> dict[str, Any]:
-        """The arguments that define W."""
+        """The arguments that define the matrix of weights, W."""
         return self.model_dump(include={"alpha", "distance", "row_normalise", "cutoff"})
 
     def usable_methods(self, data: "ModelData", bootstrap: bool = False) -> list[str]:
         """Those of ``methods`` that the sample's size and covariates allow."""
-        from prevatlas.methods.lag.weights import MAX_DENSE
-
-        large = data.survey.design.location.nunique() > MAX_DENSE
-        excluded = {"ml": large, "2sls": (large and bootstrap) or not data.design.formula.terms}
-        return [method for method in self.methods if not excluded.get(method)]
+        return loader("lag").usable_methods(self, data, bootstrap)
 
     def cases(self, survey: "Survey") -> "tuple[dict[tuple[str, str], ModelData], list[str]]":
         """The rows of each outcome in each group, and notes on the pairs that have none."""
-        from prevatlas.files.columns import match_column
-        from prevatlas.methods.disclosure import MIN_PEOPLE
-        from prevatlas.methods.terms.formula import formula_of
-        from prevatlas.methods.terms.model_data import model_data
-        from prevatlas.methods.terms.usable import rows_left
-
-        grouped = self.by and (self.by != "sex" or match_column(survey.frame, "sex"))
-        groups = survey.split(self.by) if self.by and grouped else {"all": survey}
-        cases = {}
-        notes: list[str] = []
-        if self.by and grouped:
-            notes += rows_left(
-                survey, {f"no value for '{self.by}'": survey.column(self.by).isna().to_numpy()}, "The report"
-            )[1]
-        for outcome in self.outcomes:
-            if outcome in survey.optional and not match_column(survey.frame, outcome):
-                notes.append(
-                    caution(f"The outcome '{outcome}' is left out: the survey does not have it.", NoteKind.MODEL)
-                )
-                continue
-            for group, part in sorted(groups.items(), key=lambda item: -len(item[1])):
-                if (n := part.column(outcome).count()) < MIN_PEOPLE:
-                    notes.append(
-                        f"“{survey.label(outcome)}” has {'too few' if n else 'no'} values for the group"
-                        f" '{group}', which is left out of its"
-                        " tables."
-                    )
-                    continue
-                formula = formula_of(outcome, self.covariates)
-                cases[outcome, group] = model_data(part, formula, spatial=True, binary="probit" in self.methods)
-                for method in sorted(set(self.methods) - set(self.usable_methods(cases[outcome, group]))):
-                    notes.append(f"The method '{method}' is left out: see the limits under Method.")
-        if not cases:
-            raise InputError("None of the 'outcomes' has enough values. Check the filters.")
-        return cases, notes
+        return loader("lag").cases(self, survey)
 
     def check(self) -> list[str]:
-        from prevatlas.methods.glm import fit_glm
-        from prevatlas.methods.lag.fit import require_linear
-        from prevatlas.methods.lag.weights import Kernel, WeightOptions
-
-        survey = self.load().survey
-        cases, notes = self.cases(survey)
-        for data in cases.values():
-            Kernel(require_linear(data).survey, WeightOptions(**self.weights()))
-            if "probit" in self.methods:
-                fit_glm(data.x, data.y, data.design.names, "probit")
-        return [*survey.notes, *notes, *dict.fromkeys(text for data in cases.values() for text in data.warnings)]
+        """Notes on the survey, and on each outcome in each group."""
+        return loader("lag").check(self)

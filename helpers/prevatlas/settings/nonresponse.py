@@ -4,15 +4,15 @@ from typing import TYPE_CHECKING, Annotated
 
 from pydantic import Field
 
-from prevatlas.errors import InputError
 from prevatlas.schema import Listed, Proportion
+from prevatlas.settings.lazy import loader
 from prevatlas.settings.sources import AreaFacts, Scale
 from prevatlas.settings.surveys import SurveySettings
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from prevatlas.settings.loading import LoadedSurvey
+    from prevatlas.settings.load.survey import LoadedSurvey
 
 
 class AntenatalSource(AreaFacts):
@@ -23,7 +23,10 @@ class AntenatalSource(AreaFacts):
 
 
 class NonresponseSettings(SurveySettings):
-    default_variables = ("manda2015_nonresponse", "consent", "status")
+    """The parameters of the correction for people who were not tested."""
+
+    notebook = "manda2015_nonresponse"
+    variable_lists = ("consent", "status")
 
     antenatal: AntenatalSource | None
     consent: str
@@ -39,35 +42,13 @@ class NonresponseSettings(SurveySettings):
 
     @property
     def outcome(self) -> str:
-        from prevatlas.methods.terms.formula import parse_formula
-
-        return parse_formula(self.status).outcome
+        """The outcome of the formula ``status``."""
+        return loader("formulas").outcome_of(self.status)
 
     def area_facts(self, loaded: "LoadedSurvey") -> "tuple[pd.DataFrame | None, list[str]]":
         """Antenatal results by area, with a simulated survey's populations and covariates, and notes."""
-        from prevatlas.data.antenatal import antenatal_by_area
-        from prevatlas.files.columns import is_marked_simulated
-
-        source, boundaries = self.antenatal, loaded.survey.boundaries
-        table = source.read() if source else loaded.antenatal
-        if table is None:
-            return None, []
-        if boundaries is None:
-            raise InputError("Antenatal data need 'boundaries', to be matched with the survey's areas.")
-        if is_marked_simulated(table) and not loaded.context.simulated:
-            raise InputError("The antenatal table is simulated, but the survey is not. Do not mix them.")
-        facts, notes = antenatal_by_area(
-            table, boundaries, **(source.model_dump(include={"area", "columns", "scale"}) if source else {})
-        )
-        return facts.assign(**loaded.facts(self.outcome)), notes
+        return loader("nonresponse").area_facts(self, loaded)
 
     def check(self) -> list[str]:
-        from prevatlas.methods.nonresponse.estimators import Estimator
-        from prevatlas.methods.terms.response import read_response
-        from prevatlas.methods.threads import one_thread
-
-        loaded = self.load()
-        with one_thread():
-            response = read_response(loaded.survey, self.consent, self.status)
-            models = Estimator(response, self.household, loaded.survey.area, self.weighted, self.trim)
-        return [*loaded.survey.notes, *models.warnings, *self.area_facts(loaded)[1]]
+        """Notes on the survey, the models of consent and status, and the antenatal results."""
+        return loader("nonresponse").check(self)

@@ -8,12 +8,12 @@ from pydantic import BeforeValidator, Field, model_validator
 from prevatlas.data.dhs.schema import Recode, SurveyChoices
 from prevatlas.data.replicate_weights import ReplicateWeights
 from prevatlas.data.subject import Subject
-from prevatlas.data.whom import about_people, describe_people, from_rules
+from prevatlas.data.whom import about_people, from_rules
 from prevatlas.files.filters import Filter
 from prevatlas.files.text import name_key
-from prevatlas.notes import NoteKind, caution
 from prevatlas.resources import MALAWI_MERGES
 from prevatlas.schema import Listed, Strict
+from prevatlas.settings.lazy import loader
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,13 +39,11 @@ class TableSource(Strict):
     keep_totals: bool = False
 
     def read(self, ids: Iterable[str | None] = ()) -> "pd.DataFrame":
-        """``ids`` names the columns that must stay as they are typed."""
-        from prevatlas.files.tables import read_table
-
-        options = self.model_dump(include=TableSource.model_fields.keys() - {"file"})
-        return read_table(self.file, **options, ids=[name for name in (*ids, *self.id_columns()) if name])
+        """The table, filtered. ``ids`` names further columns that must stay as they are typed."""
+        return loader("sources").table(self, ids)
 
     def id_columns(self) -> list[str]:
+        """Its own columns that must stay as they are typed."""
         return []
 
 
@@ -55,6 +53,7 @@ class JoinedTable(TableSource):
     keys: dict[str, str] | Annotated[Listed[str], Field(min_length=1)]
 
     def id_columns(self) -> list[str]:
+        """Its keys, by the names that they have in this table."""
         return list(self.keys.values() if isinstance(self.keys, dict) else self.keys)
 
 
@@ -64,6 +63,7 @@ class AreaFacts(TableSource):
     area: str = "district"
 
     def id_columns(self) -> list[str]:
+        """Its column of areas."""
         return [self.area]
 
 
@@ -73,7 +73,10 @@ class _AboutPeople(AreaFacts):
     whom: dict[str, Any] | None = None
 
     def described(self, *roles: str | None) -> tuple[Filter, ...] | None:
-        """None if nothing says. A filter on the column of areas, or on one of these others, picks no people."""
+        """Whom the table describes, or None if nothing says.
+
+        A filter on the column of areas, or on one of the columns ``roles``, picks no people.
+        """
         if self.whom is not None:
             return from_rules(self.whom)
         taken = {name_key(name) for name in (self.area, *roles)}
@@ -82,8 +85,10 @@ class _AboutPeople(AreaFacts):
 
 
 class AreaTable(_AboutPeople):
-    """Survey and antenatal prevalence by area. A table of several surveys names its ``year`` column, and
-    ``national`` is the name in a row for the whole country."""
+    """Survey and antenatal prevalence by area.
+
+    A table of several surveys names its ``year`` column. ``national`` is the name in a row for the whole country.
+    """
 
     survey: str | dict[str, str] = "survey"
     anc: str | dict[str, str] = "anc"
@@ -99,26 +104,7 @@ class Populations(_AboutPeople):
 
     def load(self, boundaries: "Boundaries", subject: Subject) -> "tuple[pd.Series | None, list[str]]":
         """The people in each area, unless they are not those whom the estimates describe; and notes."""
-        from prevatlas.data.area_rows import read_populations
-
-        table = self.read()
-        counted = self.described()
-        populations = read_populations(table, boundaries, self.area, self.count)
-        if subject.is_counted_by(counted):
-            return populations, table.attrs["notes"]
-        said = "everyone of the survey's ages" if counted is None else describe_people(counted, "people")
-        differ = f"the estimates describe {subject.people}, but the populations count {said}."
-        if counted and subject.may_be_counted_by(counted):
-            text = (
-                f"Counts and totals are right only if these are the same people: {differ} If they are, give the area"
-                " table's 'whom', or the survey's 'filters'."
-            )
-            return populations, [*table.attrs["notes"], caution(text, NoteKind.SUBJECT)]
-        text = (
-            f"No counts of people or totals are given: {differ} Give populations of the same people, and say so under"
-            " their 'whom'."
-        )
-        return None, [caution(text, NoteKind.SUBJECT)]
+        return loader("sources").populations(self, boundaries, subject)
 
 
 class BoundarySource(Strict):
@@ -138,12 +124,12 @@ class BoundarySource(Strict):
     encoding: str | None = None
 
     def read(self, expected: "pd.Series | tuple[()]" = ()) -> "Boundaries":
-        from prevatlas.data.boundaries import read_boundaries
-
-        return read_boundaries(self.file, **self.model_dump(exclude={"file"}), expected=expected)
+        """The map. Unless ``name`` is given, the ``expected`` names of areas help to find the column that has them."""
+        return loader("sources").polygons(self, expected)
 
 
 MALAWI_26 = BoundarySource(file="sample:malawi", merge=MALAWI_MERGES)
+"""The 26 districts of Malawi's 2010 survey."""
 TABLE_ONLY = (
     "x",
     "y",
@@ -162,8 +148,7 @@ TABLE_ONLY = (
     "replicate_weights",
     "public_sites",
 )
-
-
+"""The parameters of ``DataSource`` that apply only to a table."""
 _DHS_ONLY = ("variables", "recodes", "release", "encoding", *SurveyChoices.model_fields)
 
 
@@ -175,11 +160,18 @@ class CoordinateSource(TableSource):
 
 
 class SimulationSource(Strict):
+    """A simulated survey. ``changes`` replace values of the preset, such as its number of clusters."""
+
     shorthand = "preset"
 
     preset: Literal["malawi_2010", "malawi_2015", "mozambique_2009", "mozambique_2015"]
     seed: int = Field(1, ge=0)
     changes: dict[str, bool | int | float] = {}
+
+
+def _one_or_several(given: Any) -> Any:
+    """Understand one table as a list of one."""
+    return [given] if isinstance(given, dict) else given
 
 
 class DataSource(SurveyChoices):
@@ -203,9 +195,7 @@ class DataSource(SurveyChoices):
     area: str | None = None
     coordinates: CoordinateSource | None = None
     location: str | None = None
-    join: Annotated[
-        list[JoinedTable], BeforeValidator(lambda given: [given] if isinstance(given, dict) else given)
-    ] = []
+    join: Annotated[list[JoinedTable], BeforeValidator(_one_or_several)] = []
     replicate_weights: ReplicateWeights | None = None
     names: dict[str, dict[Any, str]] = {}
     counts: dict[str, str] = {}
@@ -221,6 +211,8 @@ class DataSource(SurveyChoices):
     def _one_kind(self) -> Self:
         if sum(source is not None for source in (self.dhs, self.table, self.simulate)) != 1:
             raise ValueError("give exactly one of 'dhs', 'table' and 'simulate'.")
-        for name in self.model_fields_set.intersection(_DHS_ONLY if self.table else TABLE_ONLY):
-            raise ValueError(f"'{name}' applies only to {'DHS files' if self.table else 'a table'}. Remove it.")
+        misplaced = self.model_fields_set.intersection(_DHS_ONLY if self.table else TABLE_ONLY)
+        if misplaced:
+            other_kind = "DHS files" if self.table else "a table"
+            raise ValueError(f"'{misplaced.pop()}' applies only to {other_kind}. Remove it.")
         return self

@@ -6,12 +6,16 @@ from pydantic import Field
 
 from prevatlas.schema import Listed
 from prevatlas.settings.base import Settings
+from prevatlas.settings.lazy import loader
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 class ValidationSettings(Settings):
+    """The parameters of the study that tries each method on surveys whose truth is known."""
+
+    notebook = "method_validation"
     scope = "alone"
     paths = ("results",)
 
@@ -22,14 +26,5 @@ class ValidationSettings(Settings):
     seed: int = Field(ge=0)
 
     def load(self) -> "tuple[pd.DataFrame, pd.DataFrame]":
-        """Each survey's results, simulated now or read from an earlier study, and their summary."""
-        from prevatlas.resources import locate
-        from prevatlas.runs.tables import read_run_table
-        from prevatlas.simulation.study import SCENARIOS, run_study, summarise
-
-        names = self.scenarios or list(SCENARIOS)
-        if self.results:
-            trials = read_run_table(locate(self.results))
-        else:
-            trials = run_study(names, self.surveys, self.seed, self.jobs)
-        return trials, summarise(trials)
+        """Each survey's results, freshly simulated or read from an earlier study, and their summary."""
+        return loader("validation").load(self)

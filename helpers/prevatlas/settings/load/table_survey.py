@@ -17,20 +17,21 @@ from prevatlas.files.selection import select
 from prevatlas.files.tables import TABLE_SUFFIXES
 from prevatlas.files.text import name_key
 from prevatlas.resources import locate
-from prevatlas.settings.scratch import once
+from prevatlas.settings.load.scratch import once
 from prevatlas.settings.sources import TABLE_ONLY, BoundarySource, DataSource, TableSource
 
 
 def table_survey(source: DataSource, boundaries: BoundarySource | None, rules: Rules) -> Survey:
     """Read, join, filter and place. Only a filter that needs the map or the positions waits for them."""
     assert source.table
-    options = source.model_dump(include=set(TABLE_ONLY) - {"join", "coordinates"})
     frame, places = once(source.model_dump_json(exclude={"filters", "labels"}), lambda: _tables(source))
+    options = source.model_dump(include=set(TABLE_ONLY) - {"join", "coordinates"})
     if source.coordinates:
-        options |= {"coordinates": places, "coordinates_key": source.coordinates.cluster}
-    later = [rule for rule in rules if _must_wait(*rule, frame, source, boundaries)]
-    first = [rule for rule in rules if rule not in later]
-    survey = Survey(frame, **options, filters=first, keep_totals=source.table.keep_totals)
+        options["coordinates"] = places
+        options["coordinates_key"] = source.coordinates.cluster
+    later = [(name, rule) for name, rule in rules if _must_wait(name, rule, frame, source, boundaries)]
+    at_once = [rule for rule in rules if rule not in later]
+    survey = Survey(frame, **options, filters=at_once, keep_totals=source.table.keep_totals)
     if boundaries:
         names = survey.frame[survey.area].dropna().drop_duplicates() if survey.area else ()
         survey = survey.with_areas(boundaries.read(names), source.displacement_km)
@@ -43,15 +44,22 @@ def _tables(source: DataSource) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """The respondents' table with those that are joined to it, and any separate coordinates."""
     assert source.table
     ids = [source.cluster, source.stratum, source.area, source.location]
-    frame = _read(source.table, [*ids, *(key for other in source.join for key in other.keys)], source)
+    keys = [key for other in source.join for key in other.keys]
+    frame = _table_or_points(source.table, [*ids, *keys], source)
     for other in source.join:
         frame = join_tables(frame, other.read(ids), other.keys)
     places = source.coordinates
-    return frame, _read(places, [*ids, places.cluster], source, places.layer) if places else None
+    if not places:
+        return frame, None
+    return frame, _table_or_points(places, [*ids, places.cluster], source, places.layer)
 
 
-def _read(table: TableSource, ids: list[str | None], source: DataSource, layer: str | None = None) -> pd.DataFrame:
-    if locate(table.file).suffix.lower() not in TABLE_SUFFIXES:
+def _table_or_points(
+    table: TableSource, ids: list[str | None], source: DataSource, layer: str | None = None
+) -> pd.DataFrame:
+    """The rows of a table, or of a GIS file of points."""
+    is_gis_file = locate(table.file).suffix.lower() not in TABLE_SUFFIXES
+    if is_gis_file:
         unused = table.model_fields_set & {"filters", "blanks", "missing"}
         if unused:
             raise InputError(
@@ -67,11 +75,17 @@ def _read(table: TableSource, ids: list[str | None], source: DataSource, layer: 
 def _must_wait(
     name: str, rule: Any, frame: pd.DataFrame, source: DataSource, boundaries: BoundarySource | None
 ) -> bool:
-    """Whether a filter is on something that the table does not hold as it stands."""
+    """Whether a filter is on something that the table does not hold as it stands.
+
+    That is a column that it lacks, the outcome of a table of counts, or an area by a name that only the map gives it.
+    """
     if not match_column(frame, name) or name_key(name) == name_key(source.counts.get("positive")):
         return True
     if not boundaries or name_key(name) != name_key(source.area):
         return False
-    values = Filter.of(name, rule, numeric=False).values
+    areas = Filter.of(name, rule, numeric=False).values
     renamed = {name_key(area) for area in (*boundaries.merge, *boundaries.aliases.values())}
-    return any(name_key(value) in renamed for value in values) or bool(select(frame, name, values)[1])
+    if any(name_key(area) in renamed for area in areas):
+        return True
+    _, not_in_table = select(frame, name, areas)
+    return bool(not_in_table)

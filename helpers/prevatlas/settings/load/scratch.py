@@ -18,7 +18,8 @@ def once(identity: object, make: Callable[[], T]) -> T:
     folder = os.environ.get(SCRATCH_VARIABLE)
     if not folder:
         return make()
-    file = Path(folder, hashlib.sha256(repr(identity).encode()).hexdigest() + ".pickle")
+    digest = hashlib.sha256(repr(identity).encode()).hexdigest()
+    file = Path(folder, f"{digest}.pickle")
     if not file.exists():
         partial = file.with_suffix(f".{os.getpid()}")
         partial.write_bytes(pickle.dumps(make()))
