@@ -16,7 +16,7 @@ from prevatlas.data.whom import about_people, from_rules, stated_in
 from prevatlas.files.export import write_csv
 from prevatlas.notes import Note, NoteKind, Severity
 from prevatlas.runs.tables import read_run_table
-from prevatlas.settings.loading import load_survey
+from prevatlas.settings.load.survey import load_survey
 from prevatlas.settings.sources import AreaTable, BoundarySource, DataSource
 from support import ROOT, grid, people, squares
 

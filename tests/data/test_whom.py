@@ -7,7 +7,7 @@ import prevatlas as pa
 from prevatlas.data.subject import Context, Subject
 from prevatlas.data.whom import describe_people, from_rules
 from prevatlas.notes import said_once, scoped
-from prevatlas.settings.loading import load_survey
+from prevatlas.settings.load.survey import load_survey
 from prevatlas.settings.sources import BoundarySource, DataSource
 from support import counts_for, grid, people
 

@@ -34,7 +34,7 @@ from prevatlas.present.summary import Summary
 from prevatlas.present.withholding import publishable
 from prevatlas.runs.format import PARTS, SIMULATED, SUMMARY, write_json
 from prevatlas.runs.results import CountryResults
-from prevatlas.settings.loading import subject_of_survey
+from prevatlas.settings.load.survey import subject_of_survey
 
 NOT_CONVERGED = "THE MODEL DID NOT CONVERGE: do not use these numbers"
 UNSOUND = "THE MAP CONTRADICTS ITS OWN DATA: do not use these numbers"

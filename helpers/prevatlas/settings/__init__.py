@@ -11,7 +11,7 @@ from prevatlas.settings.joint import SharedComponentSettings
 from prevatlas.settings.lag import LagSettings
 from prevatlas.settings.muleia import GeoadditiveSettings, RiskFactorSettings
 from prevatlas.settings.nonresponse import NonresponseSettings
-from prevatlas.settings.surveys import OverviewSettings
+from prevatlas.settings.surveys import OverviewSettings, read_survey
 from prevatlas.settings.validation import ValidationSettings
 
 __all__ = [
@@ -25,4 +25,5 @@ __all__ = [
     "SharedComponentSettings",
     "TrendSettings",
     "ValidationSettings",
+    "read_survey",
 ]

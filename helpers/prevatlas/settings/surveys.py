@@ -11,6 +11,7 @@ from prevatlas.settings.lazy import loader
 from prevatlas.settings.sources import BoundarySource, DataSource
 
 if TYPE_CHECKING:
+    from prevatlas.data.survey import Survey
     from prevatlas.settings.load.survey import LoadedSurvey
 
 
@@ -56,6 +57,38 @@ class OverviewSettings(SurveySettings):
         """The survey, with one grouping of each variable for all the report's tables."""
         return loader("overview").with_groupings(self, super().load())
 
+    def described(self, survey: "Survey") -> list[str]:
+        """The characteristics to tabulate: those asked for, or else the usual ones that the survey has."""
+        return loader("overview").described(self, survey)
+
     def check(self) -> list[str]:
         """Notes on the survey and its outcome."""
         return loader("overview").check(self)
+
+
+class SurveyFiles(Settings):
+    """The files that a notebook with no settings class of its own may name."""
+
+    data: DataSource
+    boundaries: BoundarySource | None = None
+
+
+def read_survey(data: dict[str, Any], boundaries: Any = None, filters: dict[str, Any] | None = None) -> "Survey":
+    """Read the survey that a parameter file describes, for a notebook of your own.
+
+    Args:
+        data: a survey's ``data``, as in a parameter file.
+        boundaries: its ``boundaries``, likewise.
+        filters: the people to keep, as for ``Survey.where``.
+
+    Returns:
+        The survey, placed on its map.
+
+    Examples:
+        >>> import prevatlas as pa
+        >>> data = {"table": "sample:simulated_villages", "x": "longitude", "y": "latitude", "crs": 4326}
+        >>> pa.settings.read_survey(data, "sample:malawi").area
+        'district'
+    """
+    files = SurveyFiles.checked({"data": data, "boundaries": boundaries})
+    return loader("survey").load_survey(files.data, files.boundaries, filters or {}, Context()).survey

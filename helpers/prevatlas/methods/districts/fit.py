@@ -115,6 +115,7 @@ class AreaModelFit(Result):
             simulated=self.simulated,
             warnings=self.warnings,
             whom=self.data.whom,
+            sizes=direct.get("weight_total"),
         )
         areas = replace(areas, fit_mark=self._mark, direct=direct)
         return areas.held_against(direct, name if self.years else "")

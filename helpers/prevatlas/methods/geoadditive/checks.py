@@ -100,7 +100,22 @@ def _without_space(fit: GeoadditiveFit, rows: np.ndarray | slice = slice(None)) 
 
 
 def non_spatial(fit: GeoadditiveFit) -> tuple[pd.DataFrame, np.ndarray]:
-    """The plain regression on the same rows: coefficients with model-based errors, and fitted values."""
+    """Fit the same regression to the same rows without the surface, to see what the surface adds.
+
+    Args:
+        fit: from ``fit_geoadditive``.
+
+    Returns:
+        The coefficients with model-based errors, and each row's fitted value.
+
+    Examples:
+        >>> import prevatlas as pa
+        >>> table = pa.read_table("sample:simulated_villages")
+        >>> villages = pa.Survey(table, x="longitude", y="latitude", crs=4326)
+        >>> coefficients, fitted = pa.non_spatial(pa.fit_geoadditive(villages, "positive ~ 1", trials="tested"))
+        >>> list(coefficients.index)
+        ['Intercept']
+    """
     plain = _without_space(fit)
     table = wald_table(plain.coefficients, np.sqrt(np.diag(plain.covariance)), fit.data.design.names)
     return table, fit._model.problem.distribution.mean(plain.eta)
@@ -167,6 +182,8 @@ def cross_validate(
         >>> bool(gain.estimate > 0)
         True
     """
+    if folds < 2:
+        raise InputError(f"Cross-validation needs at least 2 'folds', not {folds}.")
     problem = fit._model.problem
     fold, block = spatial_folds(problem.field.points, folds, seed)
     if against and not _have_same_rows(problem, against._model.problem):

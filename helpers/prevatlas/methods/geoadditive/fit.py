@@ -22,7 +22,7 @@ from prevatlas.errors import InputError, require_choice
 from prevatlas.files.columns import find_column
 from prevatlas.methods.agreement import rare_unit
 from prevatlas.methods.areas import AreaEstimates, smoothed_areas
-from prevatlas.methods.districts.direct import effective_sizes
+from prevatlas.methods.districts.sample_sizes import effective_sizes
 from prevatlas.methods.geoadditive.area_effect import with_area_effect
 from prevatlas.methods.geoadditive.areas import area_draws
 from prevatlas.methods.geoadditive.inference import (
@@ -100,7 +100,9 @@ class GeoadditiveFit(Result):
             return None
         profile = fitted.profile
         if profile is None:  # a fit by scoring has made no scan
-            with one_thread():
+            if draws < 2:
+            raise InputError(f"'draws' must be at least 2, not {draws}.")
+        with one_thread():
                 thetas, objectives = scan_tau(fitted.working, fitted.theta, _PROFILE_POINTS)
             at_estimate = [fitted.theta[TAU], 0]
             profile = np.vstack([profile_of(fitted, thetas, objectives), at_estimate])

@@ -26,8 +26,22 @@ def refit(fit: SharedComponentFit, **changes: Any) -> SharedComponentFit:
 def compare_models(shared: SharedComponentFit, separate: SharedComponentFit) -> pd.DataFrame:
     """Compare how well two models predict estimates that are left out, by source and for both together.
 
-    The columns ``shared`` and ``separate`` hold each model's log pseudo-marginal likelihood (LPML). ``estimate`` is
-    their difference, which is positive if the shared model predicts better.
+    Args:
+        shared: the joint map.
+        separate: the same data, fitted with ``model="separate"``.
+
+    Returns:
+        Each model's log pseudo-marginal likelihood (LPML) as ``shared`` and ``separate``. ``estimate`` is their
+        difference, which is positive if the shared model predicts better.
+
+    Examples:
+        >>> import prevatlas as pa
+        >>> table = pa.read_table("sample:malawi_2010")
+        >>> districts = pa.read_boundaries("sample:malawi", merge={"Nkhata Bay": ["Likoma"]})
+        >>> fit = pa.fit_shared_component(table, districts, likelihood="known_variance")
+        >>> separate = pa.fit_shared_component(table, districts, likelihood="known_variance", model="separate")
+        >>> list(pa.compare_models(fit, separate).index)
+        ['survey', 'anc', 'both']
     """
     log_cpo = pd.DataFrame({"shared": shared.cpo.log_cpo, "separate": separate.cpo.log_cpo}).dropna()
     parts = {source: log_cpo.loc[source] for source in SOURCES}
@@ -42,7 +56,23 @@ def compare_models(shared: SharedComponentFit, separate: SharedComponentFit) -> 
 
 
 def prior_sensitivity(fit: SharedComponentFit, priors: Mapping[str, Mapping[str, Any]] = OTHER_PRIORS) -> pd.DataFrame:
-    """Refit under each prior, and tabulate κ and how far the areas' prevalence and its intervals move."""
+    """Refit a joint map under other priors, to see whether they matter.
+
+    Args:
+        fit: the joint map.
+        priors: for each row's name, the fields of ``Priors`` to change. By default there are a few usual choices.
+
+    Returns:
+        By prior, κ with its interval, the ``largest_shift`` of any area's prevalence, and the intervals' mean width.
+
+    Examples:
+        >>> import prevatlas as pa
+        >>> table = pa.read_table("sample:malawi_2010")
+        >>> districts = pa.read_boundaries("sample:malawi", merge={"Nkhata Bay": ["Likoma"]})
+        >>> fit = pa.fit_shared_component(table, districts, likelihood="known_variance")
+        >>> list(pa.prior_sensitivity(fit, {"Wider κ": {"log_kappa_precision": 1}}).index)
+        ['As fitted', 'Wider κ']
+    """
     fits = {"As fitted": fit}
     as_fitted = fit.settings["priors"]
     for name, change in priors.items():

@@ -208,7 +208,7 @@ def _numbers(factor: Factor, frame: pd.DataFrame) -> np.ndarray:
     """Read a measurement, and transform it as the formula says."""
     values = as_number(frame, factor.column).to_numpy()
     if factor.transform == "power":
-        return values ** int(str(factor.argument))
+        return values ** int(float(str(factor.argument)))
     if factor.transform not in ("log", "sqrt"):
         return values
     undefined = values <= 0 if factor.transform == "log" else values < 0

@@ -14,9 +14,6 @@ import pandas as pd
 from prevatlas.data.survey import Survey, require_locations, require_survey
 from prevatlas.errors import InputError, count
 from prevatlas.files.columns import as_number
-from prevatlas.methods.terms.encoding import MAX_CELLS as MAX_CELLS
-from prevatlas.methods.terms.encoding import MAX_LEVELS as MAX_LEVELS
-from prevatlas.methods.terms.encoding import MISSING_LEVEL as MISSING_LEVEL
 from prevatlas.methods.terms.encoding import Design, encode
 from prevatlas.methods.terms.formula import Factor, Formula, parse_formula
 from prevatlas.methods.terms.rank import independent_columns, redundancy_note, require_full_rank

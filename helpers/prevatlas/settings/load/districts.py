@@ -10,7 +10,7 @@ from prevatlas.data.dates import find_year
 from prevatlas.data.rounds import survey_rounds
 from prevatlas.errors import InputError, some
 from prevatlas.methods.districts.towns import SAMPLE_SHARE, contradiction, unbalanced
-from prevatlas.methods.joint.fit import covariate_design
+from prevatlas.methods.joint.covariates import covariate_design
 from prevatlas.notes import NoteKind, caution
 from prevatlas.settings.districts import AreaModelSettings, DistrictInputs, DistrictSettings, TrendInputs, TrendSettings
 from prevatlas.settings.load.direct_estimates import DirectEstimates, from_survey, from_table

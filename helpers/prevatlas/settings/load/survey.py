@@ -59,6 +59,15 @@ class LoadedSurvey:
         return by_area(self.area_facts, "district", self.survey.boundaries)[names]
 
 
+def subject_of_survey(survey: Survey, outcome: str | None = None) -> Subject:
+    """Whom a survey's figures describe: those on one outcome, or else on all its rows."""
+    context = Context(simulated=survey.simulated)
+    if outcome:
+        return LoadedSurvey(survey, context).about(outcome)
+    has_small_area = bool(survey.area and hides_people(survey, survey.area))
+    return _described(survey, context).model_copy(update={"hides_people": has_small_area})
+
+
 def load_survey(
     source: DataSource,
     boundaries: BoundarySource | None,
