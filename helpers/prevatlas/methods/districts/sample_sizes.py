@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from prevatlas.data.survey import Survey
+from prevatlas.methods.design import kish_size
 
 _NESTED = 0.8  # a stratum lies within an area that has this share of its clusters
 _FEWEST_DEGREES_OF_FREEDOM = 10
@@ -59,7 +60,7 @@ def effective_sizes(
     correlation = _correlation(cells) if len(cells) else 0.0
     cells["variance"] = cells.squares + correlation * (cells.mass**2 - cells.squares)  # of cases, over p (1 − p)
     totals = cells.groupby("area").sum()
-    sizes = pd.DataFrame({"estimate": totals.cases / totals.mass, "effective_n": totals.mass**2 / totals.variance})
+    sizes = pd.DataFrame({"estimate": totals.cases / totals.mass, "effective_n": kish_size(totals.mass, totals.variance)})
     return sizes, correlation
 
 

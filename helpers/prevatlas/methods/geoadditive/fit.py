@@ -100,9 +100,7 @@ class GeoadditiveFit(Result):
             return None
         profile = fitted.profile
         if profile is None:  # a fit by scoring has made no scan
-            if draws < 2:
-            raise InputError(f"'draws' must be at least 2, not {draws}.")
-        with one_thread():
+            with one_thread():
                 thetas, objectives = scan_tau(fitted.working, fitted.theta, _PROFILE_POINTS)
             at_estimate = [fitted.theta[TAU], 0]
             profile = np.vstack([profile_of(fitted, thetas, objectives), at_estimate])
@@ -176,6 +174,8 @@ class GeoadditiveFit(Result):
         Returns:
             The areas' estimates, with their joint draws.
         """
+        if draws < 2:
+            raise InputError(f"'draws' must be at least 2, not {draws}.")
         survey = self.data.survey
         if survey.boundaries is None or survey.area is None:
             raise InputError("Area summaries need boundaries. Use survey.with_areas first.")

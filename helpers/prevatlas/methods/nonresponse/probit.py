@@ -23,8 +23,8 @@ from prevatlas.methods.disclosure import too_few, withheld_terms
 from prevatlas.methods.glm import FAMILIES, Refitter
 from prevatlas.methods.results import wald_table
 from prevatlas.methods.separation import fit_finite, prior_precision, term_notes
-from prevatlas.methods.terms.formula import Formula
 from prevatlas.methods.terms.encoding import MISSING_LEVEL, encode
+from prevatlas.methods.terms.formula import Formula
 from prevatlas.methods.terms.rank import independent_columns, redundancy_note, require_full_rank
 from prevatlas.methods.terms.usable import without_constants
 

@@ -1,7 +1,7 @@
 """Preparing and checking a survey for its overview."""
 
-from prevatlas.data.survey import Survey
 from prevatlas.data.background import usual_variables
+from prevatlas.data.survey import Survey
 from prevatlas.files.columns import find_column, refuse_shared
 from prevatlas.methods.direct import direct_table, safe_levels, with_result
 from prevatlas.settings.load.survey import LoadedSurvey
