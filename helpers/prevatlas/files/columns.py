@@ -11,10 +11,13 @@ from prevatlas.errors import InputError, count, some, suggest
 from prevatlas.files.numbers import doubt_about_marks, parse_number
 from prevatlas.files.text import accents, label, name_key, tidy, value_key
 
-_YES = {"1", "yes", "y", "true", "t", "positive", "pos", "+", "hivpositive", "reactive", "oui", "sim", "si"}
-_YES |= {"vrai", "verdadeiro", "verdadero", "wahr", "ja", "positif", "positivo"}
-_NO = {"0", "no", "n", "false", "f", "negative", "neg", "-", "hivnegative", "nonreactive", "non", "nao"}
-_NO |= {"faux", "falso", "falsch", "nein", "negatif", "negativo"}
+_YES = {"1", "yes", "y", "true", "t", "positive", "pos", "+", "hivpositive", "reactive"}
+_YES |= {"oui", "sim", "si", "vrai", "verdadeiro", "verdadero", "wahr", "ja", "positif", "positivo"}
+_NO = {"0", "no", "n", "false", "f", "negative", "neg", "-", "hivnegative", "nonreactive"}
+_NO |= {"non", "nao", "faux", "falso", "falsch", "nein", "negatif", "negativo"}
+_SIGNS = {"+": "+", "-": "-", "hiv+": "+", "hiv-": "-"}
+"""Answers whose meaning lies in a sign, which ``name_key`` would drop."""
+_REPEAT_NUMBER = r" \(\d+\)$"  # as in "Other (2)"
 
 
 def source_of(frame: pd.DataFrame) -> str:
@@ -24,17 +27,27 @@ def source_of(frame: pd.DataFrame) -> str:
 
 def match_column(frame: pd.DataFrame, name: str) -> str | None:
     """The column with this name, disregarding case, accents and spacing, or None."""
-    found = [name] if name in frame.columns else [c for c in frame.columns if name_key(c) == name_key(name)]
-    if (
-        not found
-        and len(repeats := [c for c in frame if name_key(re.sub(r" \(\d+\)$", "", str(c))) == name_key(name)]) > 1
-    ):
-        found = repeats
+    found = _candidates(frame, name)
+    if not found:
+        return None
     if len(found) > 1:
         raise InputError(f"{source_of(frame)}: '{name}' could be any of {some(found)}. Give the exact name.")
-    if found and (fault := frame.attrs.get("unreadable", {}).get(found[0])):
+    fault = frame.attrs.get("unreadable", {}).get(found[0])
+    if fault:
         raise InputError(fault)
-    return found[0] if found else None
+    return found[0]
+
+
+def _candidates(frame: pd.DataFrame, name: str) -> list[str]:
+    """The columns that a name could mean: the exact one, those spelt alike, or repeats that have been numbered."""
+    if name in frame.columns:
+        return [name]
+    key = name_key(name)
+    alike = [column for column in frame if name_key(column) == key]
+    if alike:
+        return alike
+    repeats = [column for column in frame if name_key(re.sub(_REPEAT_NUMBER, "", str(column))) == key]
+    return repeats if len(repeats) > 1 else []
 
 
 def find_column(frame: pd.DataFrame, name: str) -> str:
@@ -47,8 +60,8 @@ def find_column(frame: pd.DataFrame, name: str) -> str:
 
 def refuse_shared(roles: Mapping[str, str | None], source: str) -> None:
     """Refuse one column in two roles that cannot be the same."""
-    for (role, column), (other, again) in combinations(roles.items(), 2):
-        if column is not None and column == again:
+    for (role, column), (other, other_column) in combinations(roles.items(), 2):
+        if column is not None and column == other_column:
             raise InputError(f"{source}: the column '{column}' is given as both '{role}' and '{other}'. Correct one.")
 
 
@@ -59,8 +72,8 @@ def as_number(frame: pd.DataFrame, name: str, *, unit: str = "") -> pd.Series:
         numbers = values.astype(float)
         bad = list(numbers[np.isinf(numbers)].unique())
     else:
-        text = {value: tidy(value).removesuffix(unit).strip() for value in values.dropna().unique()}
-        best = _best_reading(frame, name, text)
+        texts = {value: tidy(value).removesuffix(unit).strip() for value in values.dropna().unique()}
+        best = _best_reading(frame, name, texts)
         bad = [value for value, number in best.items() if number is None]
         numbers = values.astype(object).map(best).astype(float)
     if bad:
@@ -71,17 +84,20 @@ def as_number(frame: pd.DataFrame, name: str, *, unit: str = "") -> pd.Series:
     return numbers
 
 
-def _best_reading(frame: pd.DataFrame, name: str, text: Mapping[object, str]) -> dict[object, float | None]:
-    """Each value as a number, under the decimal mark that reads most of them."""
-    readings = {mark: {value: parse_number(own, mark) for value, own in text.items() if own} for mark in ".,"}
-    failures = {mark: list(reading.values()).count(None) for mark, reading in readings.items()}
+def _best_reading(frame: pd.DataFrame, name: str, texts: Mapping[object, str]) -> dict[object, float | None]:
+    """Each value as a number, or None, under the decimal mark that reads most of their ``texts``."""
+    readings = {}
+    failures = {}
+    for mark in ".,":
+        readings[mark] = {value: parse_number(text, mark) for value, text in texts.items() if text}
+        failures[mark] = list(readings[mark].values()).count(None)
     if any(failures.values()):
         return readings[min(failures, key=failures.__getitem__)]
-    doubtful = [text[value] for value, number in readings["."].items() if number != readings[","][value]]
-    mark = frame.attrs.get("decimal")
-    if not mark and any("," in value for value in doubtful):
+    doubtful = [texts[value] for value, number in readings["."].items() if number != readings[","][value]]
+    table_mark = frame.attrs.get("decimal")
+    if not table_mark and any("," in text for text in doubtful):
         raise InputError(doubt_about_marks(source_of(frame), name, doubtful))
-    return readings[mark or "."]
+    return readings[table_mark or "."]
 
 
 def spellings(values: pd.Series) -> dict[object, object]:
@@ -89,24 +105,26 @@ def spellings(values: pd.Series) -> dict[object, object]:
 
     Where two of them have different accents, as Hóa and Hòa do, accents tell them apart.
     """
-    frequency = values.value_counts().to_dict()
+    frequency = {value: times for value, times in values.value_counts().to_dict().items() if times}
     groups: dict[str, list[object]] = {}
-    for value in sorted((v for v in frequency if frequency[v]), key=lambda v: (-frequency[v], str(v))):
+    for value in sorted(frequency, key=lambda value: (-frequency[value], str(value))):
         groups.setdefault(value_key(value), []).append(value)
-    result: dict[object, object] = {}
-    for members in groups.values():
-        marks = [accents(str(value)) for value in members] if len(members) > 1 else [""]
-        telling = len(set(marks) - {""}) > 1
-        result |= {
-            value: members[marks.index(mark) if telling else 0] for value, mark in zip(members, marks, strict=True)
-        }
-    return result
+    commonest = {}
+    for group in groups.values():
+        marks = [accents(str(value)) for value in group] if len(group) > 1 else [""]
+        accents_differ = len(set(marks) - {""}) > 1
+        for value, mark in zip(group, marks, strict=True):
+            commonest[value] = group[marks.index(mark)] if accents_differ else group[0]
+    return commonest
 
 
 def _truth(value: object) -> float | None:
+    """1 for a way of saying yes, 0 for no, and None for anything else."""
     text = label(value)
-    key = text if text in ("+", "-") else {"hiv+": "+", "hiv-": "-"}.get(text.lower(), name_key(text))
-    return 1.0 if key in _YES else 0.0 if key in _NO else None
+    key = _SIGNS.get(text.lower(), name_key(text))
+    if key in _YES:
+        return 1.0
+    return 0.0 if key in _NO else None
 
 
 def as_binary(frame: pd.DataFrame, name: str) -> pd.Series:
@@ -134,27 +152,36 @@ def as_categories(values: pd.Series) -> pd.Series:
     if isinstance(values.dtype, pd.CategoricalDtype):
         used = values.cat.remove_unused_categories()
         return used.cat.rename_categories([label(level) for level in used.cat.categories])
-    spelt = spellings(values)
-    ordered = sorted(
-        set(spelt.values()),
-        key=lambda v: (0, v, "", "") if isinstance(v, int | float | np.number) else (1, 0, value_key(v), str(v)),
-    )
-    names = values.astype(object).map({value: label(own) for value, own in spelt.items()})
-    return pd.Series(pd.Categorical(names, [label(value) for value in ordered]), index=values.index, name=values.name)
+    usual_spelling = spellings(values)
+    levels = sorted(set(usual_spelling.values()), key=_numbers_then_text)
+    names = values.astype(object).map({value: label(usual) for value, usual in usual_spelling.items()})
+    return pd.Series(pd.Categorical(names, list(map(label, levels))), index=values.index, name=values.name)
+
+
+def _numbers_then_text(value: object) -> tuple:
+    """A key that sorts numbers by size, and after them text by the alphabet."""
+    if isinstance(value, int | float | np.number):
+        return 0, value
+    return 1, value_key(value), str(value)
 
 
 def as_count(frame: pd.DataFrame, name: str) -> pd.Series:
-    """As ``as_number``, for a number of people: 338.430 may be 338,430 of them."""
-    if doubt := frame.attrs.get("two_ways", {}).get(find_column(frame, name)):
+    """As ``as_number``, for a number of people. It refuses 338.430, which may be 338,430 of them."""
+    doubt = frame.attrs.get("two_ways", {}).get(find_column(frame, name))
+    if doubt:
         raise InputError(doubt)
     return as_number(frame, name)
 
 
 def require_meaning_of_blanks(frame: pd.DataFrame, name: str, tested: pd.Series) -> None:
-    """DHIS2 and others leave a count of zero blank. A column with no zero gives no way to tell."""
+    """Refuse blank counts of positives where people were ``tested``, unless it is clear that they are missing.
+
+    DHIS2 and other systems leave a count of zero blank. A column with no zero gives no way to tell.
+    """
     positive = as_number(frame, name)
     blanks = int((positive.isna() & (tested > 0)).sum())
-    if blanks and not (positive == 0).any() and find_column(frame, name) not in frame.attrs.get("blanks_missing", ()):
+    declared_missing = find_column(frame, name) in frame.attrs.get("blanks_missing", ())
+    if blanks and not (positive == 0).any() and not declared_missing:
         raise InputError(
             f"{source_of(frame)}, column '{name}' is blank in {count(blanks, 'row')} where people were tested. Is a"
             f" blank zero? Beside the table's file, set blanks: {{{name}: 0}} or blanks: {{{name}: missing}}."

@@ -21,7 +21,7 @@ def is_clutter(name: str) -> bool:
 
 
 def files_in(folder: Path) -> list[Path]:
-    """All files below a folder, but for clutter."""
+    """All files below a folder, apart from clutter."""
     found = []
     for parent, folders, files in os.walk(folder):
         folders[:] = [name for name in folders if not is_clutter(name)]
@@ -30,9 +30,11 @@ def files_in(folder: Path) -> list[Path]:
 
 
 def _allow_writing(path: Path) -> None:
+    """Clear the read-only mark of a file or folder, if that is allowed."""
     with suppress(OSError):
         if not path.is_symlink():
-            path.chmod(path.stat().st_mode | (stat.S_IRWXU if path.is_dir() else stat.S_IWRITE))
+            rights = stat.S_IRWXU if path.is_dir() else stat.S_IWRITE
+            path.chmod(path.stat().st_mode | rights)
 
 
 def patiently(action: Callable[[], object], *paths: Path) -> None:
@@ -68,6 +70,7 @@ def open_elsewhere(folder: Path) -> list[Path]:
 
 
 def replace(partial: Path, file: Path) -> None:
+    """Put the finished file ``partial`` in the place of ``file``."""
     try:
         patiently(lambda: partial.replace(file), file)
     except PermissionError:

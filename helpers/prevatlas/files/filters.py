@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from math import inf, isnan
 from typing import Any
 
@@ -9,7 +10,7 @@ from pydantic import BaseModel, ConfigDict
 
 from prevatlas.errors import InputError
 
-SPAN = r"(?<![\d.])([\d.]+)\s*(?:-|–|to|\.\.)\s*(\d+(?:\.\d+)?)(?!\d)"
+_RANGE = r"(?P<min>[\d.]+)\s*(?:-|–|to|\.\.)\s*(?P<max>\d+(?:\.\d+)?)"
 
 
 class Filter(BaseModel):
@@ -29,54 +30,72 @@ class Filter(BaseModel):
 
     @classmethod
     def of(cls, name: str, rule: Any, title: str = "", numeric: bool = True) -> "Filter":
-        """From a value, a list, ``{min: 15, max: 24}``, ``15-24`` for a ``numeric`` variable, or ``{not: RULE}``."""
+        """The filter that a rule states.
+
+        A rule is a value, a list, ``{min: 15, max: 24}``, ``15-24`` for a ``numeric`` variable, or ``{not: RULE}``.
+        """
         if is_negation(rule):
             return cls.of(name, rule["not"], title, numeric).opposite()
-        span = re.fullmatch(SPAN, rule.strip()) if numeric and isinstance(rule, str) else None
-        if span:
-            rule = {"min": span[1], "max": span[2]}
-        if not isinstance(rule, Mapping):
-            values = rule if isinstance(rule, list | tuple | set) else [rule]
-            return cls(
-                name=name.casefold(), title=title, values=tuple(sorted(set(map(_text, values)), key=str.casefold))
-            )
-        try:
-            low, high = (None if rule.get(end) is None else float(rule[end]) for end in ("min", "max"))
-        except (TypeError, ValueError):
-            low = high = None
-        if set(rule) - {"min", "max"} or (low is None and high is None) or isnan((low or 0) + (high or 0)):
-            raise InputError(
-                f"The filter on '{name}' takes a value, a list, numbers under 'min' and 'max', or one of those under"
-                " 'not'."
-            )
-        return cls(name=name.casefold(), title=title, low=low, high=high)
+        if numeric and isinstance(rule, str):
+            as_range = re.fullmatch(_RANGE, rule.strip())
+            if as_range:
+                rule = as_range.groupdict()
+        if isinstance(rule, Mapping):
+            limits = _limits(name, rule)
+            return cls(name=name.casefold(), title=title, low=limits.get("min"), high=limits.get("max"))
+        values = sorted(set(map(_text, listed(rule))), key=str.casefold)
+        return cls(name=name.casefold(), title=title, values=tuple(values))
 
     def opposite(self) -> "Filter":
+        """The filter that picks everyone else."""
         return self.model_copy(update={"negated": not self.negated})
 
     @property
     def limits(self) -> tuple[float, float]:
-        return -inf if self.low is None else self.low, inf if self.high is None else self.high
+        """The lowest and highest value that pass. An open end is infinite."""
+        low = -inf if self.low is None else self.low
+        high = inf if self.high is None else self.high
+        return low, high
 
     @property
     def key(self) -> tuple[str, tuple[str, ...], tuple[float, float], bool]:
-        """Equal for filters that pick the same people."""
+        """A value that is equal for filters that pick the same people."""
         return self.name, tuple(value.casefold() for value in self.values), self.limits, self.negated
 
     @property
     def choice(self) -> str:
-        """``15–24``, ``North or South``, or ``not North``."""
-        low, high = self.limits
+        """The values in words: ``15–24``, ``North or South``, or ``not North``."""
         if self.negated:
             return f"not {self.opposite().choice}"
         if self.values:
             return " or ".join(self.values)
-        return f"up to {high:g}" if low == -inf else f"{low:g} or more" if high == inf else f"{low:g}–{high:g}"
+        low, high = self.limits
+        if low == -inf:
+            return f"up to {high:g}"
+        if high == inf:
+            return f"{low:g} or more"
+        return f"{low:g}–{high:g}"
+
+
+def listed(values: Any) -> list[Any]:
+    """One value or several, as a list."""
+    return list(values) if isinstance(values, list | tuple | set) else [values]
 
 
 def is_negation(rule: Any) -> bool:
     """Whether a rule is ``{not: RULE}``."""
     return isinstance(rule, Mapping) and list(rule) == ["not"]
+
+
+def _limits(name: str, rule: Mapping[str, Any]) -> dict[str, float]:
+    """The numbers under a rule's ``min`` and ``max``. It must have at least one, and no other key."""
+    with suppress(TypeError, ValueError):
+        limits = {end: float(value) for end, value in rule.items() if value is not None}
+        if limits and set(rule) <= {"min", "max"} and not isnan(sum(limits.values())):
+            return limits
+    raise InputError(
+        f"The filter on '{name}' takes a value, a list, numbers under 'min' and 'max', or one of those under 'not'."
+    )
 
 
 def _text(value: object) -> str:

@@ -16,6 +16,7 @@ ValueLabels = dict[str, dict[Any, str]]
 
 
 def _read(file: Path, encoding: str | None, **options: Any) -> tuple[pd.DataFrame, Any]:
+    """The rows and pyreadstat's description of a file. A wrong encoding and impossible dates each get another try."""
     reader: Any = pyreadstat.read_dta if file.suffix.lower() == ".dta" else pyreadstat.read_sav
     notes: list[str] = []
     for _ in range(3):
@@ -44,6 +45,7 @@ def variable_names(file: Path) -> list[str]:
 
 
 def file_label(file: Path) -> str:
+    """The description that a file gives of itself."""
     return _read(file, None, metadataonly=True)[1].file_label or ""
 
 
@@ -56,7 +58,7 @@ def read_labelled(
         wanted = {name.lower() for name in columns}
         chosen = [name for name in variable_names(file) if name.lower() in wanted]
     frame, meta = _read(file, encoding, usecols=chosen)
-    for name in frame.columns[frame.dtypes == "object"]:
+    for name in frame.columns[frame.dtypes == "object"]:  # pyreadstat gives no type to numbers that are all missing
         if meta.readstat_variable_types[name] != "string" and frame[name].isna().all():
             frame[name] = frame[name].astype(float)
     frame = frame.infer_objects()
@@ -70,31 +72,39 @@ def categories(codes: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
     present = sorted(codes.dropna().unique().tolist())
     names = [tidy(labels.get(code, "")) or label(code) for code in present]
     uses = Counter(names)
-    distinct = [n if uses[n] == 1 else f"{n} ({label(code)})" for n, code in zip(names, present, strict=True)]
-    return pd.Series(pd.Categorical.from_codes(pd.Index(present).get_indexer(codes), distinct), index=codes.index)
+    levels = []
+    for name, code in zip(names, present, strict=True):
+        levels.append(name if uses[name] == 1 else f"{name} ({label(code)})")
+    positions = pd.Index(present).get_indexer(codes)
+    return pd.Series(pd.Categorical.from_codes(positions, levels), index=codes.index)
 
 
 class SharedLabels(dict):
-    """Each column's labels by code. pandas copies a table's ``attrs`` at every step, which these are spared."""
+    """Each column's labels by code. pandas copies a table's ``attrs`` at every step; to save time, these are shared."""
 
     def __deepcopy__(self, memo: dict) -> "SharedLabels":
+        """The same object, not a copy."""
         return self
 
 
 def with_labels(frame: pd.DataFrame, value_labels: ValueLabels, as_categories: bool = True) -> pd.DataFrame:
     """Turn fully labelled variables into categories, and note labelled codes among plain numbers."""
-    notes, known = list(frame.attrs.get("notes", [])), SharedLabels()
+    notes = list(frame.attrs.get("notes", []))
+    known = SharedLabels()
     for name in frame.columns.intersection(list(value_labels)):
-        labels, codes = value_labels[name], frame[name]
-        present = set(codes.dropna())
+        labels = value_labels[name]
         known[name] = {label(code): text for code, text in labels.items()}
-        if as_categories and present and present <= set(labels):
-            frame[name] = categories(codes, labels)
-            known[name] |= dict(zip(map(label, sorted(present)), frame[name].cat.categories, strict=True))
-        elif as_categories and (special := sorted(present & set(labels))):
-            listed = ", ".join(f"{label(code)} = {labels[code]}" for code in special[-3:])
+        present = set(frame[name].dropna())
+        if not as_categories or present.isdisjoint(labels):
+            continue
+        labelled = sorted(present & set(labels))
+        if len(labelled) == len(present):
+            frame[name] = categories(frame[name], labels)
+            known[name].update(zip(map(label, labelled), frame[name].cat.categories, strict=True))
+        else:
+            highest = ", ".join(f"{label(code)} = {labels[code]}" for code in labelled[-3:])
             notes.append(
-                f"'{name}' is read as numbers, but has labelled codes ({listed}). List non-answers under 'missing'."
+                f"'{name}' is read as numbers, but has labelled codes ({highest}). List non-answers under 'missing'."
             )
     frame.attrs = {"notes": notes, "value_labels": known}
     return frame

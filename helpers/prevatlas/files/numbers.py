@@ -1,4 +1,4 @@
-"""Numbers as people write them."""
+"""Numbers as people write them: with a decimal point or comma, separators of thousands, and digits of any script."""
 
 import re
 import unicodedata
@@ -8,39 +8,49 @@ import pandas as pd
 
 from prevatlas.errors import some
 
+# The patterns by decimal mark. With a point, thousands may also be grouped as in India: 12,34,567.
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 _NUMBER = {
     ".": re.compile(rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:(?:,\d\d)*[, ']\d{{3}})+)(?:\.\d*)?|\.\d+){_EXPONENT}"),
     ",": re.compile(rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[. ']\d{{3}})+)(?:,\d*)?|,\d+){_EXPONENT}"),
 }
-_SEPARATORS = {".": "[, ']", ",": "[. ']"}
-_SIGNS = str.maketrans("−’٫٬．，－", "-'.,.,-")
+_THOUSANDS = {".": "[, ']", ",": "[. ']"}
+_PLAIN_SIGNS = str.maketrans("−’٫٬．，－", "-'.,.,-")
+_FIRST_LOOK = 50  # rows, by which most columns of text give themselves away
 
 
 def in_ascii(text: str) -> str:
-    """Digits of any script, and typographic signs, as plain ones."""
-    return "".join(str(unicodedata.decimal(c, c)) for c in text.translate(_SIGNS))
+    """The text with digits of any script, and typographic signs, replaced by plain ones."""
+    return "".join(str(unicodedata.decimal(character, character)) for character in text.translate(_PLAIN_SIGNS))
 
 
 def parse_number(text: str, decimal: str) -> float | None:
-    """A number written with this decimal mark and any thousands separator, or None."""
-    text = text if text.isascii() else in_ascii(text)
-    return float(re.sub(_SEPARATORS[decimal], "", text).replace(",", ".")) if _NUMBER[decimal].fullmatch(text) else None
+    """A number written with this decimal mark and any separator of thousands, or None if the text is no such number."""
+    if not text.isascii():
+        text = in_ascii(text)
+    if not _NUMBER[decimal].fullmatch(text):
+        return None
+    return float(re.sub(_THOUSANDS[decimal], "", text).replace(",", "."))
 
 
 def parse_numbers(texts: pd.Series, decimal: str) -> np.ndarray | None:
     """As ``parse_number`` for a whole column, or None unless every value is a number."""
-    if any(parse_number(text, decimal) is None for text in texts.head(50)):
+    if any(parse_number(text, decimal) is None for text in texts.head(_FIRST_LOOK)):
         return None
-    if texts.str.isdecimal().all() and texts.str.isascii().all():
-        return texts.astype("double[pyarrow]").to_numpy(dtype=float)
-    if not (plain := texts.str.isascii()).all():
-        texts = texts.where(plain, texts[~plain].map(in_ascii))
+    is_ascii = texts.str.isascii()
+    if not is_ascii.all():
+        texts = texts.where(is_ascii, texts[~is_ascii].map(in_ascii))
+    elif texts.str.isdecimal().all():
+        return _as_floats(texts)
     if not texts.str.fullmatch(_NUMBER[decimal].pattern).all():
         return None
-    if texts.str.contains("[, ']" if decimal == "." else "[,. ']").any():
-        texts = texts.str.replace(_SEPARATORS[decimal], "", regex=True).str.replace(",", ".")
-    return texts.str.removeprefix("+").astype("double[pyarrow]").to_numpy(dtype=float)
+    if texts.str.contains(f",|{_THOUSANDS[decimal]}").any():
+        texts = texts.str.replace(_THOUSANDS[decimal], "", regex=True).str.replace(",", ".")
+    return _as_floats(texts.str.removeprefix("+"))
+
+
+def _as_floats(texts: pd.Series) -> np.ndarray:
+    return texts.astype("double[pyarrow]").to_numpy(dtype=float)
 
 
 def as_typed(cell: str) -> str:
@@ -56,8 +66,9 @@ def merges_ids(written: pd.Series, numbers: np.ndarray) -> bool:
     pairs = pd.DataFrame({"text": written.to_numpy()[shared], "number": numbers[shared]}).drop_duplicates()
     pairs = pairs[pairs.number.duplicated(keep=False)]
     # A whole number is the same id with or without separators of thousands, or decimal zeros.
-    plain = (pairs.number % 1 == 0) & pairs.text.astype("str").str.fullmatch(r"[+-]?[\d ,.']+")
-    return bool(pairs.assign(text=pairs.text.map(as_typed).mask(plain, "")).drop_duplicates().number.duplicated().any())
+    is_whole = (pairs.number % 1 == 0) & pairs.text.astype("str").str.fullmatch(r"[+-]?[\d ,.']+")
+    ids = pairs.assign(text=pairs.text.map(as_typed).mask(is_whole, "")).drop_duplicates()
+    return not ids.number.is_unique
 
 
 def would_merge(values: pd.Series) -> bool:

@@ -1,4 +1,9 @@
-"""Temporary folders for respondents' records, which do not outlive the process that made them."""
+"""Temporary folders for respondents' records, which do not outlive the process that made them.
+
+A folder is deleted in one of three ways. Usually its owner deletes it. If the owner is killed, a small second process,
+the janitor, does. If a power cut ends both, the next run sweeps the folder away: its name holds the owner's process,
+and a lock on a file inside it tells other machines whether it is still in use.
+"""
 
 import errno
 import os
@@ -16,8 +21,12 @@ import psutil
 
 from prevatlas.files.disk import remove
 
-_PREFIX, _LOCK = ".prevatlas-", "in-use"
-_NEW_PROCESS_GROUP, _NO_WINDOW = 0x200, 0x8000000
+_PREFIX = ".prevatlas-"
+_LOCK = "in-use"
+_DAY_SECONDS = 86_400
+_NEW_PROCESS_GROUP = 0x200  # this and the next are flags of Windows
+_NO_WINDOW = 0x8000000
+# The janitor waits on a pipe from the owner, which closes when the owner ends.
 _JANITOR = """
 import os, shutil, sys, time
 os.read(0, 1)
@@ -35,13 +44,15 @@ def detached() -> dict[str, Any]:
 
 
 def process_name(process: psutil.Process | None = None) -> str:
+    """A name for a process, by default this one. It holds the time of starting, since ids are used again."""
     process = process or psutil.Process()
     return f"{process.pid}-{int(process.create_time())}"
 
 
 def is_running(name: str) -> bool:
     """Whether the process that ``process_name`` named, somewhere in this text, is alive on this machine."""
-    if not (found := re.search(r"-(\d+)-\d{9,}", f"-{name}")):
+    found = re.search(r"-(\d+)-\d{9,}", f"-{name}")
+    if not found:
         return False
     try:
         process = psutil.Process(int(found[1]))
@@ -51,7 +62,7 @@ def is_running(name: str) -> bool:
 
 
 def _lock(stream: IO[bytes]) -> None:
-    """The system releases it when the process ends, and shared drives show it to other machines."""
+    """Lock a file. The system releases it when the process ends, and shared drives show it to other machines."""
     try:
         import fcntl
     except ImportError:
@@ -63,6 +74,7 @@ def _lock(stream: IO[bytes]) -> None:
 
 
 def _is_abandoned(folder: Path) -> bool:
+    """Whether no process, on this machine or another, still uses a private folder."""
     if is_running(folder.name):
         return False
     try:
@@ -70,8 +82,10 @@ def _is_abandoned(folder: Path) -> bool:
             _lock(stream)
     except FileNotFoundError:
         return True
-    except OSError as error:  # it is locked; or the drive has no locks, and only its age can tell
-        return error.errno not in (errno.EAGAIN, errno.EACCES) and time.time() - folder.stat().st_mtime > 86_400
+    except OSError as error:
+        if error.errno in (errno.EAGAIN, errno.EACCES):  # its owner holds the lock
+            return False
+        return time.time() - folder.stat().st_mtime > _DAY_SECONDS  # the drive has no locks, so only age can tell
     return True
 
 
@@ -89,13 +103,16 @@ def private_folder(parent: Path | None = None) -> Iterator[Path]:
     for place in {Path(tempfile.gettempdir()), parent}:
         if place:
             sweep(place)
-    folder = Path(tempfile.mkdtemp(f"-{process_name()}", _PREFIX, parent))
+    folder = Path(tempfile.mkdtemp(suffix=f"-{process_name()}", prefix=_PREFIX, dir=parent))
     with ExitStack() as stack:
         stack.callback(remove, folder)
         janitor = subprocess.Popen(
             [sys.executable, "-I", "-S", "-c", _JANITOR, os.path.abspath(folder)],
-            stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, **detached(),
-        )  # fmt: skip
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            **detached(),
+        )
         stack.callback(_dismiss, janitor, folder)
         stream = stack.enter_context((folder / _LOCK).open("wb"))
         with suppress(OSError):
@@ -104,7 +121,8 @@ def private_folder(parent: Path | None = None) -> Iterator[Path]:
 
 
 def _dismiss(janitor: subprocess.Popen, folder: Path) -> None:
+    """Delete the folder and end the janitor. If the folder resists, wait while the janitor tries too."""
     remove(folder)
-    if not folder.exists():  # else it tries on
+    if not folder.exists():
         janitor.kill()
     janitor.communicate()

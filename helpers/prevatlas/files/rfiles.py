@@ -1,4 +1,8 @@
-"""R's data files: data frames, and ``sf`` and ``sp`` objects."""
+"""R's data files: data frames, and ``sf`` and ``sp`` objects.
+
+``rparser.py`` parses a file into a tree, ``robjects.py`` reads the tree's objects, and ``rshapes.py`` their shapes.
+This module finds the table among them, and gives its columns the types that the other readers give.
+"""
 
 from contextlib import suppress
 from pathlib import Path
@@ -15,7 +19,7 @@ from prevatlas.files.robjects import RObject
 from prevatlas.files.rshapes import SP_CLASSES, sf_shapes, sp_shapes
 
 R_FILES = (".rds", ".rda", ".rdata")
-_VECTORS = ("LGL", "INT", "REAL", "STR")
+_VECTORS = ("LGL", "INT", "REAL", "STR")  # R's types for logicals, integers, floats and text
 
 
 def read_r(file: Path, name: str | None, encoding: str | None) -> tuple[pd.DataFrame, ValueLabels]:
@@ -45,12 +49,13 @@ def _with_shapes(frame: pd.DataFrame, shapes: gpd.GeoSeries) -> gpd.GeoDataFrame
 def _read(
     file: Path, name: str | None, encoding: str | None, setting: str
 ) -> tuple[pd.DataFrame, ValueLabels, gpd.GeoSeries | None]:
+    """A table, its value labels, and its shapes if it has any. Errors name the ``setting`` that chooses a table."""
     chosen = _chosen_table(file, name, encoding, setting)
     shapes = None
     if set(chosen.classes) & set(SP_CLASSES):
         shapes = sp_shapes(chosen)
         chosen = chosen.attributes["data"]
-    names, repeats = distinct_names([each or "" for each in chosen.attribute_texts("names")], file.name)
+    names, repeat_notes = distinct_names([text or "" for text in chosen.attribute_texts("names")], file.name)
     columns = _row_names(chosen)
     labels = {}
     nested = []
@@ -64,13 +69,14 @@ def _read(
             if "labels" in column.attributes:
                 labels[column_name] = _value_labels(column.attributes["labels"])
     frame = pd.DataFrame(columns)
-    frame.attrs["notes"] = [*chosen.notes, *repeats]
+    frame.attrs["notes"] = [*chosen.notes, *repeat_notes]
     if nested:
         frame.attrs["notes"].append(f"{file.name}: skipped the list columns {some(nested)}.")
     return frame, labels, shapes
 
 
-def _chosen_table(file: Path, name: str | None, encoding: str | None, setting: str) -> RObject:
+def _objects_in(file: Path, encoding: str | None) -> dict[str, RObject]:
+    """A file's objects by name: those of a workspace or a list, or else the only one, under the file's name."""
     from prevatlas.files.rparser import parse_r_file
 
     try:
@@ -81,11 +87,15 @@ def _chosen_table(file: Path, name: str | None, encoding: str | None, setting: s
         ) from error
     content = RObject(tree, file.name, encoding, [])
     if content.type == "LIST":
-        objects = content.pairs()
-    elif content.type == "VEC" and not _is_table(content):
-        objects = content.named_members()
-    else:
-        objects = {file.stem: content}
+        return content.pairs()
+    if content.type == "VEC" and not _is_table(content):
+        return content.named_members()
+    return {file.stem: content}
+
+
+def _chosen_table(file: Path, name: str | None, encoding: str | None, setting: str) -> RObject:
+    """The table called ``name``, or the only one."""
+    objects = _objects_in(file, encoding)
     tables = {key: value for key, value in objects.items() if _is_table(value)}
     if not tables or (name and name not in tables):
         tables |= _tables_in_lists(objects)
@@ -99,12 +109,14 @@ def _chosen_table(file: Path, name: str | None, encoding: str | None, setting: s
 
 
 def _tables_in_lists(objects: dict[str, RObject]) -> dict[str, RObject]:
-    """R's packages often keep a table and its map in one list. They are named as in R: ``list$table``."""
-    found: dict[str, RObject] = {}
-    for outer, thing in objects.items():
+    """The tables inside lists, named as in R: ``list$table``. Packages often keep a table and its map in one list."""
+    tables = {}
+    for list_name, thing in objects.items():
         if thing.type == "VEC" and not thing.classes:
-            found |= {f"{outer}${inner}": own for inner, own in thing.named_members().items() if _is_table(own)}
-    return found
+            for name, member in thing.named_members().items():
+                if _is_table(member):
+                    tables[f"{list_name}${name}"] = member
+    return tables
 
 
 def _is_table(thing: RObject) -> bool:
@@ -112,17 +124,19 @@ def _is_table(thing: RObject) -> bool:
 
 
 def _width(column: RObject) -> int:
+    """How many values a column has in each row. In R, a column may be a matrix."""
     shape = column.attributes.get("dim")
     return 1 if shape is None else int(shape.numbers()[1:].prod())
 
 
 def _row_names(table: RObject) -> dict[str, pd.Series]:
+    """A column of the rows' names, unless they are only numbers."""
     names = pd.Series(table.attribute_texts("row.names"), dtype="str")
     return {} if names.str.isdigit().all() else {"row_name": names}
 
 
 def _column(column: RObject) -> pd.Series:
-    """In the types that the other readers give."""
+    """One column, in the types that the other readers give."""
     classes = column.classes
     if column.type == "STR":
         return _without_user_missing(pd.Series(column.texts(), dtype="str"), column)
@@ -132,7 +146,8 @@ def _column(column: RObject) -> pd.Series:
     if "factor" in classes:
         levels = column.attribute_texts("levels")
         named = values.map(dict(enumerate(levels, 1))).astype("str")
-        return named.astype(pd.CategoricalDtype(pd.Index(levels, dtype="str").dropna().unique()))
+        distinct_levels = pd.Index(levels, dtype="str").dropna().unique()
+        return named.astype(pd.CategoricalDtype(distinct_levels))
     if "Date" in classes:
         return pd.to_datetime(values, unit="D", errors="coerce")
     if "POSIXct" in classes:
@@ -142,7 +157,7 @@ def _column(column: RObject) -> pd.Series:
 
 
 def _long_integers(values: np.ndarray) -> pd.Series:
-    """Those too long for a float are ids, and become text."""
+    """Integers of 64 bits, of which the lowest means NA. Those too long for a float are ids, and become text."""
     known = values != np.iinfo(np.int64).min
     if (np.abs(values[known]) >= 2**53).any():
         return pd.Series(values).astype("str").where(known)
@@ -173,6 +188,7 @@ def _vector(thing: RObject) -> list[Any]:
 
 
 def _value_labels(labels: RObject) -> dict[Any, str]:
+    """The labels by code, as R's package haven stores them."""
     if labels.type not in _VECTORS:
         return {}
     return dict(zip(_vector(labels), labels.attribute_texts("names"), strict=False))

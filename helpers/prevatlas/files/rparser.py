@@ -39,20 +39,20 @@ class _Parser(ParserXDR):
     def parse_R_object(
         self, reference_list: Any = None, bytecode_rep_list: Any = None, info_int: int | None = None
     ) -> RObject:
-        """As the library's, but what holds no table and is unknown to it becomes NULL."""
+        """Parse one object as the library does, but give NULL for kinds that it does not know, which hold no table."""
         start = self.file.tell()
         flags = int.from_bytes(self.file.read(4))
         kind = flags & 0xFF
-        in_bytecode = info_int is not None and info_int != 0
+        in_bytecode = bool(info_int)
         if in_bytecode or kind not in (_RAW, _PACKAGE, _BASE_NAMESPACE, _UNBOUND):
             self.file.seek(start)
             return super().parse_R_object(reference_list, bytecode_rep_list, info_int)
         nothing = RObject(RObjectInfo(RObjectType.NILVALUE, False, False, False, 0, 0), None, None)
-        if kind == _RAW:
+        if kind == _RAW:  # read past its length, its bytes and its attributes
             self.file.read(self.parse_int())
             if flags & _HAS_ATTRIBUTES:
                 self.parse_R_object(reference_list, bytecode_rep_list)
-        if kind == _PACKAGE:
+        if kind == _PACKAGE:  # read past its names, and keep its place, since later objects refer to it by number
             self.parse_int()
             for _ in range(self.parse_int()):
                 self.parse_R_object(reference_list, bytecode_rep_list)

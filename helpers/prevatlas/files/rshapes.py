@@ -14,10 +14,12 @@ def sf_shapes(column: RObject) -> gpd.GeoSeries:
     """The geometry column of an ``sf`` table."""
     system = column.attributes["crs"].named_members() if "crs" in column.attributes else {}
     texts = [system[name].texts()[0] for name in ("wkt", "proj4string") if name in system]
-    return gpd.GeoSeries([_sf_shape(each) for each in column.members()], crs=next(filter(None, texts), None))
+    crs = next(filter(None, texts), None)
+    return gpd.GeoSeries([_sf_shape(shape) for shape in column.members()], crs=crs)
 
 
 def _sf_shape(shape: RObject) -> shapely.Geometry | None:
+    """One shape, whose classes are such as XY, POINT and sfg."""
     kind = shape.classes[1]
     if kind == "POINT":
         position = shape.numbers()[:2]
@@ -32,6 +34,7 @@ def _sf_shape(shape: RObject) -> shapely.Geometry | None:
 
 
 def _polygon(rings: list[RObject]) -> shapely.Polygon:
+    """The polygon whose first ring is its outline, and whose others are holes."""
     corners = [ring.numbers()[:, :2] for ring in rings]
     return shapely.Polygon(corners[0], corners[1:]) if corners else shapely.Polygon()
 
@@ -51,11 +54,15 @@ def sp_shapes(spatial: RObject) -> gpd.GeoSeries:
 
 
 def _sp_area(area: RObject) -> shapely.Geometry:
-    """``sp`` lists rings with no order among them. Laid down from the largest, each adds land or makes a hole."""
+    """One area of an ``sp`` object.
+
+    ``sp`` lists its rings in no order. Laid down from the largest, each adds land or makes a hole.
+    """
     rings = []
     for ring in area.attributes["Polygons"].members():
         slots = ring.attributes
-        shape = shapely.make_valid(shapely.Polygon(slots["coords"].numbers()), method="structure", keep_collapsed=False)
+        outline = shapely.Polygon(slots["coords"].numbers())
+        shape = shapely.make_valid(outline, method="structure", keep_collapsed=False)
         rings.append((shape, bool(slots["hole"].numbers()[0])))
     result = shapely.Polygon()
     for shape, is_hole in sorted(rings, key=lambda ring: -ring[0].area):

@@ -9,13 +9,9 @@ import pandas as pd
 
 from prevatlas.errors import InputError, suggest
 from prevatlas.files.columns import as_number, find_column, spellings
-from prevatlas.files.filters import Filter, is_negation
+from prevatlas.files.filters import Filter, is_negation, listed
 from prevatlas.files.numbers import parse_number
 from prevatlas.files.text import label, value_key
-
-
-def listed(values: Any) -> list[Any]:
-    return list(values) if isinstance(values, list | tuple | set) else [values]
 
 
 def _as_code(value: object) -> object:
@@ -27,21 +23,32 @@ def _as_code(value: object) -> object:
 
 
 def select(frame: pd.DataFrame, name: str, wanted: Iterable[object]) -> tuple[pd.Series, list[object]]:
-    """Which rows hold one of these values, each given by its label or its code; and those that no row holds."""
-    values = frame[column := find_column(frame, name)]
-    spelt, chosen, unmatched = spellings(values), set(), []
-    known = [{label(v).casefold(): own for v, own in spelt.items()}, {value_key(v): own for v, own in spelt.items()}]
-    pairs = frame.attrs.get("value_labels", {}).get(column, {}).items()
-    other_form = {value_key(a): value_key(b) for code, text in pairs for a, b in ((text, code), (code, text))}
+    """Which rows hold one of the ``wanted`` values, and the values that no row holds.
+
+    A value is looked for as it is written, whatever its case. Failing that, accents and spaces are disregarded. Last,
+    it is taken for the label of a code in the column, or for the code of a label.
+    """
+    column = find_column(frame, name)
+    values = frame[column]
+    usual_spelling = spellings(values)
+    by_text = {label(value).casefold(): usual for value, usual in usual_spelling.items()}
+    by_key = {value_key(value): usual for value, usual in usual_spelling.items()}
+    by_other_form = {}
+    for code, text in frame.attrs.get("value_labels", {}).get(column, {}).items():
+        by_other_form[value_key(text)] = by_key.get(value_key(code))
+        by_other_form[value_key(code)] = by_key.get(value_key(text))
+    by_key_or_other_form = by_other_form | by_key
+    chosen = set()
+    unmatched = []
     for value in wanted:
         if values.dtype.kind in "fiu":
             value = _as_code(value)
-        tries = [(0, label(value).casefold()), (1, value_key(value)), (1, other_form.get(value_key(value), "\0"))]
-        if found := [known[k][key] for k, key in tries if key in known[k]]:
-            chosen.add(found[0])
-        else:
+        found = by_text.get(label(value).casefold(), by_key_or_other_form.get(value_key(value)))
+        if found is None:
             unmatched.append(value)
-    return values.isin([value for value, own in spelt.items() if own in chosen]), unmatched
+        else:
+            chosen.add(found)
+    return values.isin([value for value, usual in usual_spelling.items() if usual in chosen]), unmatched
 
 
 def matches(frame: pd.DataFrame, name: str, rule: Any, strict: bool = True) -> tuple[pd.Series, Filter]:
@@ -60,17 +67,17 @@ def matches(frame: pd.DataFrame, name: str, rule: Any, strict: bool = True) -> t
         return as_number(frame, name).between(*parsed.limits), parsed
     wanted = listed(rule)
     keep, unmatched = select(frame, name, [value for value in wanted if value is not None])
-    known = {value: label(value) for value in values.dropna().unique()}
-    for value in unmatched:
-        like = [own for own, text in known.items() if "*" in str(value) and fnmatchcase(text, str(value))]
-        if strict and not like:
-            raise InputError(f"The filter on '{name}': no row has '{value}'. {suggest(value, known.values())}")
-        keep |= values.isin(like)
+    texts = {value: label(value) for value in values.dropna().unique()}
+    for pattern in map(str, unmatched):
+        fitting = [value for value, text in texts.items() if "*" in pattern and fnmatchcase(text, pattern)]
+        if strict and not fitting:
+            raise InputError(f"The filter on '{name}': no row has '{pattern}'. {suggest(pattern, texts.values())}")
+        keep |= values.isin(fitting)
     if None in wanted:
         keep |= values.isna()
     if unmatched or None in wanted:
         return keep, Filter.of(name, wanted)
-    spelt = {label(own) for own in spellings(values[keep]).values()}
-    if set(known) <= {0, 1}:
-        spelt = {"yes" if text.lower() in ("1", "true") else "no" for text in spelt}
-    return keep, Filter.of(name, list(spelt))
+    as_spelt = set(map(label, spellings(values[keep]).values()))
+    if set(texts) <= {0, 1}:
+        as_spelt = {"yes" if text.lower() in ("1", "true") else "no" for text in as_spelt}
+    return keep, Filter.of(name, list(as_spelt))

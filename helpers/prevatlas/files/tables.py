@@ -40,23 +40,30 @@ def read_table(
 ) -> pd.DataFrame:
     """Read a table, finding its encoding, delimiter, decimal mark and header.
 
-    Stata and SPSS variables whose every value has a label become categories, in the order of their
-    codes; ``labels=False`` keeps the codes. Their user-defined missing values become NaN.
-    ``attrs["source"]`` is the file's name and ``attrs["notes"]`` lists what was inferred or skipped.
+    Stata and SPSS variables whose every value has a label become categories, in the order of their codes. Their
+    user-defined missing values become NaN.
 
     Args:
-        path: a file, or ``sample:NAME``.
-        columns: only these.
-        sheet: of a workbook, or the table's name in an R file.
-        encoding, decimal: the code page and the decimal mark, where they cannot be told.
+        path: a CSV, Excel, Stata, SPSS, R or Parquet file, or ``sample:NAME``.
+        columns: the columns to keep; by default, all.
+        sheet: the sheet of a workbook, or the table's name in an R file.
+        encoding: the code page, such as ``cp1252``, where it cannot be told.
+        decimal: the decimal mark, ``.`` or ``,``, where it cannot be told.
+        labels: False keeps the codes of labelled variables.
         filters: the rows to keep, as for ``Survey.where``.
         blanks: by column, what a blank means: a value such as 0, ``above``, or ``missing``.
-        keep_totals: keep rows that are the totals of others.
+        keep_totals: whether to keep rows that are the totals of others.
         ids: columns to keep as they are typed, so that 1.10 does not become 1.1.
         missing: further values that mean "missing": a list for all columns, or one for each column by name.
 
-    >>> pa.read_table("sample:malawi_2010", filters={"district": "Zomba"}).shape[0]
-    1
+    Returns:
+        The table. ``attrs["source"]`` is the file's name, and ``attrs["notes"]`` lists what was inferred or skipped.
+
+    Examples:
+        >>> import prevatlas as pa
+        >>> table = pa.read_table("sample:malawi_2010", filters={"district": "Zomba"})
+        >>> len(table)
+        1
     """
     file = locate(path)
     if decimal is not None:
@@ -84,12 +91,15 @@ def read_table(
         warn_of_checks(skipped)
         notes += skipped
     frame.attrs["notes"] = list(as_notes(notes, NoteKind.FILE))
-    return frame[[find_column(frame, name) for name in columns]] if columns else frame
+    if columns:
+        return frame[[find_column(frame, name) for name in columns]]
+    return frame
 
 
 def _read(
     file: Path, reading: Reading, columns: Sequence[str] | None, sheet: str | None, encoding: str | None, labels: bool
 ) -> pd.DataFrame:
+    """The table, from the reader that the file's extension calls for."""
     suffix = file.suffix.lower()
     if suffix in _DELIMITED:
         return read_delimited(file, encoding, reading)
@@ -106,6 +116,7 @@ def _read(
 
 
 def _filtered(frame: pd.DataFrame, name: str, rule: Any) -> pd.DataFrame:
+    """The rows that pass one filter. The others are counted in the table's tally."""
     keep, parsed = matches(frame, name, rule)
     words = f"{name} {parsed.choice}"
     if not keep.any():
@@ -116,7 +127,10 @@ def _filtered(frame: pd.DataFrame, name: str, rule: Any) -> pd.DataFrame:
 
 
 def _blank_missing(frame: pd.DataFrame, missing: Sequence[Any] | Mapping[str, Any]) -> list[str]:
-    by_column = missing if isinstance(missing, Mapping) else dict.fromkeys(frame if missing else (), missing)
+    """Blank the values that the user listed as missing, in place. Gives a note of how many there were."""
+    if not missing or frame.columns.empty:
+        return []
+    by_column = missing if isinstance(missing, Mapping) else dict.fromkeys(frame, missing)
     blanked = {}
     for name, values in by_column.items():
         column = find_column(frame, name)
@@ -124,27 +138,28 @@ def _blank_missing(frame: pd.DataFrame, missing: Sequence[Any] | Mapping[str, An
         if rows.any():
             frame[column] = frame[column].mask(rows)
             blanked[column] = rows.sum()
-    if not by_column:
-        return []
     where = f", in {some(blanked)}" if blanked else ""
     return [f"{source_of(frame)}: {count(sum(blanked.values()), 'value')} listed under 'missing' are blanked{where}."]
 
 
 def _fill_blanks(frame: pd.DataFrame, blanks: Mapping[str, Any]) -> list[str]:
+    """Give blanks the meaning that the user stated, in place. Gives a note for each column that is filled."""
     notes = []
     for name, meaning in blanks.items():
-        values = frame[column := find_column(frame, name)]
+        column = find_column(frame, name)
+        values = frame[column]
         if meaning == "missing":
             frame.attrs["blanks_missing"] = [*frame.attrs.get("blanks_missing", []), column]
             continue
-        if meaning != "above" and pd.api.types.is_numeric_dtype(values) == isinstance(meaning, str):
+        if meaning == "above":
+            frame[column] = values.ffill()
+            meaning = "the value above"
+        elif pd.api.types.is_numeric_dtype(values) == isinstance(meaning, str):  # text for numbers, or the reverse
             raise InputError(
                 f"'blanks' for '{name}' takes 'above', 'missing' or a value like its others, not {meaning!r}."
             )
-        frame[column] = values.ffill() if meaning == "above" else values.astype(object).fillna(meaning).infer_objects()
-        filled = count(frame[column].count() - values.count(), "blank")
-        notes.append(
-            f"{frame.attrs['source']}: {filled} in '{name}' read as"
-            f" {'the value above' if meaning == 'above' else meaning}."
-        )
+        else:
+            frame[column] = values.astype(object).fillna(meaning).infer_objects()
+        filled = frame[column].count() - values.count()
+        notes.append(f"{source_of(frame)}: {count(filled, 'blank')} in '{name}' read as {meaning}.")
     return notes
