@@ -1,4 +1,8 @@
-"""Finding one survey's files in a folder, whether zipped, nested or in any letter case."""
+"""Finding one survey's files in a folder, whether zipped, nested or in any letter case.
+
+DHS's file names say what they hold. In MWIR62FL.DTA, MW is the country, IR the kind of file, 6 the phase of the
+programme, and 2 the release.
+"""
 
 import re
 import shutil
@@ -22,7 +26,8 @@ KINDS = {
     "GE": "Cluster positions",
 }
 INTERVIEWS = ("IR", "MR", "PR")
-_NAME = re.compile(r"([A-Z]{2})(IR|MR|PR|AR|GE)(\d)([0-9A-Z])(?:FL|DT|SV)?(?: ?\(\d+\))?\.(DTA|SAV|SHP)")
+_NAME = re.compile(r"[A-Z]{2}(IR|MR|PR|AR|GE)\d[0-9A-Z](FL|DT|SV)?( ?\(\d+\))?\.(DTA|SAV|SHP)")
+"""A file's name in capitals. A browser may have added a number, such as (1), to a second download."""
 _MAX_ZIP_DEPTH = 3
 
 
@@ -31,10 +36,22 @@ class Found:
     """A file of a survey. ``fetch`` gives its path, unzipping it on demand."""
 
     name: str
-    kind: str
-    survey: str
-    release: str
     fetch: Callable[[], Path]
+
+    @property
+    def kind(self) -> str:
+        """One of ``KINDS``."""
+        return self.name[2:4].upper()
+
+    @property
+    def phase(self) -> int:
+        """The phase of the DHS programme."""
+        return int(self.name[4])
+
+    @property
+    def survey(self) -> str:
+        """The survey that the name suggests, such as MW61."""
+        return survey_code(self.name)
 
 
 @dataclass(frozen=True)
@@ -48,47 +65,65 @@ class RawFile:
 
     def values(self, name: str) -> set:
         """The distinct values of a standard variable, which the household file spells with an h."""
-        return set(self.table.get(name, self.table.get(f"h{name}", pd.Series())).dropna().unique())
+        for spelling in (name, f"h{name}"):
+            if spelling in self.table:
+                return set(self.table[spelling].dropna().unique())
+        return set()
 
 
 def survey_code(name: str) -> str:
     """The survey that a file's name suggests: MW61 for MWIR62FL.DTA."""
-    return _survey_code(name[:2].upper(), name[4], name[5].upper())
+    return _first_release(name[:2] + name[4:6])
 
 
-def _survey_code(country: str, phase: str, release: str) -> str:
-    """A phase can hold several surveys. Their releases run from 0, from A, from H and from Q."""
-    return country + phase + next((first for first in "QHA" if release >= first), "1")
+def _first_release(code: str) -> str:
+    """The code of a survey's first release, by which it is known: MW61 for MW62, and MW6H for MW6I.
+
+    A phase can hold several surveys. Their releases run from 0, from A, from H and from Q.
+    """
+    code = code.upper()
+    for first in "QHA":
+        if code[3] >= first:
+            return code[:3] + first
+    return code[:3] + "1"
+
+
+def _member_path(member: str) -> PurePosixPath:
+    """The path of a member of a zip file, which may have been written with Windows's backslashes."""
+    return PurePosixPath(member.replace("\\", "/"))
 
 
 def _unzip(archive: Path, member: str, target: Path) -> Path:
-    """A member and its companions (a shapefile's parts), under names of our own making."""
+    """Unzip a member, with its companions if it is a shapefile. Folders in the zip file's names are not followed."""
     target.mkdir(parents=True, exist_ok=True)
-    wanted = PurePosixPath(member.replace("\\", "/").lower())
+    wanted = _member_path(member.lower())
     with zipfile.ZipFile(archive) as opened:
         for name in opened.namelist():
-            path = PurePosixPath(name.replace("\\", "/").lower())
-            if path == wanted or (wanted.suffix == ".shp" and path.name and path.with_suffix(".shp") == wanted):
+            path = _member_path(name.lower())
+            is_companion = path.name and path.with_suffix(".shp") == wanted
+            if path == wanted or is_companion:
                 with opened.open(name) as source, (target / path.name).open("wb") as copy:
                     shutil.copyfileobj(source, copy)
     return target / wanted.name
 
 
-def _walk(file: Path, scratch: Path, depth: int = 0) -> Iterator[tuple[str, Callable[[], Path]]]:
+def _walk(file: Path, scratch: Path, depth: int = 0) -> Iterator[Found]:
+    """A file itself; or, if it is a zip file, all the files in it and in the zip files that it holds."""
     if file.suffix.lower() != ".zip":
-        yield file.name, lambda: file
+        yield Found(file.name, lambda: file)
         return
     try:
         with zipfile.ZipFile(file) as opened:
             members = opened.namelist()
-        for k, member in enumerate(members):
-            name = PurePosixPath(member.replace("\\", "/")).name
-            if name.startswith("._"):
+        for number, member in enumerate(members):
+            name = _member_path(member).name
+            target = scratch / str(number)
+            if name.startswith("._"):  # left by macOS
                 continue
             if not name.lower().endswith(".zip"):
-                yield name, partial(_unzip, file, member, scratch / str(k))
+                yield Found(name, partial(_unzip, file, member, target))
             elif depth < _MAX_ZIP_DEPTH:
-                yield from _walk(_unzip(file, member, scratch / str(k)), scratch / str(k), depth + 1)
+                yield from _walk(_unzip(file, member, target), target, depth + 1)
     except zipfile.BadZipFile as error:
         raise InputError(f"{file.name} is a damaged zip file. Download it again.") from error
 
@@ -96,38 +131,50 @@ def _walk(file: Path, scratch: Path, depth: int = 0) -> Iterator[tuple[str, Call
 def find_files(folder: Path, scratch: Path, survey: str | None = None) -> dict[str, Found]:
     """The latest release of each kind of file, Stata before SPSS. ``survey``, as in MW61, picks among several.
 
-    One survey's files can have different release letters, so those are left for their contents to settle.
+    Zip files are opened into the folder ``scratch``.
     """
-    files = files_in(folder) if folder.is_dir() else [folder]
-    entries = [entry for k, file in enumerate(files) for entry in _walk(file, scratch / str(k))]
-    found = [
-        Found(name, m[2], _survey_code(m[1], m[3], m[4]), m[4], fetch)
-        for name, fetch in entries
-        if (m := _NAME.fullmatch(name.upper()))
-    ]
-    surveys = sorted({file.survey for file in found if file.kind in INTERVIEWS})
-    if not surveys:
+    everything: list[Found] = []
+    for number, path in enumerate(files_in(folder) if folder.is_dir() else [folder]):
+        everything += _walk(path, scratch / str(number))
+    found = [file for file in everything if _NAME.fullmatch(file.name.upper())]
+    if not any(file.kind in INTERVIEWS for file in found):
+        instead = f" (found {some(file.name for file in everything)})" if everything else ""
         raise InputError(
-            f"{folder.name} holds no DHS interview or household file such as MWIR61FL.DTA"
-            f"{f' (found {some(name for name, _ in entries)})' if entries else ''}. "
+            f"{folder.name} holds no DHS interview or household file such as MWIR61FL.DTA{instead}. "
             "Download the Stata or SPSS format, and keep DHS's file names."
         )
+    best_last = sorted(_of_one_survey(found, survey, folder.name), key=_preference)
+    return {file.kind: file for file in best_last}
+
+
+def _preference(file: Found) -> tuple[str, bool]:
+    """A key that sorts files by their release, and then Stata's after the others."""
+    name = file.name.upper()
+    return name[5], name.endswith("DTA")
+
+
+def _of_one_survey(found: list[Found], survey: str | None, folder_name: str) -> list[Found]:
+    """The files of the chosen survey, or of the only one.
+
+    One survey's files can have different release letters, so those are left for their contents to settle.
+    """
+    surveys = sorted({file.survey for file in found if file.kind in INTERVIEWS})
     if survey and len(survey) == 4:
-        survey = _survey_code(survey[:2].upper(), survey[2], survey[3].upper())
+        survey = _first_release(survey)
     if survey in surveys:
-        own = {file.kind for file in found if file.survey == survey}
-        found = [file for file in found if file.survey == survey or (len(surveys) == 1 and file.kind not in own)]
-    repeated = len({(file.kind, file.survey) for file in found}) > len({file.kind for file in found})
-    if repeated or (survey and survey not in surveys):
+        own_kinds = {file.kind for file in found if file.survey == survey}
+        found = [file for file in found if file.survey == survey or (len(surveys) == 1 and file.kind not in own_kinds)]
+    a_kind_repeats = len({(file.kind, file.survey) for file in found}) > len({file.kind for file in found})
+    if a_kind_repeats or (survey and survey not in surveys):
         raise InputError(
-            f"{folder.name} holds the surveys {some(sorted({file.survey for file in found}))}. Choose one with"
+            f"{folder_name} holds the surveys {some(sorted({file.survey for file in found}))}. Choose one with"
             " 'release', or give each its own folder."
         )
     code = survey or surveys[0]
-    if strays := [file.name for file in found if file.survey[:3] != code[:3]]:
+    strays = [file.name for file in found if file.survey[:3] != code[:3]]  # another country or phase
+    if strays:
         raise InputError(
-            f"{folder.name}: {some(strays)} is named as from another survey than {code}. Cluster numbers repeat across"
+            f"{folder_name}: {some(strays)} is named as from another survey than {code}. Cluster numbers repeat across"
             " surveys, so move it; or rename it, if DHS has renumbered one survey's files."
         )
-    ranked = sorted(found, key=lambda f: (f.release, f.name.upper().endswith("DTA")))
-    return {file.kind: file for file in ranked}
+    return found

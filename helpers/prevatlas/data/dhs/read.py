@@ -35,67 +35,84 @@ def read_dhs(
     hiv_result: str | None = None,
     encoding: str | None = None,
 ) -> Survey:
-    """Read whichever of the IR, MR, PR, AR and GPS files a folder or zip file holds.
+    """Read a DHS or AIS survey from whichever of its IR, MR, PR, AR and GPS files a folder holds.
 
-    Rows are the people interviewed and, given a PR file, those eligible but not interviewed. Variables
-    follow ``parameters/dhs_recodes.yaml``; ``recodes`` replaces or adds some, and ``variables`` keeps raw
-    ones under their names in the women's file. ``hiv`` uses DHS's HIV weight, and every other outcome the
-    interview weight, with men rescaled for their subsample. ``boundaries`` places clusters in areas.
-
-    What differs between surveys is looked up by ``survey``, which is by default the files' v000, and the notes say
-    which rule applied. ``strata`` (variables to cross), ``keys`` (each key's names in the files) and ``hiv_result``
-    override it.
+    Variables follow ``parameters/dhs_recodes.yaml``. ``hiv`` uses DHS's HIV weight, and every other outcome the
+    interview weight, with men rescaled for their subsample. What differs between surveys is looked up, and the notes
+    say which rule applied; ``strata``, ``keys`` and ``hiv_result`` override it.
 
     Args:
-        folder: holds the files as downloaded, in Stata or SPSS format.
-        release: such as MW61, if the folder holds several surveys.
-        encoding: of the labels, if the files misstate it.
+        folder: a folder or zip file with the files as downloaded, in Stata or SPSS format.
+        variables: raw variables to keep, under their names in the women's file.
+        recodes: recodes that replace or add to the standard ones, by the name of the variable that each gives.
+        boundaries: a map of areas in which to place the clusters.
+        release: which survey to read, such as MW61, if the folder holds several.
+        survey: the code by which the survey's rules are looked up, such as MW6. By default it is the files' v000.
+        strata: the variables whose combinations are the strata.
+        keys: for each key that identifies a person, its names in the files.
+        hiv_result: the variable that holds the result of the blood test.
+        encoding: that of the labels, if the files misstate it.
 
-    >>> folder = pa.simulate_survey("malawi_2010", clusters=110, women=900).write(tmp_path / "practice")
-    >>> pa.read_dhs(folder).files.content.tolist()[:2]
-    ["Women's interviews", "Men's interviews"]
+    Returns:
+        A survey whose rows are the people interviewed and, given a PR file, those eligible but not interviewed.
+
+    Examples:
+        >>> import prevatlas as pa
+        >>> from tempfile import TemporaryDirectory
+        >>> practice = pa.simulate_survey("malawi_2010", clusters=110, women=900)
+        >>> with TemporaryDirectory() as folder:
+        ...     survey = pa.read_dhs(practice.write(folder))
+        >>> survey.files.content.tolist()[:2]
+        ["Women's interviews", "Men's interviews"]
     """
-    raw = {
-        name.lower(): {"source": _womens_name(name.lower())}
-        for name in ([variables] if isinstance(variables, str) else variables)
-    }
-    asked = {**raw, **(recodes or {})}
+    if isinstance(variables, str):
+        variables = [variables]
+    asked = {name: {"source": _womens_name(name)} for name in map(str.lower, variables)}
+    asked.update(recodes or {})
     rules = load_recodes(asked)
     chosen = SurveyChoices.checked({"survey": survey, "strata": strata, "keys": keys, "hiv_result": hiv_result})
     wanted = STRUCTURE.union(variables_needed(chosen), *(rule.variables() for rule in rules.values()))
     with private_folder() as scratch:
         found = find_files(locate(folder), scratch, release)
         files = {kind: _read(file, wanted, encoding) for kind, file in found.items()}
-    joined = join_files(files, rules, int(next(iter(found.values())).survey[2]), asked, chosen)
+    phase = next(iter(found.values())).phase
+    joined = join_files(files, rules, phase, asked, chosen)
     return joined if boundaries is None else joined.with_areas(boundaries)
 
 
 def _womens_name(name: str) -> str:
+    """A variable's name in the women's file: v012 for the men's mv012, and s101 for sm101."""
     return re.sub(r"^m(?=v\d)|(?<=^s)m(?=\d)", "", name)
 
 
 def _mens_names(names: Iterable[str]) -> dict[str, str]:
-    """From the men's spelling to the women's."""
-    return {(f"m{name}" if name[0] == "v" else f"sm{name[1:]}"): name for name in names if name[0] in "vs"}
+    """The women's names of these variables, by their names in the men's file."""
+    by_mens_name = {}
+    for name in names:
+        if name.startswith("v"):
+            by_mens_name[f"m{name}"] = name
+        elif name.startswith("s"):
+            by_mens_name[f"sm{name[1:]}"] = name
+    return by_mens_name
 
 
 def _read(found: Found, wanted: set[str], encoding: str | None) -> RawFile:
+    """The ``wanted`` variables of one file, under the women's names in lower case."""
     mens = _mens_names(wanted) if found.kind == "MR" else {}
     try:
         path = found.fetch()
         if found.kind == "GE":
             table = pd.DataFrame(read_geodata(path)).rename(columns=str.lower)
-            return RawFile(found.name, table, {}, False)
+            return RawFile(found.name, table, labels={}, simulated=False)
         frame, labels = read_labelled(path, wanted | set(mens), encoding)
         simulated = file_label(path).startswith(SIMULATED_LABEL)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # zipfile and pyreadstat each have their own
         raise InputError(f"{found.name} cannot be read: {error}. Download it again.") from error
-    names = {name: mens.get(name.lower(), name.lower()) for name in frame}
+    new_names = {name: mens.get(name.lower(), name.lower()) for name in frame}
     # A name such as smstruct may be wanted both as it stands and as the men's form of another.
-    table = pd.DataFrame(
-        {name.lower(): frame[name] for name in frame if name.lower() in wanted}
-        | {names[name]: frame[name] for name in frame}
-    )
-    return RawFile(found.name, table, {names[n]: v for n, v in labels.items() if n in names}, simulated)
+    as_they_stand = {name.lower(): frame[name] for name in frame if name.lower() in wanted}
+    renamed = {new_names[name]: frame[name] for name in frame}
+    labels = {new_names[name]: by_code for name, by_code in labels.items() if name in new_names}
+    return RawFile(found.name, pd.DataFrame(as_they_stand | renamed), labels, simulated)

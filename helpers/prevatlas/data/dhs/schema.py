@@ -7,12 +7,13 @@ from pydantic import Field, StringConstraints, model_validator
 from prevatlas.schema import Listed, Strict
 
 Codes = Listed[Annotated[str, StringConstraints(pattern=r"^-?\d+(\.\d+)?(\.\.-?\d+(\.\d+)?)?$")]]
+"""Codes such as 3, and ranges such as 15..19."""
 Variable = Annotated[str, StringConstraints(to_lower=True, min_length=1)]
 Variables = Listed[Variable]
 
 
 class Recode(Strict):
-    """The keys are explained at the top of ``parameters/dhs_recodes.yaml``."""
+    """How raw variables become a readable one. The top of ``parameters/dhs_recodes.yaml`` explains each key."""
 
     shorthand = "source"
 
@@ -32,10 +33,12 @@ class Recode(Strict):
 
     @property
     def is_numeric(self) -> bool:
-        return not self.labels and all(target.lstrip("-").replace(".", "", 1).isdigit() for target in self.values)
+        """Whether the results are numbers rather than categories."""
+        digits = [result.lstrip("-").replace(".", "", 1) for result in self.values]
+        return not self.labels and all(map(str.isdigit, digits))
 
     @model_validator(mode="after")
-    def _numeric_options(self) -> Any:
+    def _options_fit_together(self) -> Any:
         if (self.any or self.zero_when) and not self.is_numeric:
             raise ValueError("'any' and 'zero_when' need numeric values.")
         if self.skipped and self.is_numeric and set(self.values) != {"0", "1"}:
@@ -51,13 +54,15 @@ class Recode(Strict):
         return self.model_copy(update={"source": self.household.source, "household": None})
 
     def variables(self) -> set[str]:
-        return {*self.source, *self.zero_when, *(self.household.source if self.household else ())}.union(
-            *self.skipped.values()
-        )
+        """The raw variables that this rule reads."""
+        names = set(self.source).union(self.zero_when, *self.skipped.values())
+        if self.household:
+            names.update(self.household.source)
+        return names
 
 
 class SurveyChoices(Strict):
-    """Each overrides what ``data/dhs/surveys.yaml`` has for the survey."""
+    """The user's settings for one survey. Each overrides what ``data/dhs/surveys.yaml`` has for it."""
 
     survey: Annotated[str, StringConstraints(to_upper=True, pattern=r"^[A-Za-z]{2}\w?$")] | None = None
     strata: Variables = []

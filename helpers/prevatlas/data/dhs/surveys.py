@@ -14,12 +14,21 @@ from prevatlas.data.dhs.schema import SurveyChoices
 
 @cache
 def facts() -> dict[str, Any]:
+    """The contents of ``surveys.yaml``."""
     return yaml.safe_load(Path(__file__).with_suffix(".yaml").read_text(encoding="utf-8"))
 
 
 @dataclass(frozen=True)
 class SurveyRules:
-    """``name`` says which survey this is and how that is known. ``chosen`` holds what the user set."""
+    """The rules for one survey, with the user's settings applied.
+
+    Attributes:
+        name: which survey this is, and how that is known.
+        strata: the variables whose combinations are the strata.
+        keys: each key's possible names in the files.
+        hiv_result: the variable that holds the result of the blood test.
+        chosen: what the user set.
+    """
 
     name: str
     strata: list[str]
@@ -35,32 +44,45 @@ def household_names(name: str) -> list[str]:
 
 def variables_needed(chosen: SurveyChoices) -> set[str]:
     """Every raw variable that some survey's rules read. Which survey it is shows only once the files are open."""
+    names = {"v000", "v007", "hv000", "hv007"}  # the code and the year, which tell the survey
+    strata = set[str]().union(*facts()["other_strata"])
     entries = [facts()["usual"], *facts()["exceptions"], chosen.model_dump(exclude_none=True)]
-    strata = {"v000", "v007"}.union(*(entry.get("strata", ()) for entry in entries), *facts()["other_strata"])
-    keys = [*facts()["usual"]["keys"].values(), *facts()["spare_keys"].values(), *chosen.keys.values()]
-    results = {entry["hiv_result"] for entry in entries if "hiv_result" in entry}
-    return strata.union(results, *keys, *map(household_names, strata))
+    for entry in entries:
+        strata.update(entry.get("strata", ()))
+        names.update(*entry.get("keys", {}).values())
+        if "hiv_result" in entry:
+            names.add(entry["hiv_result"])
+    return names.union(strata, *map(household_names, strata), *facts()["spare_keys"].values())
 
 
 def survey_rules(files: Mapping[str, RawFile], chosen: SurveyChoices) -> SurveyRules:
+    """The rules for these files: the usual ones, changed by the survey's exceptions and then by the user's settings."""
     file = next(files[kind] for kind in INTERVIEWS if kind in files)
-    codes, years = file.values("v000"), file.values("v007")
-    if chosen.survey:
-        code, origin = chosen.survey, "as set"
-    elif codes:
-        code, origin = str(min(codes)).upper(), "by its v000"
-    else:
-        named = survey_code(file.name)
-        code, origin = facts()["file_names"].get(named, named[:3]), "by its file names; set 'survey' if that is wrong"
+    code, origin = _identify(file, chosen)
+    # DHS's list of strata covers no AIDS indicator survey, which may share its code with a standard one.
+    list_of_strata_applies = chosen.survey or not file.values("aidsex")
     rules = dict(facts()["usual"])
     for entry in facts()["exceptions"]:
-        covered = "strata" not in entry or chosen.survey or not file.values("aidsex")
-        if code in entry["surveys"] and covered and ("years" not in entry or years & set(entry["years"])):
+        if code not in entry["surveys"]:
+            continue
+        in_its_years = "years" not in entry or file.values("v007") & set(entry["years"])
+        if in_its_years and ("strata" not in entry or list_of_strata_applies):
             rules |= entry
     return SurveyRules(
-        f"{code} ({origin})",
-        chosen.strata or rules["strata"],
-        rules["keys"] | chosen.keys,
-        chosen.hiv_result or rules["hiv_result"],
-        chosen,
+        name=f"{code} ({origin})",
+        strata=chosen.strata or rules["strata"],
+        keys=rules["keys"] | chosen.keys,
+        hiv_result=chosen.hiv_result or rules["hiv_result"],
+        chosen=chosen,
     )
+
+
+def _identify(file: RawFile, chosen: SurveyChoices) -> tuple[str, str]:
+    """The survey's code, such as MW6, and how it is known."""
+    if chosen.survey:
+        return chosen.survey, "as set"
+    codes = file.values("v000")
+    if codes:
+        return str(min(codes)).upper(), "by its v000"
+    named = survey_code(file.name)
+    return facts()["file_names"].get(named, named[:3]), "by its file names; set 'survey' if that is wrong"
