@@ -11,6 +11,8 @@ import prevatlas as pa
 from prevatlas.data.dhs.join import join_files
 from prevatlas.data.dhs.recodes import load_recodes
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def downloaded(simulation, tmp_path_factory):

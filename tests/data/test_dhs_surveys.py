@@ -37,6 +37,16 @@ def joined(simulation, phase=6, chosen=None, **changes):
     return join_files(files, load_recodes(), phase, chosen=SurveyChoices(**chosen or {}))
 
 
+@pytest.fixture(scope="module")
+def unchanged(simulation):
+    return simulation.survey()
+
+
+@pytest.fixture(scope="module")
+def another_simulation():
+    return pa.simulate_survey("malawi_2010", seed=2, clusters=210, women=6500)
+
+
 def test_a_question_put_to_half_is_missing_for_the_rest():
     survey = pa.read_dhs(CASES / "tested_not_asked")
     assert (overall(survey, "tested").estimate, overall(survey, "tested").n) == (0.5, 40)
@@ -50,6 +60,7 @@ def test_the_unaware_score_zero_only_at_ages_that_were_asked():
     assert survey.frame.knows_condoms.notna().equals(survey.frame.age < 25) and said(survey, "not asked")
 
 
+@pytest.mark.slow
 def test_the_unaware_are_not_scored_when_the_others_are_a_subsample(simulation):
     survey = joined(simulation, IR=lambda t: t.assign(v754cp=t.v754cp.where(t.v002 % 2 == 0)))
     women = simulation.files["IR"].table
@@ -95,7 +106,8 @@ def test_strata_that_the_files_lack_are_refused():
         pa.read_dhs(CASES / "strata_v022", strata=["sdist"])
 
 
-def test_a_cluster_has_one_stratum_whatever_each_file_calls_it(simulation):
+@pytest.mark.slow
+def test_a_cluster_has_one_stratum_whatever_each_file_calls_it(simulation, unchanged):
     assert pa.read_dhs(CASES / "strata_differ_by_sex").design.cluster.nunique() == 8
     renumbered = joined(
         simulation,
@@ -103,7 +115,7 @@ def test_a_cluster_has_one_stratum_whatever_each_file_calls_it(simulation):
         MR=lambda t: t.assign(v022=100 - t.v022),
         PR=lambda t: t.assign(hv022=t.hv022 % 7),
     )
-    assert np.array_equal(renumbered.cluster_strata, simulation.survey().cluster_strata)
+    assert np.array_equal(renumbered.cluster_strata, unchanged.cluster_strata)
 
 
 def test_stigma_from_dhs_7():
@@ -125,19 +137,21 @@ def test_a_key_can_be_named(tmp_path):
     assert overall(pa.read_dhs(tmp_path, keys={"dwelling": ["sdwell", "hivstruct"]}), "hiv").positive == 16
 
 
-def test_a_structure_key_works_across_all_four_files(simulation):
+@pytest.mark.slow
+def test_a_structure_key_works_across_all_four_files(simulation, unchanged):
     def split(household, structure):
         return lambda t: t.assign(**{structure: t[household] // 4, household: t[household] % 4})
 
     women = split("v002", "sstruct")
     survey = joined(simulation, IR=women, MR=women, PR=split("hv002", "shstruct"), AR=split("hivnumb", "hivstruct"))
-    pd.testing.assert_frame_equal(survey.frame, simulation.survey().frame)
+    pd.testing.assert_frame_equal(survey.frame, unchanged.frame)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kinds", ["IR AR", "IR PR", "IR MR", "PR AR", "IR GE"])
-def test_files_of_two_surveys_are_refused_by_their_contents(simulation, kinds):
+def test_files_of_two_surveys_are_refused_by_their_contents(simulation, another_simulation, kinds):
     first, second = kinds.split()
-    other = pa.simulate_survey("malawi_2010", seed=2, clusters=210, women=6500).files[second]
+    other = another_simulation.files[second]
     files = {first: simulation.files[first], second: replace(other, name=other.name.replace("61", "6A"))}
     with pytest.raises(pa.InputError, match="seems to be from another survey"):
         join_files(files, load_recodes(), 6)
@@ -145,9 +159,10 @@ def test_files_of_two_surveys_are_refused_by_their_contents(simulation, kinds):
     assert said(join_files(files | {second: own}, load_recodes(), 6), "contents agree")
 
 
-def test_without_hv027_the_responses_show_who_was_selected(simulation):
+@pytest.mark.slow
+def test_without_hv027_the_responses_show_who_was_selected(simulation, unchanged):
     survey = joined(simulation, PR=lambda t: t.drop(columns="hv027"))
-    assert survey.frame.selected.equals(simulation.survey().frame.selected) and said(survey, "no hv027")
+    assert survey.frame.selected.equals(unchanged.frame.selected) and said(survey, "no hv027")
 
 
 @pytest.fixture(scope="module")
@@ -155,6 +170,7 @@ def model(shared):
     return pa.read_dhs(shared / "data/dhs_model_full")
 
 
+@pytest.mark.slow
 def test_the_model_survey_gives_its_check_values(model, shared):
     """Men's prevalence by age is in Table 14.3 of DHS's model tables; the two national figures are R's."""
     adults, men = model.where(age="15-49"), pa.read_dhs(shared / "data/dhs_model")
@@ -168,6 +184,7 @@ def test_the_model_survey_gives_its_check_values(model, shared):
     assert model.where(sex="female").frame.selected.sum() == 4224
 
 
+@pytest.mark.slow
 def test_the_skipped_stay_in_the_models(model):
     young = model.where(age="15-24")
     young = young.assign(stigma=pa.pca_index(young, ["would_not_care", "would_not_buy"]).groups)
@@ -178,6 +195,7 @@ def test_the_skipped_stay_in_the_models(model):
     assert overall(young, "condom").n == young.frame.condom.count() < 0.7 * len(young)
 
 
+@pytest.mark.slow
 def test_a_gap_between_the_weights_is_not_called_a_correction(model):
     """With no covariates, balancing by stratum and sex is all that DHS's own weight does."""
     result = pa.adjust_nonresponse(model.where(age="15-49"), consent="consented ~ 1", status="hiv ~ 1", replicates=50)

@@ -130,6 +130,7 @@ def test_totals_are_found_by_their_sums_wherever_they_stand(written, seed, subto
     assert len(pa.Survey(pd.concat(parts), **COUNTS)) == table.tested.sum()
 
 
+@pytest.mark.slow
 def test_ordinary_rows_are_not_taken_for_totals():
     rng = np.random.default_rng(0)
     for size in [3, 4, 5, 8] * 100:

@@ -2,6 +2,7 @@
 
 import contextlib
 import shutil
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from scipy.special import expit, logit, stdtrit
 
 import prevatlas as pa
 from prevatlas.batch.plan import make_plan
+from prevatlas.files import rparser
 from support import ROOT, prevatlas, reference
 
 
@@ -85,7 +87,9 @@ def test_real_r_files_equal_their_csv(shared, name):
     pd.testing.assert_frame_equal(ours, plain, check_dtype=False)
 
 
-def test_a_long_published_table_is_cut_by_filters(shared):
+@pytest.mark.slow
+def test_a_long_published_table_is_cut_by_filters(shared, monkeypatch):
+    monkeypatch.setattr(rparser, "parse_r_file", cache(rparser.parse_r_file))  # it takes seconds, and is read twice
     filters = {"indicator": "prevalence", "survey_id": "DEMO2010DHS", "sex": "both", "age_group": "Y015_049"}
     files = ("demo_survey_hiv_indicators.rda", "malawi_four_surveys.csv")
     tables = [pa.read_table(shared / "data/open" / f, filters=filters | {"area_id": "MWI_3_*"}) for f in files]
@@ -94,6 +98,7 @@ def test_a_long_published_table_is_cut_by_filters(shared):
     assert len(pa.read_table(shared / "data/open" / files[0])) == 35843
 
 
+@pytest.mark.slow
 def test_the_phia_template_gives_the_paired_jackknife(tmp_path, simulation):
     people = simulation.survey().frame.dropna(subset="longitude").query("selected == 1").reset_index(drop=True)
     pair, side = divmod(pd.factorize(people.cluster)[0], 2)

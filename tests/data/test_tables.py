@@ -71,6 +71,7 @@ def test_broken_files_are_refused(tmp_path, content, message):
         read(tmp_path, content)
 
 
+@pytest.mark.slow
 def test_stata_and_spss(shared):
     folder = shared / "data/stata_spss"
     plain = pa.read_table(folder / "sample.csv")
