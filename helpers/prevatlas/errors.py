@@ -7,9 +7,18 @@ from difflib import get_close_matches
 class InputError(ValueError):
     """Data or parameters that cannot be used. The message names the cause and a remedy.
 
-    >>> pa.read_table("sample:malawi_2011")
-    Traceback (most recent call last):
-    prevatlas.errors.InputError: There is no bundled sample 'malawi_2011'. Did you mean ...
+    It is a ``ValueError``, and is raised with its message as the only argument.
+
+    Attributes:
+        args: a tuple that holds the message, which ``str(error)`` gives too.
+
+    Examples:
+        >>> import prevatlas as pa
+        >>> try:
+        ...     pa.read_table("sample:malawi_2011")
+        ... except pa.InputError as error:
+        ...     print(str(error).split(".")[0])
+        There is no bundled sample 'malawi_2011'
     """
 
 
@@ -21,20 +30,33 @@ CAUTION = "Caution: "
 """How the text of a caution begins."""
 
 
+def _as_text(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:g}"
+    if isinstance(value, str):
+        return f"'{value}'"
+    return str(value)
+
+
 def some(values: Iterable[object], limit: int = 5) -> str:
-    """A few values for a message: ``'a', 'b' and 3 more``."""
-    items = [f"{v:g}" if isinstance(v, float) else f"'{v}'" if isinstance(v, str) else str(v) for v in values]
-    rest = len(items) - limit
-    return ", ".join(items[:limit]) + (f" and {rest:,} more" if rest > 0 else "")
+    """List the first few values for a message, such as ``'a', 'b' and 3 more``."""
+    items = [_as_text(value) for value in values]
+    text = ", ".join(items[:limit])
+    if len(items) > limit:
+        text += f" and {len(items) - limit:,} more"
+    return text
 
 
 def suggest(word: object, choices: Iterable[object]) -> str:
-    """A sentence with the closest choices, or with the choices themselves when none is close."""
+    """Write a sentence that offers the choices closest to a misspelt word, or lists them when none is close."""
     names = {str(choice).casefold(): str(choice) for choice in choices}
+    if not names:
+        return "There are none."
     close = get_close_matches(str(word).casefold(), names, n=3, cutoff=0.6)
-    if close:
-        return "Did you mean " + " or ".join(f"'{names[name]}'" for name in close) + "?"
-    return f"Choose from {some(names.values(), 12)}." if names else "There are none."
+    if not close:
+        return f"Choose from {some(names.values(), 12)}."
+    offers = " or ".join(f"'{names[name]}'" for name in close)
+    return f"Did you mean {offers}?"
 
 
 def require_choice(name: str, value: object, choices: Iterable[str]) -> None:
@@ -45,5 +67,8 @@ def require_choice(name: str, value: object, choices: Iterable[str]) -> None:
 
 
 def count(number: float, singular: str, plural: str | None = None) -> str:
-    """``1 row``, ``1,200 rows``."""
-    return f"{number:,.0f} {singular if number == 1 else plural or singular + 's'}"
+    """Write a number with its noun, such as ``1 row`` or ``1,200 rows``."""
+    if number == 1:
+        return f"1 {singular}"
+    noun = plural or f"{singular}s"
+    return f"{number:,.0f} {noun}"

@@ -9,12 +9,15 @@ from typing import NamedTuple
 from prevatlas.errors import InputError, suggest
 
 PREFIX = "example:"
-HOST_VARIABLE, CACHE_VARIABLE = "PREVATLAS_EXAMPLES_URL", "PREVATLAS_EXAMPLES_DIR"
+HOST_VARIABLE = "PREVATLAS_EXAMPLES_URL"
+CACHE_VARIABLE = "PREVATLAS_EXAMPLES_DIR"
 _HOST = "https://raw.githubusercontent.com"
 _RISKMAP = "cran/RiskMap/50b726ef2dc50ab7fa00917146bd6d6ba450a0a4/data"
 
 
 class Example(NamedTuple):
+    """A file to download: its path on the host, its hash, and whom to thank for it."""
+
     path: str
     sha256: str
     credit: str
@@ -45,15 +48,19 @@ EXAMPLES = {
 
 
 def credit(name: str) -> str | None:
-    """Whom to thank for an input file, if it is an example."""
-    found = EXAMPLES.get(name.removeprefix(PREFIX)) if name.startswith(PREFIX) else None
-    return found.credit if found else None
+    """Say whom to thank for an input file, or give None if it is not an example."""
+    for key, example in EXAMPLES.items():
+        if name == PREFIX + key:
+            return example.credit
+    return None
 
 
 def fetch(name: str) -> Path:
+    """Give the path of an example's file, which is downloaded the first time."""
     if name not in EXAMPLES:
         raise InputError(f"There is no example '{name}'. {suggest(name, EXAMPLES)}")
-    found = _retrieve(name, os.environ.get(HOST_VARIABLE, _HOST).rstrip("/"), os.environ.get(CACHE_VARIABLE))
+    host = os.environ.get(HOST_VARIABLE, _HOST).rstrip("/")
+    found = _retrieve(name, host, os.environ.get(CACHE_VARIABLE))
     if isinstance(found, str):
         raise InputError(found)
     return found
@@ -61,12 +68,17 @@ def fetch(name: str) -> Path:
 
 @cache
 def _retrieve(name: str, host: str, folder: str | None) -> Path | str:
-    """The file, or why not: a process tries only once."""
+    """Give the file's path, or the reason why it cannot be had.
+
+    The reason is returned and not raised, so that it is cached too and a process tries only once.
+    """
     import pooch
 
     pooch.get_logger().setLevel(logging.WARNING)
-    example, place = EXAMPLES[name], Path(folder or pooch.os_cache("prevatlas"))
-    url, file = f"{host}/{example.path}", example.path.rpartition("/")[2]
+    example = EXAMPLES[name]
+    place = Path(folder or pooch.os_cache("prevatlas"))
+    url = f"{host}/{example.path}"
+    file = Path(example.path).name
     try:
         return Path(pooch.retrieve(url, f"sha256:{example.sha256}", file, place))
     except OSError:

@@ -12,8 +12,15 @@ from tqdm import TqdmWarning
 
 from prevatlas.errors import CAUTION
 
+_OWN_PACKAGES = ("prevatlas", "dataclasses", "contextlib")  # the last two call our code on a user's behalf
+_FOR_PROGRAMMERS = (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning)
+_LONGEST_WARNING = 300  # characters
+_MOST_WARNINGS_PER_FILE = 5
+
 
 class Severity(IntEnum):
+    """How much a note matters, which decides where a report shows it."""
+
     INFO = 0
     """Listed under a report's data checks."""
     CAUTION = 1
@@ -44,15 +51,17 @@ class NoteKind(StrEnum):
 
 
 CHECKS = (NoteKind.AGREEMENT, NoteKind.LOSS, NoteKind.ROWS, NoteKind.GRID, NoteKind.UNIT, NoteKind.URBAN)
-"""The kinds that come from holding a result against its data."""
+"""The kinds of note that come from comparing a result with its data."""
 
 
 class Note(str):
     """A sentence with a ``kind`` and a ``severity``. It can be used wherever text can.
 
     Attributes:
-        scope: the model or survey that it is about, where a report has several.
         body: the sentence without its scope or the word "Caution".
+        kind: what it is about.
+        severity: how much it matters.
+        scope: the model or survey that it is about, where a report has several.
     """
 
     body: str
@@ -61,8 +70,11 @@ class Note(str):
     scope: str
 
     def __new__(cls, body: str, kind: NoteKind, severity: Severity = Severity.INFO, scope: str = "") -> Self:
+        """Make a note, whose text is its scope, then the word "Caution" if it is one, then its body."""
         text = CAUTION + body if severity == Severity.CAUTION else body
-        note = super().__new__(cls, f"{scope}: {text}" if scope else text)
+        if scope:
+            text = f"{scope}: {text}"
+        note = super().__new__(cls, text)
         note.body = str(body)
         note.kind = kind
         note.severity = severity
@@ -70,18 +82,22 @@ class Note(str):
         return note
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Let a note keep its kind, severity and scope when it is pickled or copied."""
         return Note, (self.body, self.kind, self.severity, self.scope)
 
     def within(self, scope: str) -> "Note":
-        """The same note, said of one model or survey."""
-        return Note(self.body, self.kind, self.severity, f"{scope}: {self.scope}" if self.scope else scope)
+        """Give the same note, with the name of the model or survey that it is about put in front."""
+        if self.scope:
+            scope = f"{scope}: {self.scope}"
+        return Note(self.body, self.kind, self.severity, scope)
 
     def as_record(self) -> dict[str, str]:
-        """The note as ``summary.json`` stores it."""
+        """Give the note as ``summary.json`` stores it."""
         return {"text": self.body, "kind": self.kind, "severity": self.severity.name.lower(), "scope": self.scope}
 
     @classmethod
     def from_record(cls, record: Mapping[str, str]) -> "Note":
+        """Read a note that ``as_record`` stored. A kind that this release does not know becomes ``OTHER``."""
         kind = NoteKind.__members__.get(record["kind"].upper(), NoteKind.OTHER)
         return cls(record["text"], kind, Severity[record["severity"].upper()], record["scope"])
 
@@ -91,35 +107,36 @@ class DataWarning(UserWarning):
 
 
 def caution(text: str, kind: NoteKind) -> Note:
-    """A note for page one."""
+    """Make a note that a report repeats on page one."""
     return Note(text, kind, Severity.CAUTION)
 
 
 def as_notes(texts: Iterable[str], kind: NoteKind) -> tuple[Note, ...]:
-    """Notes as they are, and plain sentences as information of this kind."""
+    """Turn plain sentences into notes of this kind, for information only. Notes are left as they are."""
     return tuple(text if isinstance(text, Note) else Note(text, kind) for text in texts)
 
 
 def scoped(scope: str, texts: Iterable[str]) -> list[Note]:
-    """These notes, each said of one model or survey."""
+    """Put the name of a model or survey in front of each note."""
     return [note.within(scope) for note in as_notes(texts, NoteKind.OTHER)]
 
 
 def without_kind(notes: Iterable[Note], kind: NoteKind) -> tuple[Note, ...]:
-    """The notes of every other kind."""
+    """Leave out the notes of one kind."""
     return tuple(note for note in notes if note.kind != kind)
 
 
 def said_once(texts: Iterable[str]) -> list[Note]:
-    """Each note once. ``Map: X`` and ``With covariates: X`` become ``Map; With covariates: X``."""
+    """Merge notes that say the same. ``Map: X`` and ``With covariates: X`` become ``Map; With covariates: X``."""
     alike: dict[str, list[Note]] = {}
     for note in as_notes(texts, NoteKind.OTHER):
         alike.setdefault(note.body, []).append(note)
     merged = []
     for body, notes in alike.items():
         scopes = dict.fromkeys(note.scope for note in notes)
+        scope = "; ".join(scopes) if all(scopes) else ""  # a note with no scope is about everything
         gravest = max(notes, key=lambda note: note.severity)
-        merged.append(Note(body, gravest.kind, gravest.severity, "; ".join(scopes) if all(scopes) else ""))
+        merged.append(Note(body, gravest.kind, gravest.severity, scope))
     return merged
 
 
@@ -131,35 +148,38 @@ def warn_of_checks(notes: Iterable[Note]) -> None:
 
 
 def _levels_to_caller() -> int:
+    """Count the calls between here and the user's own code."""
     level = 0
     frame = inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("prevatlas", "dataclasses", "contextlib"):
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _OWN_PACKAGES:
         level += 1
         frame = frame.f_back
     return level
 
 
 def library_note(message: object, category: type[Warning]) -> Note | None:
-    """A library's warning as a data check, unless it is addressed to programmers."""
-    if issubclass(category, DeprecationWarning | PendingDeprecationWarning | FutureWarning | ResourceWarning):
+    """Turn a library's warning into a note, or give None if it is of no use to a report's reader."""
+    if issubclass(category, _FOR_PROGRAMMERS):
         return None
     if issubclass(category, TqdmWarning):  # about progress bars, which reports do not show
         return None
     text = " ".join(str(message).split())
     if text.startswith("Glyph "):  # matplotlib's has no class of its own, and page one names the missing font
         return None
-    return Note(f"A library warned: {text[:300]}", NoteKind.LIBRARY)
+    return Note(f"A library warned: {text[:_LONGEST_WARNING]}", NoteKind.LIBRARY)
 
 
 @contextmanager
 def library_warnings(file: Path) -> Iterator[list[Note]]:
-    """A list that, after the block, holds what libraries said while reading the file."""
+    """Catch the warnings that libraries give while a file is read. The list is filled when the block ends."""
     notes: list[Note] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         yield notes
-    for each in caught:
-        text = str(each.message).replace(str(file.resolve()), file.name).replace(str(file), file.name)
-        note = library_note(text, each.category)
-        if note and note.within(file.name) not in notes and len(notes) < 5:
+    for warning in caught:
+        text = str(warning.message)
+        for path in (file.resolve(), file):
+            text = text.replace(str(path), file.name)
+        note = library_note(text, warning.category)
+        if note and note.within(file.name) not in notes and len(notes) < _MOST_WARNINGS_PER_FILE:
             notes.append(note.within(file.name))

@@ -1,4 +1,4 @@
-"""Where the files that come with prevatlas are."""
+"""Finding files: those that come with prevatlas, and those that a user names."""
 
 from importlib.util import find_spec
 from pathlib import Path
@@ -13,41 +13,47 @@ MALAWI_MERGES = {"Mwanza/Neno": ["Mwanza", "Neno"], "Nkhata Bay": ["Likoma"]}
 
 
 def shipped(folder: str) -> Path:
-    """The ``notebooks`` or ``parameters`` folder: inside a wheel, or at the top of a checkout."""
+    """Find the ``notebooks`` or ``parameters`` folder, which is inside a wheel, or at the top of a checkout."""
     packaged = PACKAGE / "workspace" / folder
     return packaged if packaged.is_dir() else PACKAGE.parents[1] / folder
 
 
+def _sample(name: str) -> Path:
+    folder = PACKAGE / "data" / "samples"
+    samples = {file.stem: file for file in folder.iterdir() if file.suffix != ".md"}
+    if name not in samples:
+        raise InputError(f"There is no bundled sample '{name}'. {suggest(name, sorted(samples))}")
+    return samples[name]
+
+
 def locate(path: str | Path) -> Path:
-    """An existing file or folder; ``sample:NAME`` is a bundled sample, and ``example:NAME`` a download."""
-    if str(path).startswith(examples.PREFIX):
-        return examples.fetch(str(path).removeprefix(examples.PREFIX))
-    if str(path).startswith(SAMPLE_PREFIX):
-        samples = {f.stem: f for f in (PACKAGE / "data" / "samples").iterdir() if f.suffix != ".md"}
-        name = str(path).removeprefix(SAMPLE_PREFIX)
-        if name not in samples:
-            raise InputError(f"There is no bundled sample '{name}'. {suggest(name, sorted(samples))}")
-        return samples[name]
+    """Find an existing file or folder. ``sample:NAME`` is a bundled sample, and ``example:NAME`` a download."""
+    text = str(path)
+    if text.startswith(examples.PREFIX):
+        return examples.fetch(text.removeprefix(examples.PREFIX))
+    if text.startswith(SAMPLE_PREFIX):
+        return _sample(text.removeprefix(SAMPLE_PREFIX))
     found = Path(path).expanduser()
     if not found.exists():
         found = Path(str(found).replace("\\", "/"))  # a parameter file written on Windows
-    if not found.exists():
-        beside = [f.name for f in found.parent.iterdir()] if found.parent.is_dir() else []
-        hint = suggest(found.name, beside)
-        remedy = hint if hint.startswith("Did") else "Paths in a parameter file are relative to that file."
-        raise InputError(f"{path} does not exist. {remedy}")
-    return found
+    if found.exists():
+        return found
+    beside = [file.name for file in found.parent.iterdir()] if found.parent.is_dir() else []
+    remedy = suggest(found.name, beside)
+    if not remedy.startswith("Did"):  # no name there is close
+        remedy = "Paths in a parameter file are relative to that file."
+    raise InputError(f"{path} does not exist. {remedy}")
 
 
 def package_folder(package: str) -> Path:
-    """Found without importing it."""
+    """Find an installed package's folder without importing it."""
     spec = find_spec(package)
     assert spec and spec.origin, f"{package} is not installed"
     return Path(spec.origin).parent
 
 
 def fonts() -> list[Path]:
-    """The report's typeface, and DejaVu Sans for the characters it lacks."""
+    """List the files of the report's typeface, and of DejaVu Sans for the characters it lacks."""
     main = package_folder("font_source_sans_pro") / "files"
     fallback = package_folder("matplotlib") / "mpl-data" / "fonts" / "ttf"
     styles = [main / f"SourceSansPro-{style}.ttf" for style in ("Regular", "Bold", "It", "BoldIt")]

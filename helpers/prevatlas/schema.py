@@ -1,6 +1,7 @@
 """The strict base of everything that a parameter file can hold."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
+from os import PathLike
 from typing import Annotated, Any, ClassVar, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
@@ -8,6 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from prevatlas.errors import InputError, suggest
 
 T = TypeVar("T")
+_MOST_PROBLEMS = 4  # in one message
 
 
 def _as_list(value: Any) -> Any:
@@ -18,27 +20,37 @@ def _as_list(value: Any) -> Any:
             text = text[1:-1]
         parts = (part.strip().strip("'\"") for part in text.split(","))
         return [part for part in parts if part]
-    return [] if value is None else [value] if isinstance(value, int | float) else value
+    if isinstance(value, int | float):
+        return [value]
+    return [] if value is None else value
 
 
 def _as_proportion(value: Any) -> Any:
     """Understand ``10%``, and 10, which can only be a percentage."""
     if isinstance(value, str) and value.strip().endswith("%"):
         return float(value.strip(" %").replace(",", ".")) / 100
-    return value / 100 if isinstance(value, int | float) and 1 < value < 100 else value
+    if isinstance(value, int | float) and 1 < value < 100:
+        return value / 100
+    return value
+
+
+def _as_country(value: Any) -> Any:
+    """Restore Norway's code, NO, which YAML 1.1 reads as false."""
+    return "NO" if value is False else value
 
 
 Listed = Annotated[list[T], BeforeValidator(_as_list)]
-
-
 Proportion = Annotated[float, BeforeValidator(_as_proportion), Field(gt=0, lt=1)]
-
-
-Country = Annotated[str, BeforeValidator(lambda value: "NO" if value is False else value)]  # YAML 1.1's Norway
+Country = Annotated[str, BeforeValidator(_as_country)]
 
 
 class Strict(BaseModel):
-    """A group of parameters that refuses unknown names. Plain text stands for its ``shorthand`` field."""
+    """A group of parameters that refuses unknown names.
+
+    Attributes:
+        shorthand: the field that is meant when plain text is given in place of the whole group.
+        paths: the fields that name input files or folders.
+    """
 
     model_config = ConfigDict(frozen=True, coerce_numbers_to_str=True, str_strip_whitespace=True)
     shorthand: ClassVar[str | None] = None
@@ -47,51 +59,71 @@ class Strict(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_names(cls, given: Any) -> Any:
-        if cls.shorthand and (isinstance(given, str) or hasattr(given, "__fspath__")):
+        """Refuse unknown names, turn paths into text, and let an optional parameter of None take its default."""
+        if cls.shorthand and isinstance(given, str | PathLike):
             return {cls.shorthand: str(given)}
-        if isinstance(given, Mapping):
-            for name in given:
-                if name not in cls.model_fields:
-                    raise ValueError(f"unknown parameter '{name}'. {suggest(name, cls.model_fields)}")
-            stated = {n: v for n, v in given.items() if v is not None or cls.model_fields[n].is_required()}
-            return {name: str(v) if hasattr(v, "__fspath__") else v for name, v in stated.items()}
-        return given
+        if not isinstance(given, Mapping):
+            return given
+        stated = {}
+        for name, value in given.items():
+            if name not in cls.model_fields:
+                raise ValueError(f"unknown parameter '{name}'. {suggest(name, cls.model_fields)}")
+            if value is not None or cls.model_fields[name].is_required():
+                stated[name] = str(value) if isinstance(value, PathLike) else value
+        return stated
 
     @classmethod
     def checked(cls, given: Any, where: str = "Parameters") -> Self:
-        """Validate, with one readable line for what is wrong."""
+        """Validate the parameters, or raise an ``InputError`` that says in one line what is wrong ``where``."""
         try:
             return cls.model_validate(given)
         except ValidationError as error:
-            problems = _telling(error.errors())[:4]
+            problems = _worth_reporting(error.errors())[:_MOST_PROBLEMS]
             raise InputError(f"{where}: " + " ".join(map(_explain, problems))) from None
 
     def files(self) -> Iterator[str]:
-        """Every input file or folder that these parameters name."""
+        """Yield every input file or folder that these parameters name, in nested groups too."""
         for name, value in self:
             if name in self.paths and isinstance(value, str):
                 yield value
-            for part in value.values() if isinstance(value, dict) else value if isinstance(value, list) else [value]:
+            if isinstance(value, dict):
+                value = list(value.values())
+            parts = value if isinstance(value, list) else [value]
+            for part in parts:
                 if isinstance(part, Strict):
                     yield from part.files()
 
 
-def _telling(problems: Sequence[Any]) -> list[Any]:
-    """Where a parameter may be a switch or a group, and a group was given, leave out that it is no switch."""
-    groups = [p["input"] for p in problems if p["type"] == "bool_type" and isinstance(p["input"], Mapping)]
-    others = [p for p in problems if not (p["type"] == "bool_type" and p["input"] in groups)]
-    return others or list(problems)
+def _worth_reporting(problems: list[Any]) -> list[Any]:
+    """Leave out the complaint that a group is not true or false, if there is any other.
+
+    Some parameters may be either a switch or a group. For a faulty group, pydantic objects to both readings.
+    """
+    others = [each for each in problems if each["type"] != "bool_type" or not isinstance(each["input"], Mapping)]
+    return others or problems
 
 
 def _explain(problem: Mapping[str, Any]) -> str:
-    steps = [f"entry {s + 1}" if isinstance(s, int) else s for s in problem["loc"] if "[" not in str(s)]
+    """Write one of pydantic's problems as a sentence, after the path to the parameter."""
+    kind = problem["type"]
+    given = problem["input"]
     message = problem["msg"].removeprefix("Value error, ")
-    if problem["type"] == "missing":
+    if kind == "missing":
         message = "this is required"
-    elif problem["type"] == "model_type" and problem["input"] is None:
+    elif kind == "model_type" and given is None:
         message = "this analysis needs it. Give it, or list the survey's 'analyses' without this one"
-    elif problem["type"] == "model_type":
-        message = f"expected 'name: value' pairs, not {problem['input']!r}"
-    elif problem["type"] != "value_error":
-        message = f"{message[0].lower()}{message[1:]}, not {problem['input']!r}"
-    return "".join([" > ".join(steps) + ": " if steps else "", message, "" if message[-1] in ".?" else "."])
+    elif kind == "model_type":
+        message = f"expected 'name: value' pairs, not {given!r}"
+    elif kind != "value_error":
+        message = f"{message[0].lower()}{message[1:]}, not {given!r}"
+    if not message.endswith((".", "?")):
+        message += "."
+
+    steps = []
+    for step in problem["loc"]:
+        if isinstance(step, int):
+            steps.append(f"entry {step + 1}")
+        elif "[" not in step:  # with a bracket, it is pydantic's name for a type
+            steps.append(step)
+    path = " > ".join(steps)
+    return f"{path}: {message}" if steps else message
