@@ -1,13 +1,12 @@
-"""The ``prevatlas`` command."""
+"""The ``prevatlas`` command. The docstring of each command is its ``--help``."""
 
 import io
-import os
 import shutil
 import signal
 import sys
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -21,15 +20,22 @@ from prevatlas.batch.cluster import cluster_workers
 from prevatlas.batch.copies import update_copies
 from prevatlas.batch.index import remarks, write_index
 from prevatlas.batch.plan import Plan, make_plan
-from prevatlas.batch.runner import Batch, check_data, local_workers
+from prevatlas.batch.runner import Batch, Workers, check_data, local_workers
 from prevatlas.errors import InputError, count
 from prevatlas.files.private import private_folder, sweep
 from prevatlas.resources import shipped
 
 app = typer.Typer(
     help="Spatial prevalence reports from geolocated household surveys.",
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None,
-)  # fmt: skip
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+_SOME_RUNS_FAILED = 1
+_BAD_INPUT = 2
+_INTERRUPTED = 130
 
 File = Annotated[Path, typer.Argument(help="A YAML file that lists surveys and analyses.")]
 Only = Annotated[
@@ -39,11 +45,8 @@ Only = Annotated[
 Jobs = Annotated[int | None, typer.Option(min=1, help="Runs at a time. [default: the number of cores]")]
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def _say(text: str) -> None:
+    """Write to standard error, without breaking the progress bar."""
     tqdm.write(text, file=sys.stderr)
 
 
@@ -56,20 +59,22 @@ def _plan(file: Path) -> Plan:
 
 @contextmanager
 def _plain_errors() -> Iterator[None]:
-    """Exit with 2 on bad input, and with 130 when interrupted or when the terminal closes, without a traceback."""
+    """Exit with one line and no traceback on bad input, when interrupted, or when the terminal closes."""
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # names outlast a console's code page
-    stops = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
-    heeded = [stop for stop in stops if signal.getsignal(stop) != signal.SIG_IGN]  # as under nohup
-    previous = {stop: signal.signal(stop, signal.default_int_handler) for stop in heeded}
+        sys.stdout.reconfigure(errors="backslashreplace")  # a console's code page may lack the letters of a name
+    previous = {}
+    for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):  # each is handled as Ctrl-C is
+        stop = getattr(signal, name, None)
+        if stop and signal.getsignal(stop) != signal.SIG_IGN:  # one that is ignored, as under nohup, stays so
+            previous[stop] = signal.signal(stop, signal.default_int_handler)
     try:
         yield
     except (InputError, OSError) as error:
         typer.echo(f"Error: {error}", err=True)
-        raise typer.Exit(2) from None
+        raise typer.Exit(_BAD_INPUT) from None
     except KeyboardInterrupt:
         typer.echo("Interrupted. Finished reports are intact; run the command again for the rest.", err=True)
-        raise typer.Exit(130) from None
+        raise typer.Exit(_INTERRUPTED) from None
     finally:
         for stop, handler in previous.items():
             signal.signal(stop, handler)
@@ -90,6 +95,32 @@ def _options(
     pass
 
 
+def _execute(batch: Batch, workers: Workers, scratch: Path, out: Path) -> Counter[str]:
+    """Run a batch under a progress bar, and count its outcomes. ``out`` is its folder as the user typed it."""
+    tally: Counter[str] = Counter()
+    with tqdm(desc="Checking the data", total=len(batch.runs), unit="run", disable=None, leave=False) as bar:
+        for outcome in batch.execute(workers, scratch, on_checked=lambda: bar.set_description("Running")):
+            tally[outcome.status] += 1
+            if outcome.status == "done":
+                bar.write(f"done    {out / outcome.key / 'report.html'}")
+            elif outcome.status == "failed":
+                _say(f"FAILED  {outcome.key}: {outcome.cause}")
+            sys.stdout.flush()
+            bar.update()
+    return tally
+
+
+def _close(batch: Batch) -> list[str]:
+    """Tidy up, write the index, and say what it leaves out. Gives an error for each file that could not be written."""
+    batch.tidy()
+    entries, errors = write_index(batch.owners, batch.plan.title)
+    for remark in remarks(entries):
+        _say(remark)
+    for error in errors:
+        _say(f"Error: {error}")
+    return errors
+
+
 @app.command()
 def run(
     file: File,
@@ -105,44 +136,29 @@ def run(
     with _plain_errors():
         plan = _plan(file)
         batch = Batch(plan, plan.select(only or []), out, force)
-        tally: Counter[str] = Counter()
-        refused: list[str] = []
-
-        def index() -> None:
-            batch.tidy()
-            entries, refused[:] = write_index(batch.owners, plan.title)
-            for line in (*remarks(entries), *(f"Error: {text}" for text in refused)):
-                _say(line)
-
-        with ExitStack() as stack:  # unwound in reverse: workers stop, then the scratch goes, then the index is written
-            stack.enter_context(folders.exclusive(batch.out))
+        if scratch:
+            scratch = scratch.resolve()
+        elif scheduler:
+            scratch = plan.base  # a folder that the cluster can read too
+        pool = cluster_workers(scheduler, jobs, _say) if scheduler else local_workers(jobs)
+        with folders.exclusive(batch.out):
             batch.tidy()
             for note in batch.owners.claim(batch.runs, take_over):
                 _say(f"Note: {note}")
             write_index(batch.owners, plan.title)  # so that it is true even if this batch is killed
-            stack.callback(index)
-            sweep(plan.base)
-            private = stack.enter_context(
-                private_folder(scratch.resolve() if scratch else plan.base if scheduler else None)
-            )
-            workers = stack.enter_context(
-                cluster_workers(scheduler, jobs, _say) if scheduler else local_workers(jobs or _cores())
-            )
-            bar = stack.enter_context(
-                tqdm(desc="Checking the data", total=len(batch.runs), unit="run", disable=None, leave=False)
-            )
-            for outcome in batch.execute(workers, private, lambda: bar.set_description("Running")):
-                tally[outcome.status] += 1
-                if outcome.status == "done":
-                    bar.write(f"done    {out / outcome.key / 'report.html'}")
-                elif outcome.status == "failed":
-                    bar.write(f"FAILED  {outcome.key}: {outcome.cause}", file=sys.stderr)
-                sys.stdout.flush()
-                bar.update()
+            try:
+                sweep(plan.base)
+                with private_folder(scratch) as private, pool as workers:
+                    tally = _execute(batch, workers, private, out)
+            finally:  # after the workers have stopped and the private folder has gone
+                unwritten = _close(batch)
         typer.echo(
             f"{tally['done']} done, {tally['unchanged']} unchanged, {tally['failed']} failed. Open {out / 'index.html'}"
         )
-    raise typer.Exit(2 if refused else 1 if tally["failed"] else 0)
+    if unwritten:
+        raise typer.Exit(_BAD_INPUT)
+    if tally["failed"]:
+        raise typer.Exit(_SOME_RUNS_FAILED)
 
 
 @app.command()
@@ -153,7 +169,8 @@ def bundle(
     """Zip the reports, tables and maps for sharing, without notebooks, records, or failed or stale runs."""
     with _plain_errors():
         target = out or Path(f"{folder.resolve()}.zip")
-        typer.echo(f"Wrote {count(write_bundle(folder, target, _say), 'report')} to {target}")
+        reports = write_bundle(folder, target, _say)
+        typer.echo(f"Wrote {count(reports, 'report')} to {target}")
 
 
 @app.command()
@@ -162,22 +179,23 @@ def check(file: File, jobs: Jobs = None, only: Only = None) -> None:
     with _plain_errors():
         plan = _plan(file)
         runs = plan.select(only or [])
-        with private_folder() as scratch, local_workers(jobs or _cores()) as workers:
+        with private_folder() as scratch, local_workers(jobs) as workers:
             results = check_data(plan, runs, workers, scratch)
     said = set()
     for each in runs:
         result = results.get(each.key, {})
-        typer.echo(
-            f"FAILED  {each.key}: {result['error']}" if "error" in result else f"ok      {each.key}",
-            err="error" in result,
-        )
+        if "error" in result:
+            typer.echo(f"FAILED  {each.key}: {result['error']}", err=True)
+        else:
+            typer.echo(f"ok      {each.key}")
         for note in result.get("notes", []):
             if (each.survey.id, note) not in said:
                 said.add((each.survey.id, note))
                 typer.echo(f"          {note}")
     failed = sum("error" in result for result in results.values())
     typer.echo(f"{count(len(runs), 'run')} checked, {failed} with errors.")
-    raise typer.Exit(1 if failed else 0)
+    if failed:
+        raise typer.Exit(_SOME_RUNS_FAILED)
 
 
 @app.command()
@@ -187,7 +205,8 @@ def init(folder: Annotated[Path, typer.Argument(help="The working folder to make
         for name, pattern in {"notebooks": "*.ipynb", "parameters": "*.yaml"}.items():
             (folder / name).mkdir(parents=True, exist_ok=True)
             for source in sorted(shipped(name).glob(pattern)):
-                if (target := folder / name / source.name).exists():
+                target = folder / name / source.name
+                if target.exists():
                     typer.echo(f"kept    {target}")
                 else:
                     shutil.copyfile(source, target)

@@ -8,7 +8,6 @@ import difflib
 import hashlib
 import json
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import cache
 from itertools import count
 from pathlib import Path
@@ -19,11 +18,28 @@ from prevatlas.files.disk import write_whole
 from prevatlas.resources import shipped
 
 
+class Cell(NamedTuple):
+    """The parts of a notebook's cell that go into its hash."""
+
+    kind: str
+    source: str
+    tags: list[str]
+
+
 class Copy(NamedTuple):
-    """``version`` is the hash of the cells, and ``stamp`` what that was when the notebook was shipped."""
+    """A notebook file, shipped or a user's.
+
+    Attributes:
+        path: where it is.
+        cells: those that are not empty.
+        version: the hash of the cells.
+        stamp: what that hash was when the notebook was shipped.
+        settings: the name of its settings class, by which a renamed copy is recognised.
+        has_outputs: whether it was saved after being run.
+    """
 
     path: Path
-    cells: list[tuple[str, str, list[str]]]
+    cells: list[Cell]
     version: str
     stamp: str | None
     settings: str
@@ -31,6 +47,7 @@ class Copy(NamedTuple):
 
     @property
     def edited(self) -> bool:
+        """Whether its cells differ from those that were shipped."""
         return self.version != self.stamp and not is_unstamped_release(self.version)
 
     @property
@@ -43,36 +60,55 @@ class Copy(NamedTuple):
         return None
 
     def lines(self) -> list[str]:
-        return [line for kind, source, _ in self.cells for line in (f"# %% {kind}", *source.splitlines())]
+        """Give the cells as lines of text, for comparing two notebooks."""
+        lines = []
+        for cell in self.cells:
+            lines += [f"# %% {cell.kind}", *cell.source.splitlines()]
+        return lines
 
 
 @cache
 def is_unstamped_release(version: str) -> bool:
-    return version in json.loads(Path(__file__).with_name("unstamped.json").read_text(encoding="utf-8")).values()
+    """Say whether this is the hash of a notebook that was released without a stamp."""
+    file = Path(__file__).with_name("unstamped.json")
+    return version in json.loads(file.read_text(encoding="utf-8")).values()
+
+
+def _notebooks_in(folder: Path) -> list[Path]:
+    return sorted(folder.glob("[!.]*.ipynb"))
 
 
 @cache
 def _shipped() -> list[Copy]:
-    return [read_copy(file) for file in sorted(shipped("notebooks").glob("[!.]*.ipynb"))]
+    return [read_copy(file) for file in _notebooks_in(shipped("notebooks"))]
 
 
 def read_copy(path: Path) -> Copy:
-    """Running a notebook in JupyterLab adds outputs and an empty cell. Neither is an edit."""
+    """Read a notebook. Running it in JupyterLab adds outputs and an empty cell, and neither counts as an edit."""
     try:
         content = json.loads(path.read_text(encoding="utf-8-sig"))
-        every = [(c["cell_type"], "".join(c["source"]), c["metadata"].get("tags", [])) for c in content["cells"]]
-        own = content.get("metadata", {}).get("prevatlas", {})
+        cells = [
+            Cell(cell["cell_type"], "".join(cell["source"]), cell["metadata"].get("tags", []))
+            for cell in content["cells"]
+        ]
+        metadata = content.get("metadata", {}).get("prevatlas", {})
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path} cannot be read as a notebook.") from error
-    cells = [cell for cell in every if cell[1].strip()]
-    version, settings = hashlib.sha256(json.dumps(cells).encode()).hexdigest(), own.get("settings", "")
-    has_outputs = any(cell.get("outputs") for cell in content["cells"])
-    return Copy(path, cells, version, own.get("version"), settings.rpartition(".")[2], has_outputs)
+    cells = [cell for cell in cells if cell.source.strip()]
+    return Copy(
+        path,
+        cells,
+        version=hashlib.sha256(json.dumps(cells).encode()).hexdigest(),
+        stamp=metadata.get("version"),
+        settings=metadata.get("settings", "").rpartition(".")[2],
+        has_outputs=any(cell.get("outputs") for cell in content["cells"]),
+    )
 
 
 def behind(path: Path) -> str | None:
-    """A note, if this is a copy of a notebook that has been replaced since."""
-    if not (copy := read_copy(path)).newer:
+    """Give a note if this is a copy of a notebook that has been replaced since."""
+    copy = read_copy(path)
+    if not copy.newer:
         return None
     remedy = "see how it differs" if copy.edited else "update it"
     return (
@@ -82,24 +118,37 @@ def behind(path: Path) -> str | None:
 
 
 def update_copies(folder: Path) -> Iterator[str]:
-    """Replace the unedited copies that are behind, and give the difference of the edited ones."""
+    """Replace the unedited copies that are behind, and show how the edited ones differ. Yields the lines to print."""
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder. Name the one that holds your notebooks.")
-    places = [folder / name for name in (".", "notebooks", "parameters", "parameters/notebooks")]
-    for file in (file for place in places for file in sorted(place.glob("[!.]*.ipynb"))):
-        copy = None
-        with suppress(InputError):
-            copy = read_copy(file)
-        if not copy or not (newer := copy.newer):
-            continue
-        if copy.edited:
-            yield f"edited  {file} is kept. Carry your changes over to a new copy of {newer.path}:"
-            yield from difflib.unified_diff(copy.lines(), newer.lines(), "yours", "shipped", lineterm="")
-            continue
-        kept = ""
-        if copy.has_outputs:
-            backup = next(b for k in count(1) if not (b := file.with_name(f"{file.name}.{k}.bak")).exists())
-            write_whole(backup, file.read_bytes())
-            kept = f"; its outputs are kept in {backup.name}"
-        write_whole(file, newer.path.read_bytes())
-        yield f"updated {file}{kept}"
+    for place in (".", "notebooks", "parameters", "parameters/notebooks"):
+        for file in _notebooks_in(folder / place):
+            yield from _update(file)
+
+
+def _update(file: Path) -> Iterator[str]:
+    try:
+        copy = read_copy(file)
+    except InputError:
+        return
+    newer = copy.newer
+    if not newer:
+        return
+    if copy.edited:
+        yield f"edited  {file} is kept. Carry your changes over to a new copy of {newer.path}:"
+        yield from difflib.unified_diff(copy.lines(), newer.lines(), "yours", "shipped", lineterm="")
+        return
+    message = f"updated {file}"
+    if copy.has_outputs:
+        backup = _back_up(file)
+        message += f"; its outputs are kept in {backup.name}"
+    write_whole(file, newer.path.read_bytes())
+    yield message
+
+
+def _back_up(file: Path) -> Path:
+    """Copy a file to the first free name of ``NAME.1.bak``, ``NAME.2.bak`` and so on."""
+    names = (Path(f"{file}.{number}.bak") for number in count(1))
+    backup = next(name for name in names if not name.exists())
+    write_whole(backup, file.read_bytes())
+    return backup

@@ -5,32 +5,41 @@ import io
 import json
 from contextlib import suppress
 from dataclasses import dataclass
-from html import escape
+from itertools import groupby
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 from prevatlas.batch.audit import ORPHANED, Audit, Standing
+from prevatlas.batch.folders import Record
 from prevatlas.batch.owners import Owners
-from prevatlas.batch.page import page
+from prevatlas.batch.page import fill
 from prevatlas.batch.parameters import WHOLE_BATCH
 from prevatlas.errors import InputError, some
 from prevatlas.files.disk import write_whole
 from prevatlas.files.export import guard
 from prevatlas.runs.format import LEFT_OUT, PARTS, SUMMARY, fault_of
 
-_ABOUT = ["country", "year", "indicator", "population_label", "simulated"]
-_FAULTS = {"unconverged": "Did not converge", "unsound": "Contradicts its data"}
-_ESTIMATES = ["quantity", "estimator", "level", "name", "estimate", "std_error", "lower", "upper"]
+_CONTEXT_COLUMNS = ["country", "year", "indicator", "population_label", "simulated"]
+_ESTIMATE_COLUMNS = ["quantity", "estimator", "level", "name", "estimate", "std_error", "lower", "upper"]
 
 
 @dataclass(frozen=True)
 class Entry:
-    """A run folder. ``record`` is empty if it never finished; ``failure`` is why its last attempt failed."""
+    """One run in the index.
+
+    Attributes:
+        key: ``survey/analysis``.
+        folder: where its files are.
+        record: its ``run.json``, which is empty if it never finished.
+        summary: its ``summary.json``, which is empty if it has none.
+        context: the country, year, indicator and people that it describes, as far as they are known.
+        failure: why its last attempt failed, if it did.
+        standing: whether it is orphaned or out of date.
+    """
 
     key: str
     folder: Path
-    record: dict[str, Any]
+    record: Record
     summary: dict[str, Any]
     context: dict[str, Any]
     failure: str | None
@@ -41,130 +50,139 @@ class Entry:
         """Whether its results may be used and shared."""
         return bool(self.record) and self.failure is None and not self.standing.left_out
 
+    @property
+    def failed(self) -> bool:
+        """Whether its last attempt failed. That is of no interest in an orphaned run."""
+        return self.failure is not None and self.standing.left_out != ORPHANED
+
+    @property
+    def fault(self) -> str | None:
+        """Why the results of a finished run are unreliable, if they are."""
+        return fault_of(self.summary)
+
+    @property
+    def notes(self) -> list[str]:
+        """Its warnings, after any remark on its standing."""
+        warnings = self.record.get("warnings", [])
+        if self.counts and self.standing.reason:
+            return [self.standing.reason, *warnings]
+        return warnings
+
+    @property
+    def parts(self) -> list[str]:
+        """The paths in its folder of each country's own brief, without their endings."""
+        files = self.record.get("files", ())
+        return [file.removesuffix(".html") for file in files if file.startswith(f"{PARTS}/") and file.endswith(".html")]
+
 
 def find_entries(out: Path, owners: Owners | None = None) -> list[Entry]:
-    """The runs of the plan in hand, and any others that the folder holds."""
-    audit, entries = Audit(owners := owners or Owners(out)), []
+    """List the runs of the plan in hand, and any others that the folder holds."""
+    owners = owners or Owners(out)
+    audit = Audit(owners)
     planned = owners.plan.runs if owners.plan else {}
+    entries = []
     for key, record in audit.records.items():
-        folder, summary, (failure, tried) = out / key, {}, audit.failures[key]
+        failure = audit.failures[key]
+        if not (record or failure or key in planned):
+            continue
+        summary = {}
         with suppress(OSError, ValueError):
-            summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
-        if record or failure or key in planned:
-            survey = planned[key].survey if key in planned else None
-            about = survey.description() | {"simulated": survey.is_simulated} if survey else None
-            context = summary.get("context") or about or (record or tried).get("parameters", {})
-            entries.append(Entry(key, folder, record, summary, context, failure, audit.standing(key)))
+            summary = json.loads((out / key / SUMMARY).read_text(encoding="utf-8"))
+        if summary.get("context"):
+            context = summary["context"]
+        elif key in planned:
+            survey = planned[key].survey
+            context = survey.description() | {"simulated": survey.is_simulated}
+        else:
+            context = (record or audit.attempts[key]).get("parameters", {})
+        entries.append(Entry(key, out / key, record, summary, context, failure, audit.standing(key)))
     return entries
 
 
-def _failed(entry: Entry) -> bool:
-    return entry.failure is not None and entry.standing.left_out != ORPHANED
-
-
-def _row(entry: Entry) -> str:
-    status = "Done" if entry.record else "Not run"
-    if _failed(entry):
-        status = f'<span class="failed">Failed</span>: {escape(entry.failure or "")}'
-        status += " The links lead to its last good report." * bool(entry.record)
-    elif entry.standing.left_out:
-        status = f'<span class="failed">{escape(entry.standing.left_out)}</span>: {escape(entry.standing.reason)}'
-    elif fault := fault_of(entry.summary):
-        status = f'<span class="failed">{_FAULTS[fault]}</span>'
-    note = entry.standing.reason if entry.counts else ""
-    if warnings := [*filter(None, [note]), *entry.record.get("warnings", [])]:
-        items = "".join(f"<li>{escape(text)}</li>" for text in warnings)
-        status += (
-            f"<details><summary>{len(warnings)}"
-            f" {'note' if len(warnings) == 1 else 'notes'}</summary><ul>{items}</ul></details>"
-        )
-    name = escape(entry.summary.get("method_title") or entry.key.partition("/")[2])
-    if entry.record:
-        name = f'<a href="{quote(entry.key)}/report.html">{name}</a> · <a href="{quote(entry.key)}/report.pdf">PDF</a>'
-    for file in entry.record.get("files", ()):
-        if file.startswith(f"{PARTS}/") and file.endswith(".html"):
-            stem = quote(f"{entry.key}/{file.removesuffix('.html')}")
-            name += f'<br><a href="{stem}.html">{escape(Path(file).stem.replace("_", " "))}</a>'
-            name += f' · <a href="{stem}.pdf">PDF</a> · <a href="{stem}.xlsx">Excel</a>'
-    headline = escape(entry.summary.get("headline") or "") if entry.counts else ""
-    subject = ", ".join(filter(None, map(entry.context.get, ["indicator", "population_label"])))
-    cells = [
-        escape(str(entry.context.get("year") or "")),
-        f"{name}<br><small>{escape(entry.key)}</small>",
-        f"{headline}<br><small>{escape(subject)}</small>",
-        status,
-    ]
-    return "<tr>" + "".join(f"<td>{cell}</td>" for cell in cells) + "</tr>"
+def _table_of(entry: Entry) -> tuple[int, str]:
+    """Give the rank and heading of a run's table: the whole batch comes first, then real data, then simulated."""
+    survey = entry.key.partition("/")[0]
+    if survey == WHOLE_BATCH:
+        return 0, "The whole batch"
+    place = str(entry.context.get("country") or survey)
+    if entry.context.get("simulated"):
+        return 2, f"{place}: SIMULATED DATA"
+    return 1, place
 
 
 def index_page(title: str, entries: list[Entry], caution: str = "") -> str:
-    """One table per country, real data first."""
-    groups: dict[tuple[int, str], list[Entry]] = {}
-    for entry in entries:
-        survey, simulated = entry.key.partition("/")[0], bool(entry.context.get("simulated"))
-        place = f"{entry.context.get('country') or survey}{': SIMULATED DATA' * simulated}"
-        groups.setdefault((0, "The whole batch") if survey == WHOLE_BATCH else (1 + simulated, place), []).append(entry)
-    failed, done = sum(map(_failed, entries)), sum(entry.counts for entry in entries)
-    stale = sum(bool(entry.standing.left_out) and not _failed(entry) for entry in entries)
-    left_out = f" {stale} more {'is' if stale == 1 else 'are'} orphaned or out of date, and left out." if stale else ""
-    estimates = 'All estimates are in <a href="estimates.csv">estimates.csv</a>.'
-    if caution:
-        estimates = f'<span class="failed">{escape(caution)}</span>'
-    parts = [
-        f'<div class="kicker"><p>Index of reports</p></div><h1>{escape(title)}</h1>',
-        f"<p>{done} done, {failed} failed, {len(entries) - done - failed - stale} not run.{left_out} {estimates}</p>",
-    ]
-    head = "".join(f"<th>{name}</th>" for name in ("Year", "Method", "Headline (95% interval)", "Status"))
-    for (_, place), members in sorted(groups.items()):
-        rows = "".join(_row(entry) for entry in sorted(members, key=lambda entry: str(entry.context.get("year"))))
-        parts.append(
-            f'<h2>{escape(place)}</h2><div class="scroll"><table'
-            f' class="index"><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table></div>'
-        )
-    return page(title, f"<main>{''.join(parts)}</main>")
+    """Write the index, with one table for each country. A ``caution`` replaces the link to ``estimates.csv``."""
+    ordered = sorted(entries, key=lambda entry: (_table_of(entry), str(entry.context.get("year"))))
+    tables = [(heading, list(members)) for (_, heading), members in groupby(ordered, _table_of)]
+    done = sum(entry.counts for entry in entries)
+    failed = sum(entry.failed for entry in entries)
+    stale = sum(1 for entry in entries if entry.standing.left_out and not entry.failed)
+    return fill(
+        "index.html.j2",
+        title=title,
+        tables=tables,
+        done=done,
+        failed=failed,
+        stale=stale,
+        not_run=len(entries) - done - failed - stale,
+        caution=caution,
+    )
 
 
 def all_estimates(entries: list[Entry]) -> bytes:
-    """Every run's ``estimates.csv`` as one table, but for those that failed, are orphaned or are out of date."""
+    """Join the runs' ``estimates.csv`` into one table, without those that failed, are orphaned or are out of date."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["survey", "analysis", "method", *_ABOUT, *_ESTIMATES])
+    writer.writerow(["survey", "analysis", "method", *_CONTEXT_COLUMNS, *_ESTIMATE_COLUMNS])
     for entry in entries:
         file = entry.folder / "tables" / "estimates.csv"
-        if entry.counts and file.is_file():
-            about = [
-                guard(v) for v in (*entry.key.split("/"), entry.summary.get("method"), *map(entry.context.get, _ABOUT))
-            ]
-            with file.open(encoding="utf-8-sig", newline="") as stream:
-                writer.writerows([*about, *map(row.get, _ESTIMATES)] for row in csv.DictReader(stream))
+        if not (entry.counts and file.is_file()):
+            continue
+        context = map(entry.context.get, _CONTEXT_COLUMNS)
+        about = [guard(value) for value in (*entry.key.split("/"), entry.summary.get("method"), *context)]
+        with file.open(encoding="utf-8-sig", newline="") as stream:
+            for row in csv.DictReader(stream):
+                writer.writerow([*about, *map(row.get, _ESTIMATE_COLUMNS)])
     return text.getvalue().encode("utf-8-sig")
 
 
+def _mark(entry: Entry) -> None:
+    """Put a file that says why in the folder of a run that is left out, and remove it from any other."""
+    with suppress(OSError, InputError):
+        if entry.standing.left_out:
+            write_whole(entry.folder / LEFT_OUT, f"{entry.standing}\n".encode())
+        else:
+            (entry.folder / LEFT_OUT).unlink(missing_ok=True)
+
+
 def write_index(owners: Owners, title: str) -> tuple[list[Entry], list[str]]:
-    """Mark the runs that are left out, and write both files. Gives the runs, and which file could not be written."""
-    entries, refused = find_entries(owners.out, owners), []
-    for entry in (entry for entry in entries if entry.record):
-        with suppress(OSError, InputError):
-            if entry.standing.left_out:
-                write_whole(entry.folder / LEFT_OUT, f"{entry.standing}\n".encode())
-            else:
-                (entry.folder / LEFT_OUT).unlink(missing_ok=True)
+    """Mark the runs that are left out, and write both files. Gives the runs, and an error for each unwritten file."""
+    entries = find_entries(owners.out, owners)
+    for entry in entries:
+        if entry.record:
+            _mark(entry)
+    errors = []
+    caution = ""
     try:
         write_whole(owners.out / "estimates.csv", all_estimates(entries))
     except (OSError, InputError) as error:
-        refused.append(str(error))
+        errors.append(str(error))
+        caution = "estimates.csv could not be replaced, and is out of date. Close it, and run again."
     try:
-        caution = "estimates.csv could not be replaced, and is out of date. Close it, and run again." if refused else ""
         write_whole(owners.out / "index.html", index_page(title, entries, caution).encode())
     except (OSError, InputError) as error:
-        refused.append(str(error))
-    return entries, refused
+        errors.append(str(error))
+    return entries, errors
 
 
 def remarks(entries: list[Entry]) -> list[str]:
-    """What is to be said of the runs' standing, each thing once."""
-    said: dict[Standing, list[str]] = {}
+    """List the distinct warnings about stale, orphaned and unchecked runs, each with the runs that it is about."""
+    keys_by_standing: dict[Standing, list[str]] = {}
     for entry in entries:
-        if entry.standing.reason and not _failed(entry):
-            said.setdefault(entry.standing, []).append(entry.key)
-    return [f"{'Left out' if s.left_out else 'Note'}: {some(keys)}. {s}" for s, keys in said.items()]
+        if entry.standing.reason and not entry.failed:
+            keys_by_standing.setdefault(entry.standing, []).append(entry.key)
+    lines = []
+    for standing, keys in keys_by_standing.items():
+        label = "Left out" if standing.left_out else "Note"
+        lines.append(f"{label}: {some(keys)}. {standing}")
+    return lines

@@ -1,4 +1,4 @@
-"""Papermill, on a kernel from this very environment."""
+"""Executing a notebook with papermill, on a kernel from the Python environment that prevatlas itself runs in."""
 
 import os
 import sys
@@ -11,20 +11,35 @@ from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 
 _ATTEMPTS = 3
-_OPTIONS = ("--HistoryManager.enabled=False", "--IPKernelApp.exec_lines=__import__('gc').set_threshold(100_000)")
+_SECONDS_TO_START = 300
+_OPTIONS = (
+    "--HistoryManager.enabled=False",
+    "--IPKernelApp.exec_lines=__import__('gc').set_threshold(100_000)",  # collect garbage less often, as worker.py does
+)
+
+
+def _with_braces_doubled(path: Path) -> str:
+    """Protect a path from papermill, which would fill in whatever stands in braces."""
+    return str(path).replace("{", "{{").replace("}", "}}")
 
 
 def execute(notebook: Path, executed: Path, parameters: dict[str, Any]) -> None:
     """Run a notebook, saving it after each cell so that a failure leaves the partial notebook."""
-    paths = [str(path).replace("{", "{{").replace("}", "}}") for path in (notebook, executed)]  # papermill formats them
+    # Socket paths must be short, and cannot lie on a network drive.
+    parent = "/tmp" if os.path.isdir("/tmp") else None
     for attempt in range(1, _ATTEMPTS + 1):
-        # Socket paths must be short, and cannot lie on a network drive.
-        with tempfile.TemporaryDirectory(dir="/tmp" if os.path.isdir("/tmp") else None) as sockets:
+        with tempfile.TemporaryDirectory(dir=parent) as sockets:
             try:
                 papermill.execute_notebook(
-                    *paths, parameters, kernel_name="python3", progress_bar=False, start_timeout=300,
-                    kernel_manager_class=_manager(sockets), shutdown_kernel="immediate",
-                )  # fmt: skip
+                    _with_braces_doubled(notebook),
+                    _with_braces_doubled(executed),
+                    parameters,
+                    kernel_name="python3",
+                    progress_bar=False,
+                    start_timeout=_SECONDS_TO_START,
+                    kernel_manager_class=_manager(sockets),
+                    shutdown_kernel="immediate",
+                )
                 return
             except RuntimeError as error:  # on Windows, another kernel may have taken a port first
                 if "before replying to kernel_info" not in str(error) or attempt == _ATTEMPTS:
@@ -32,17 +47,19 @@ def execute(notebook: Path, executed: Path, parameters: dict[str, Any]) -> None:
 
 
 def _manager(sockets: str) -> type[AsyncKernelManager]:
+    """Make a kernel manager that keeps its sockets in this folder. Papermill takes a class, not an instance."""
+
     class OwnKernel(AsyncKernelManager):
         """Ignores installed kernel specs. Outside Windows it uses sockets on disk, so no port can clash."""
 
         def __init__(self, **options: Any) -> None:
             if os.name != "nt":
-                options |= {"transport": "ipc", "ip": os.path.join(sockets, "kernel")}
+                options.update(transport="ipc", ip=os.path.join(sockets, "kernel"))
             super().__init__(**options, connection_file=os.path.join(sockets, "kernel.json"))
 
         @property
         def kernel_spec(self) -> KernelSpec:
-            command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-            return KernelSpec(argv=[*command, *_OPTIONS], language="python")
+            command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}", *_OPTIONS]
+            return KernelSpec(argv=command, language="python")
 
     return OwnKernel

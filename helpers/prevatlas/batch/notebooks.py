@@ -14,7 +14,14 @@ from prevatlas.settings.defaults import read_parameters_cell
 
 @dataclass(frozen=True)
 class Notebook:
-    """``schema`` is the settings class named in the notebook's metadata, if any."""
+    """A notebook, as its ``parameters`` cell and its metadata describe it.
+
+    Attributes:
+        path: where it is.
+        defaults: each parameter's default.
+        descriptions: each parameter's comment.
+        schema: the settings class that its metadata names, if any.
+    """
 
     path: Path
     defaults: dict[str, Any]
@@ -23,24 +30,33 @@ class Notebook:
 
     @property
     def scope(self) -> str:
+        """Whether it runs for each ``survey``, once over the whole ``batch``, or once ``alone``."""
         return self.schema.scope if self.schema else "survey"
 
     @property
     def across_surveys(self) -> str | None:
+        """For a notebook that compares a country's surveys, the notebook whose runs it usually reads."""
         return self.schema.across_surveys if self.schema else None
 
+    def accepted(self, values: dict[str, Any]) -> dict[str, Any]:
+        """Keep the values for which this notebook has a parameter."""
+        return {name: value for name, value in values.items() if name in self.defaults}
+
     def validate(self, given: dict[str, Any], where: str) -> Settings:
+        """Check the given parameters, with the defaults for the rest. An error begins with ``where``."""
         for name in given:
             if name not in self.defaults:
                 raise InputError(f"{where}: unknown parameter '{name}'. {suggest(name, self.defaults)}")
         if self.schema is None:
             return Settings()
-        values = self.defaults | given  # a user's copy of a notebook may add parameters of its own
-        return self.schema.checked({n: v for n, v in values.items() if n in self.schema.model_fields}, where)
+        values = self.defaults | given
+        # A user's copy of a notebook may add parameters of its own, which the settings class does not know.
+        known = {name: value for name, value in values.items() if name in self.schema.model_fields}
+        return self.schema.checked(known, where)
 
 
 def find_notebook(name: str, base: Path) -> Notebook:
-    """By path, or by name in the ``notebooks`` folder beside or above ``base``, then among those shipped."""
+    """Find a notebook by path or name: in ``base``, in a ``notebooks`` folder in or beside it, or as shipped."""
     folders = [base, base / "notebooks", base.parent / "notebooks", shipped("notebooks")]
     file = name if name.endswith(".ipynb") else f"{name}.ipynb"
     for folder in folders:
@@ -51,6 +67,7 @@ def find_notebook(name: str, base: Path) -> Notebook:
 
 
 def read_notebook(path: Path) -> Notebook:
+    """Read a notebook's parameters, and import its settings class."""
     defaults, descriptions, schema = read_parameters_cell(path)
     return Notebook(path, defaults, descriptions, _schema(schema) if schema else None)
 

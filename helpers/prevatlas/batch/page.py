@@ -1,21 +1,27 @@
-"""The frame of every web page."""
+"""Filling the templates of web pages. Each extends ``page.html.j2``, the frame in the house style."""
 
-from html import escape
+from functools import cache
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from prevatlas import __version__
 
+if TYPE_CHECKING:
+    import jinja2
+
 TEMPLATES = Path(__file__).parent / "templates"
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def page(title: str, body: str, language: str = "en", made: str = "Made with prevatlas") -> str:
-    """A whole page in the house style. Its policy forbids scripts and every network request."""
-    return (
-        f'<!doctype html>\n<html lang="{language}"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
-        f'<link rel="icon" href="data:,"><title>{escape(title)}</title>'
-        f"<style>{(TEMPLATES / 'report.css').read_text(encoding='utf-8')}</style></head>\n<body>{body}"
-        f"<footer>{escape(made)} {__version__}</footer></body></html>\n"
+@cache
+def _environment() -> "jinja2.Environment":
+    import jinja2  # here, so that the command line starts without it
+
+    return jinja2.Environment(
+        loader=jinja2.FileSystemLoader(TEMPLATES), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
+
+
+def fill(template: str, **values: Any) -> str:
+    """Fill an HTML template. Every value is escaped, unless the template marks it as ``safe``."""
+    style = (TEMPLATES / "report.css").read_text(encoding="utf-8")
+    return _environment().get_template(template).render(values, style=style, version=__version__)

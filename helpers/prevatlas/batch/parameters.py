@@ -1,24 +1,22 @@
-"""The parameter file: its YAML and its top-level shape."""
+"""The parameter file: its surveys and its analyses. Each notebook's own parameters are checked by ``settings``."""
 
 import re
 import unicodedata
+from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any
 
-import yaml
 from pydantic import AfterValidator, Field, model_validator
 
+from prevatlas.batch.yaml_file import read_yaml
 from prevatlas.errors import InputError, some, suggest
-from prevatlas.files.encodings import read_text
 from prevatlas.resources import locate
 from prevatlas.schema import Country, Listed, Strict
 
 WHOLE_BATCH = "all"
 """The folder of analyses that belong to no one survey."""
 _RESERVED = re.compile(r"con|prn|aux|nul|com\d|lpt\d")  # Windows cannot name a folder so
-_TAG = "tag:yaml.org,2002:"
-_NAME_VALUES = ("filters", "positive", "missing", "names", "aliases", "merge", "exclude")
-"""The keys under which values are those of a table's cells."""
+_LONGEST_COUNTRY = 38  # so that simulated-COUNTRY-all-years can name a folder
 
 
 def _folder_name(text: str) -> str:
@@ -28,7 +26,7 @@ def _folder_name(text: str) -> str:
 
 
 def folded(name: str) -> str:
-    """A name as Windows and macOS compare it."""
+    """Give a name as Windows and macOS compare it: in one case, and with accents spelt in one way."""
     return unicodedata.normalize("NFD", name).casefold()
 
 
@@ -36,6 +34,8 @@ Id = Annotated[str, AfterValidator(_folder_name)]
 
 
 class AnalysisEntry(Strict):
+    """One entry under ``analyses``. ``input`` names the analysis whose results it reads."""
+
     shorthand = "notebook"
 
     notebook: str
@@ -45,11 +45,15 @@ class AnalysisEntry(Strict):
 
     @property
     def name(self) -> str:
+        """Its ``id``, or else the name of its notebook."""
         return self.id or _folder_name(Path(self.notebook).stem)
 
 
 class SurveyEntry(Strict):
-    """Each field from ``country`` on is given to every notebook that has a parameter of its name."""
+    """One entry under ``surveys``.
+
+    Each field from ``country`` on is given to every notebook that has a parameter of its name.
+    """
 
     id: Id
     analyses: Listed[str] | None = None
@@ -70,6 +74,7 @@ class SurveyEntry(Strict):
 
     @property
     def is_simulated(self) -> bool:
+        """Whether it is marked as simulated, or is to be simulated."""
         return self.simulated or (isinstance(self.data, dict) and "simulate" in self.data)
 
     @property
@@ -79,18 +84,55 @@ class SurveyEntry(Strict):
 
     @property
     def place(self) -> str | None:
+        """Its country, or else that of the preset that it simulates."""
+        if self.country:
+            return self.country
         preset = self.data.get("simulate") if isinstance(self.data, dict) else None
-        preset = preset.get("preset") if isinstance(preset, dict) else preset
-        return self.country or (str(preset).partition("_")[0].capitalize() if preset else None)
+        if isinstance(preset, dict):
+            preset = preset.get("preset")
+        return str(preset).partition("_")[0].capitalize() if preset else None
 
     def wants(self, analysis: AnalysisEntry) -> bool:
+        """Say whether an analysis is to be run for this survey."""
         return self.analyses is None or analysis.name in self.analyses
 
     def description(self) -> dict[str, Any]:
+        """Give the fields that are passed on to notebooks."""
         return self.model_dump(exclude={"id", "analyses", "overrides"})
 
 
+def _country_id(place: str, simulated: bool) -> str:
+    """Name the folder of the analyses that compare a country's surveys."""
+    words = re.findall(r"\w+", place.casefold())
+    name = "-".join(words)[:_LONGEST_COUNTRY]
+    return f"simulated-{name}-all-years" if simulated else f"{name}-all-years"
+
+
+def _country_entry(name: str, surveys: list[SurveyEntry], analysis: str) -> SurveyEntry:
+    """Make an entry that stands for all of a country's surveys. Where they differ, the last one listed decides."""
+    overrides = {}
+    for survey in surveys:
+        overrides.update(survey.overrides.get(analysis, {}))
+    last = surveys[-1]
+    return SurveyEntry(
+        id=name,
+        country=last.place,
+        simulated=last.is_simulated,
+        covariate_table=last.covariate_table,
+        overrides={analysis: overrides},
+    )
+
+
+def _require_distinct(kind: str, names: list[str]) -> None:
+    counts = Counter(map(folded, names))
+    repeated = {name for name in names if counts[folded(name)] > 1}
+    if repeated:
+        raise ValueError(f"two {kind} are named {some(sorted(repeated))}. Give each its own id.")
+
+
 class ParameterFile(Strict):
+    """A whole parameter file."""
+
     format_version: int = Field(1, le=1)
     title: str = "Reports"
     time_limit_minutes: float = Field(60, gt=0)
@@ -100,109 +142,52 @@ class ParameterFile(Strict):
 
     @property
     def notes(self) -> list[str]:
+        """What was guessed in reading the file."""
         return self._notes
 
     def by_country(self, analysis: AnalysisEntry) -> list[tuple[SurveyEntry, list[SurveyEntry]]]:
-        """The single surveys that list an analysis, each group with an entry that stands for its country."""
+        """Group the single surveys that want an analysis by country. Gives each country's entry, with its surveys."""
         groups: dict[str, list[SurveyEntry]] = {}
-        for survey in (s for s in self.surveys if s.wants(analysis) and not s.has_years):
+        for survey in self.surveys:
+            if not survey.wants(analysis) or survey.has_years:
+                continue
             if not survey.place:
                 raise InputError(f"'{analysis.name}' runs once for each country. Give {survey.id} its 'country'.")
-            name = "-".join(re.findall(r"\w+", survey.place.casefold()))[:38]
-            groups.setdefault(f"{'simulated-' if survey.is_simulated else ''}{name}-all-years", []).append(survey)
-        found = []
+            name = _country_id(survey.place, survey.is_simulated)
+            groups.setdefault(name, []).append(survey)
+        countries = []
         for name, surveys in groups.items():
-            if name in (survey.id.casefold() for survey in self.surveys):
+            if any(survey.id.casefold() == name for survey in self.surveys):
                 raise InputError(f"The survey id '{name}' is needed for '{analysis.name}'. Choose another.")
-            last, own = surveys[-1], {key: v for s in surveys for key, v in s.overrides.get(analysis.name, {}).items()}
-            entry = SurveyEntry(
-                id=name, country=last.place, simulated=last.is_simulated, covariate_table=last.covariate_table,
-                overrides={analysis.name: own},
-            )  # fmt: skip
-            found.append((entry, surveys))
-        return found
+            countries.append((_country_entry(name, surveys, analysis.name), surveys))
+        return countries
 
     @model_validator(mode="after")
     def _names_agree(self) -> "ParameterFile":
+        """Refuse names that would share a folder, and any mention of an analysis that is not there."""
         names = [analysis.name for analysis in self.analyses]
-        for kind, ids in {"analyses": names, "surveys": [survey.id for survey in self.surveys]}.items():
-            lowered = [folded(name) for name in ids]
-            if twice := sorted({name for name in ids if lowered.count(folded(name)) > 1}):
-                raise ValueError(f"two {kind} are named {some(twice)}. Give each its own id.")
+        _require_distinct("analyses", names)
+        _require_distinct("surveys", [survey.id for survey in self.surveys])
         if any(survey.id.lower() == WHOLE_BATCH for survey in self.surveys):
             raise ValueError(f"the survey id '{WHOLE_BATCH}' is kept for reports on the whole batch. Choose another.")
         mentioned = [analysis.input for analysis in self.analyses if analysis.input]
-        mentioned += [name for survey in self.surveys for name in (*(survey.analyses or []), *survey.overrides)]
+        for survey in self.surveys:
+            mentioned += survey.analyses or []
+            mentioned += survey.overrides.keys()
         for name in mentioned:
             if name not in names:
                 raise ValueError(f"no analysis is named '{name}'. {suggest(name, names)}")
         return self
 
 
-class _Loader(yaml.SafeLoader):
-    """YAML 1.2's plain values: NO, on, 007 and 2015-16 stay text. A repeated key is an error."""
-
-    yaml_implicit_resolvers: dict[Any, Any] = {}
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        seen = set()
-        for key, _ in node.value:
-            if isinstance(key, yaml.ScalarNode) and key.value in seen:
-                raise yaml.MarkedYAMLError(problem=f"'{key.value}' is given twice", problem_mark=key.start_mark)
-            seen.add(str(key.value))
-        for key, value in node.value:
-            if isinstance(key, yaml.ScalarNode) and key.value in _NAME_VALUES:
-                _keep_as_typed(value)
-        return super().construct_mapping(node, deep)
-
-
-def _keep_as_typed(node: yaml.Node) -> None:
-    """Leave as text whatever would change as a number. The cluster 1.10 is not the cluster 1.1."""
-    if isinstance(node, yaml.MappingNode):
-        for key, value in node.value:
-            _keep_as_typed(key)
-            if key.value not in ("min", "max"):
-                _keep_as_typed(value)
-    elif isinstance(node, yaml.SequenceNode):
-        for item in node.value:
-            _keep_as_typed(item)
-    elif node.tag == f"{_TAG}float" and str(float(node.value)) != node.value:
-        node.tag = f"{_TAG}str"
-
-
-for _tag, _pattern in {
-    "null": r"~|null|Null|NULL|",
-    "bool": r"true|True|TRUE|false|False|FALSE",
-    "int": r"[-+]?(0|[1-9][0-9_]*)",
-    "float": r"[-+]?([0-9]+\.[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[-+]?[0-9]+[eE][-+]?[0-9]+",
-    "merge": "<<",
-}.items():
-    _Loader.add_implicit_resolver(_TAG + _tag, re.compile(f"^(?:{_pattern})$"), None)
-
-
 def read_parameter_file(path: str | Path) -> ParameterFile:
+    """Read a parameter file, and check its top-level shape."""
     file = locate(path)
     if file.is_dir():
         raise InputError(f"{file} is a folder. Name a parameter file, such as parameters/demo.yaml.")
-    declared = re.match(rb"#\s*encoding:\s*([\w-]+)", file.read_bytes())
-    remedy = "Save it as UTF-8, or begin it with '# encoding: NAME',"
-    text, guessed = read_text(file, declared[1].decode() if declared else None, remedy)
-    text = text.replace("\xa0", " ")
-    try:
-        content = yaml.load(re.sub(r"(?m)[ \t]+$", "", text), _Loader)
-    except yaml.YAMLError as error:
-        mark, problem = getattr(error, "problem_mark", None), str(getattr(error, "problem", error))
-        remedy = "Check the indentation and quotes."
-        if "escape" in str(error):
-            remedy = "Write Windows paths with / or inside single quotes."
-        elif "\\t" in problem:
-            remedy = "Indent with spaces, not tabs."
-        raise InputError(f"{file.name}{f', line {mark.line + 1}' if mark else ''}: {problem}. {remedy}") from None
-    if curly := re.search(r"(?m)^[^#\n]*?[:\-\[,] *([“‘][^\n]*[”’])", text):
-        line = text.count("\n", 0, curly.start()) + 1
-        raise InputError(f"{file.name}, line {line}: {curly[1]} has curly quotes. Use straight ones, or none.")
+    content, notes = read_yaml(file)
     if content is None:
         raise InputError(f"{file.name} is empty. List 'surveys' and 'analyses' in it, as parameters/demo.yaml does.")
     checked = ParameterFile.checked(content, file.name)
-    checked._notes = guessed
+    checked._notes = notes
     return checked

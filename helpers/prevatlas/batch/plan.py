@@ -1,24 +1,38 @@
-"""From a parameter file to the runs it asks for, in an order that respects their inputs."""
+"""From a parameter file to the runs it asks for, in an order that respects their inputs.
+
+A run is one notebook for one survey, and its key is ``survey/analysis``. Each survey's own runs come first, then those
+that compare a country's surveys, and last those on the whole batch. A run is always listed after the runs that it
+reads, which are added even if its survey does not ask for them.
+"""
 
 from dataclasses import dataclass
 from fnmatch import fnmatch
-from functools import cache
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Any
 
 from prevatlas.batch.copies import behind
 from prevatlas.batch.notebooks import Notebook, find_notebook
-from prevatlas.batch.parameters import WHOLE_BATCH, AnalysisEntry, SurveyEntry, read_parameter_file
+from prevatlas.batch.parameters import WHOLE_BATCH, SurveyEntry, read_parameter_file
 from prevatlas.errors import InputError, some
 from prevatlas.examples import credit
 from prevatlas.resources import locate
 from prevatlas.runs.format import SUMMARY
+from prevatlas.settings.base import Settings
 
 
 @dataclass(frozen=True)
 class Run:
-    """One papermill run. ``needs`` holds the keys of the runs whose folders it reads."""
+    """One execution of a notebook.
+
+    Attributes:
+        survey: the survey that it is for, or an entry that stands for a country or for the whole batch.
+        analysis: the name of the analysis.
+        notebook: the notebook that it executes.
+        parameters: what the parameter file gives it.
+        files: the files and folders of data that it reads.
+        needs: the keys of the runs whose folders it reads.
+    """
 
     survey: SurveyEntry
     analysis: str
@@ -29,18 +43,29 @@ class Run:
 
     @property
     def key(self) -> str:
+        """``survey/analysis``, which is also its folder's path in the output folder."""
         return f"{self.survey.id}/{self.analysis}"
 
-    def places(self, folders: list[str]) -> dict[str, Any]:
-        """The parameters that name the folders of its inputs, as far as the notebook has them."""
-        places: dict[str, Any] = {"run_dirs": folders}
+    def input_parameters(self, folders: list[str]) -> dict[str, Any]:
+        """Give the parameters that name the folders of its inputs, as far as the notebook has them."""
+        parameters: dict[str, Any] = {"run_dirs": folders}
         if folders and self.notebook.scope == "survey":
-            places["input_dir"] = folders[0]
-        return {name: value for name, value in places.items() if name in self.notebook.defaults}
+            parameters["input_dir"] = folders[0]
+        return self.notebook.accepted(parameters)
 
 
 @dataclass(frozen=True)
 class Plan:
+    """Everything that one parameter file asks for.
+
+    Attributes:
+        title: the heading of the index.
+        file: the parameter file.
+        time_limit: the seconds that a run may take.
+        runs: the runs by key, each after those that it needs.
+        notes: what to tell the user before starting.
+    """
+
     title: str
     file: Path
     time_limit: float
@@ -49,86 +74,140 @@ class Plan:
 
     @property
     def base(self) -> Path:
+        """The folder that the file's paths are relative to."""
         return self.file.parent
 
     def credits(self, run: Run) -> list[str]:
-        """Whose data a run rests on, where that is known."""
-        inherited = (text for need in run.needs for text in self.credits(self.runs[need]))
-        return list(dict.fromkeys([*filter(None, map(credit, run.files)), *inherited]))
+        """List whose data a run and its inputs rest on, where that is known."""
+        credits = [credit(file) for file in run.files]
+        for need in run.needs:
+            credits += self.credits(self.runs[need])
+        return [text for text in dict.fromkeys(credits) if text]
 
     def select(self, patterns: list[str]) -> list[Run]:
-        """The runs whose survey, analysis or ``survey/analysis`` matches a pattern."""
-        chosen: dict[str, Run] = {}
+        """List the runs that match any of the patterns, or all runs if there are no patterns."""
+        runs = list(self.runs.values())
+        if not patterns:
+            return runs
         for pattern in patterns:
-            found = {
-                k: r for k, r in self.runs.items() if any(fnmatch(n, pattern) for n in (k, r.survey.id, r.analysis))
-            }
-            if not found:
+            if not any(_matches(run, pattern) for run in runs):
                 raise InputError(f"No run matches '{pattern}'. The runs are {some(self.runs, 8)}.")
-            chosen |= found
-        return [run for key, run in self.runs.items() if key in chosen or not patterns]
+        return [run for run in runs if any(_matches(run, pattern) for pattern in patterns)]
+
+
+def _matches(run: Run, pattern: str) -> bool:
+    return any(fnmatch(name, pattern) for name in (run.key, run.survey.id, run.analysis))
 
 
 def make_plan(path: str | Path) -> Plan:
-    """Validate every parameter of every run. No data is read."""
-    file = locate(path).resolve()
-    content = read_parameter_file(file)
-    notebook_for = cache(lambda name: find_notebook(name, file.parent))
-    analyses = {analysis.name: analysis for analysis in content.analyses}
-    try:
-        TopologicalSorter({name: [a.input] if a.input else [] for name, a in analyses.items()}).prepare()
-    except CycleError as error:
-        raise InputError(f"{file.name}: the inputs of {some(error.args[1][1:])} form a circle.") from None
-    runs: dict[str, Run] = {}
+    """Read a parameter file, and validate every parameter of every run. No data is read."""
+    return _Planner(locate(path).resolve()).plan()
 
-    def add(survey: SurveyEntry, analysis: AnalysisEntry, needs: tuple[str, ...] = ()) -> str:
-        key, notebook = f"{survey.id}/{analysis.name}", notebook_for(analysis.notebook)
-        if key in runs:
+
+class _Planner:
+    """Collects the runs of one parameter file."""
+
+    def __init__(self, file: Path) -> None:
+        self.file = file
+        self.content = read_parameter_file(file)
+        self.analyses = {analysis.name: analysis for analysis in self.content.analyses}
+        self._refuse_circles()
+        self.notebooks = {name: find_notebook(each.notebook, file.parent) for name, each in self.analyses.items()}
+        self.per_survey = [name for name, notebook in self.notebooks.items() if notebook.scope == "survey"]
+        self.runs: dict[str, Run] = {}
+        self.notes = list(self.content.notes)
+
+    def _refuse_circles(self) -> None:
+        inputs = {name: [analysis.input] if analysis.input else [] for name, analysis in self.analyses.items()}
+        try:
+            TopologicalSorter(inputs).prepare()
+        except CycleError as error:
+            circle = error.args[1][1:]  # its first name is also its last
+            raise InputError(f"{self.file.name}: the inputs of {some(circle)} form a circle.") from None
+
+    def plan(self) -> Plan:
+        if self.per_survey and not self.content.surveys:
+            raise InputError(f"{self.file.name} lists no surveys. Add one under 'surveys'.")
+        for survey in self.content.surveys:
+            self._add_for_survey(survey)
+        for name in self.per_survey:
+            if self.notebooks[name].across_surveys:
+                self._add_for_countries(name)
+        for name in self.analyses:
+            if name not in self.per_survey:
+                self._add(SurveyEntry(id=WHOLE_BATCH), name)
+        for path in dict.fromkeys(run.notebook.path for run in self.runs.values()):
+            note = behind(path)
+            if note:
+                self.notes.append(note)
+        return Plan(self.content.title, self.file, 60 * self.content.time_limit_minutes, self.runs, tuple(self.notes))
+
+    def _add_for_survey(self, survey: SurveyEntry) -> None:
+        for name in self.per_survey:
+            needs_other_surveys = self.notebooks[name].across_surveys and not survey.has_years
+            if survey.wants(self.analyses[name]) and not needs_other_surveys:
+                self._add(survey, name)
+
+    def _add_for_countries(self, name: str) -> None:
+        """Add an analysis that compares surveys, once for each country that has several."""
+        analysis = self.analyses[name]
+        usual_notebook = self.notebooks[name].across_surveys
+        usual_inputs = (each for each in self.per_survey if Path(self.analyses[each].notebook).stem == usual_notebook)
+        source = analysis.input or next(usual_inputs, None)
+        for country, surveys in self.content.by_country(analysis):
+            if len(surveys) < 2:
+                self.notes.append(f"{surveys[0].id} is its country's only survey, so '{name}' is not run for it.")
+            elif source is None:
+                raise InputError(f"{self.file.name}: '{name}' needs an 'input'. Add the analysis {usual_notebook}.")
+            else:
+                needs = tuple(self._add(survey, source) for survey in surveys)
+                self._add(country, name, needs)
+
+    def _add(self, survey: SurveyEntry, name: str, needs: tuple[str, ...] = ()) -> str:
+        """Add a run after its input, unless it is there already. Gives its key."""
+        key = f"{survey.id}/{name}"
+        if key in self.runs:
             return key
-        where = f"{file.name}, {key}"
+        analysis = self.analyses[name]
+        notebook = self.notebooks[name]
+        where = f"{self.file.name}, {key}"
+
         # Absent sources are passed as None, so that a notebook's demonstration data never stands in.
-        given = {name: value for name, value in survey.description().items() if name in notebook.defaults}
-        given |= (analysis.parameters or {}) | survey.overrides.get(analysis.name, {})
+        given = notebook.accepted(survey.description())
+        given.update(analysis.parameters or {})
+        given.update(survey.overrides.get(name, {}))
         if "output_dir" in given:
             raise InputError(f"{where}: 'output_dir' is set by the runner. Use --out.")
-        placeholders: dict[str, Any] = {}
+
+        to_validate = dict(given)
         if analysis.input and not notebook.across_surveys:
             if "input_dir" not in notebook.defaults or notebook.scope != "survey":
                 raise InputError(f"{where}: {notebook.path.stem} takes no 'input'.")
-            needs, placeholders = (add(survey, analyses[analysis.input]),), {"input_dir": analysis.input}
+            needs = (self._add(survey, analysis.input),)
+            to_validate["input_dir"] = analysis.input  # stands in for the folder, which only the runner knows
         elif notebook.scope == "batch":
-            needs = tuple(key for key, run in runs.items() if run.notebook.scope == "survey")
-        settings = notebook.validate(given | placeholders, where)
-        for earlier in [runs[name] for name in needs if notebook.scope == "survey"]:
-            try:
-                settings.check_input(earlier.notebook.validate(earlier.parameters, earlier.key))
-            except InputError as error:
-                raise InputError(f"{where}: {error}") from None
-        named = [] if needs else [given.get("input_dir"), *(given.get("run_dirs") or ())]
-        files = *settings.files(), *(f"{name}/{part}" for name in named if name for part in (SUMMARY, "tables"))
-        runs[key] = Run(survey, analysis.name, notebook, given, files, needs)
+            needs = tuple(run.key for run in self.runs.values() if run.notebook.scope == "survey")
+        settings = notebook.validate(to_validate, where)
+        if notebook.scope == "survey":
+            for need in needs:
+                _check_input(settings, self.runs[need], where)
+
+        files = list(settings.files())
+        if not needs:
+            files += _files_of_named_runs(given)
+        self.runs[key] = Run(survey, name, notebook, given, tuple(files), needs)
         return key
 
-    per_survey = [a for a in content.analyses if notebook_for(a.notebook).scope == "survey"]
-    if per_survey and not content.surveys:
-        raise InputError(f"{file.name} lists no surveys. Add one under 'surveys'.")
-    for survey in content.surveys:
-        for analysis in per_survey:
-            if survey.wants(analysis) and (survey.has_years or not notebook_for(analysis.notebook).across_surveys):
-                add(survey, analysis)
-    notes = list(content.notes)
-    for analysis in (a for a in per_survey if notebook_for(a.notebook).across_surveys):
-        usual = notebook_for(analysis.notebook).across_surveys
-        source = analysis.input or next((a.name for a in per_survey if Path(a.notebook).stem == usual), None)
-        for country, surveys in content.by_country(analysis):
-            if len(surveys) < 2:
-                notes.append(f"{surveys[0].id} is its country's only survey, so '{analysis.name}' is not run for it.")
-            elif source is None:
-                raise InputError(f"{file.name}: '{analysis.name}' needs an 'input'. Add the analysis {usual}.")
-            else:
-                add(country, analysis, tuple(add(survey, analyses[source]) for survey in surveys))
-    for analysis in content.analyses:
-        if analysis not in per_survey:
-            add(SurveyEntry(id=WHOLE_BATCH), analysis)
-    notes += filter(None, map(behind, dict.fromkeys(run.notebook.path for run in runs.values())))
-    return Plan(content.title, file, 60 * content.time_limit_minutes, runs, tuple(notes))
+
+def _check_input(settings: Settings, earlier: Run, where: str) -> None:
+    """Refuse an input whose results these settings cannot use."""
+    try:
+        settings.check_input(earlier.notebook.validate(earlier.parameters, earlier.key))
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+
+
+def _files_of_named_runs(parameters: dict[str, Any]) -> list[str]:
+    """List what is read from the runs that the user names by their folders. These count as data."""
+    folders = [parameters.get("input_dir"), *(parameters.get("run_dirs") or ())]
+    return [f"{folder}/{part}" for folder in folders if folder for part in (SUMMARY, "tables")]

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from prevatlas.batch.copies import read_copy
+from prevatlas.batch.folders import Record
 from prevatlas.batch.plan import Run
 from prevatlas.errors import InputError
 from prevatlas.files.disk import files_in, is_clutter
@@ -20,14 +21,16 @@ from prevatlas.runs.format import FORMAT_VERSION
 
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _NOT_DATA = (".yaml", ".yml", ".ipynb")
+_NOT_CODE = {"__pycache__", "workspace"}
 
 
 def digest(content: Any) -> str:
+    """Hash anything that can be written as JSON."""
     return hashlib.sha256(json.dumps(content, default=str).encode()).hexdigest()
 
 
 def is_data(name: str) -> bool:
-    """Whether a file in a folder of data can matter to what is read from it."""
+    """Say whether a file in a folder of data can matter to what is read from it."""
     return not is_clutter(name) and not name.endswith(_NOT_DATA)
 
 
@@ -36,54 +39,82 @@ def _hash(file: Path) -> str:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
+def _code_hash() -> str:
+    """Hash prevatlas's own files, with the rules by which it recodes DHS's variables."""
+    files = [file for file in files_in(PACKAGE) if _NOT_CODE.isdisjoint(file.relative_to(PACKAGE).parts)]
+    files.append(shipped("parameters") / "dhs_recodes.yaml")
+    return digest([(file.name, _hash(file)) for file in files])
+
+
 @cache
 def software() -> dict[str, str]:
-    """Versions of Python, prevatlas and its dependencies, and a hash of prevatlas's own files."""
-    needed = [re.split(r"[^\w-]", r)[0] for r in metadata.requires("prevatlas") or [] if "extra ==" not in r]
-    own = [f for f in files_in(PACKAGE) if not {"__pycache__", "workspace"} & set(f.relative_to(PACKAGE).parts)]
-    code = digest([(file.name, _hash(file)) for file in (*own, shipped("parameters") / "dhs_recodes.yaml")])
-    return {"python": platform.python_version(), "prevatlas_code": code} | {
-        n: metadata.version(n) for n in ["prevatlas", *needed]
+    """Give the versions of Python, prevatlas and its dependencies, and a hash of prevatlas's own files."""
+    versions = {
+        "python": platform.python_version(),
+        "prevatlas_code": _code_hash(),
+        "prevatlas": metadata.version("prevatlas"),
     }
+    for requirement in metadata.requires("prevatlas") or []:
+        if "extra ==" not in requirement:
+            package = re.split(r"[^\w-]", requirement)[0]
+            versions[package] = metadata.version(package)
+    return versions
+
+
+def _with_other_parts(file: Path) -> list[Path]:
+    """List all parts of a shapefile, or any other file alone."""
+    namesakes = [other for other in file.parent.iterdir() if other.stem == file.stem]
+    parts = [other for other in namesakes if other.suffix.lower() in _SHAPEFILE_PARTS]
+    return parts if file in parts else [file]
 
 
 class Provenance:
-    """Describes runs as their files now stand. A file is hashed again only if it has been touched."""
+    """Describes runs as their files stand. A file is hashed again only if it has been touched."""
 
     def __init__(self, base: Path, out: Path | None = None) -> None:
-        self._base, self._out = base, out
-        self._hash = cache(lambda file, size, time: _hash(file))
+        """Take paths as relative to ``base``. Nothing in the output folder ``out`` counts as part of a data folder."""
+        self._base = base
+        self._out = out
+        self._known_hashes: dict[tuple[Path, int, int], str] = {}
 
     def _hashes(self, files: Iterable[Path], root: Path) -> dict[str, str]:
-        stats = {file: file.stat() for file in sorted(files)}
-        return {
-            f.relative_to(root).as_posix(): self._hash(f, s.st_size, s.st_ctime_ns + s.st_mtime_ns)
-            for f, s in stats.items()
-        }
+        hashes = {}
+        for file in sorted(files):
+            status = file.stat()
+            state = (file, status.st_size, status.st_ctime_ns + status.st_mtime_ns)
+            if state not in self._known_hashes:
+                self._known_hashes[state] = _hash(file)
+            hashes[file.relative_to(root).as_posix()] = self._known_hashes[state]
+        return hashes
+
+    def _data_in(self, folder: Path) -> list[Path]:
+        files = [file for file in files_in(folder) if is_data(file.name)]
+        if self._out and self._out.is_relative_to(folder):
+            bundle = Path(f"{self._out}.zip")
+            return [file for file in files if not file.is_relative_to(self._out) and file != bundle]
+        return files
 
     def _input(self, name: str) -> dict[str, str]:
+        """Hash each file of one input."""
         try:
             with chdir(self._base):
                 path = locate(name).resolve()
             if path.is_dir():
-                files = [file for file in files_in(path) if is_data(file.name)]
-                if (out := self._out) and out.is_relative_to(path):
-                    files = [f for f in files if not f.is_relative_to(out) and f != Path(f"{out}.zip")]
-                return self._hashes(files, path)
-            parts = [f for f in path.parent.iterdir() if f.stem == path.stem and f.suffix.lower() in _SHAPEFILE_PARTS]
-            return self._hashes(parts if path in parts else [path], path.parent)
+                return self._hashes(self._data_in(path), path)
+            return self._hashes(_with_other_parts(path), path.parent)
         except (InputError, OSError):
             return {}  # the data check says what is wrong
 
-    def record(self, run: Run) -> dict[str, Any]:
-        """The start of ``run.json``. A run with an equal record needs no repeating."""
-        parameters, copy = run.notebook.defaults | run.parameters, read_copy(run.notebook.path)
+    def record(self, run: Run) -> Record:
+        """Give the start of ``run.json``. A run with an equal record needs no repeating."""
+        parameters = run.notebook.defaults | run.parameters
+        copy = read_copy(run.notebook.path)
         return {
             "format_version": FORMAT_VERSION,
             "survey": run.survey.id,
             "analysis": run.analysis,
             "notebook": {"name": run.notebook.path.name, "sha256": copy.version, "edited": copy.edited},
-            "parameters": json.loads(json.dumps(parameters, default=str)),
+            "parameters": json.loads(json.dumps(parameters, default=str)),  # as they will be when read back
             "seed": parameters.get("seed"),
             "inputs": {name: self._input(name) for name in run.files},
             "versions": software(),

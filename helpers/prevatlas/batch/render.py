@@ -1,4 +1,11 @@
-"""An executed notebook to HTML and PDF: nbconvert, then pandoc, then Typst. No LaTeX, no browser."""
+"""An executed notebook to HTML and PDF: nbconvert, then pandoc, then Typst. No LaTeX, no browser.
+
+nbconvert drops the code, and writes the text and the outputs as Markdown. pandoc turns that into the report's body, in
+HTML. The web page is that body in a frame. For the PDF, pandoc turns the body into Typst's language, and Typst sets it.
+
+The *front matter* is what ``Report`` attaches to page one: the ``title``, the ``marks`` for the red banner, the
+``language``, and the ``words`` that the frames need in that language.
+"""
 
 import json
 import os
@@ -7,8 +14,7 @@ import subprocess
 import tempfile
 from base64 import b64decode
 from collections.abc import Sequence
-from html import escape
-from itertools import groupby
+from itertools import count, groupby
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +23,17 @@ import typst
 from nbconvert.exporters.templateexporter import TemplateExporter
 
 from prevatlas import __version__
-from prevatlas.batch.page import TEMPLATES, page
+from prevatlas.batch.page import TEMPLATES, fill
 from prevatlas.errors import InputError
 from prevatlas.present.scripts import installed_fonts
 from prevatlas.resources import fonts, package_folder
 from prevatlas.runs.format import PARTS, SIMULATED
 
 _MARKDOWN = "commonmark+tex_math_dollars+pipe_tables+raw_attribute+smart"
-
-
+_BANNER = r'<div class="banner">.*?</div>'
+_HOVER_LABELS = r'<span class="spots">.*?</span>'
+_EMBEDDED_IMAGE = r'<img src="data:image/(?P<format>png|jpeg);base64,(?P<data>[^"]*)"'
+_SECTION_HEADING = r"<(?P<tag>h[12])>(?P<text>.*?)</(?P=tag)>"
 _ENGLISH = {
     "language": "en",
     "words": {
@@ -41,31 +49,39 @@ _ENGLISH = {
 def render(executed: Path, folder: Path, credits: Sequence[str] = ()) -> None:
     """Write ``report.html`` and ``report.pdf``: page one first, and no code. Each part gets its own pair too."""
     notebook = nbformat.read(executed, as_version=4)
-    front = _ENGLISH | (_move_page_one_first(notebook) or {"title": executed.stem, "marks": []})
+    notebook.cells = [cell for cell in notebook.cells if "analyst" not in cell.metadata.get("tags", [])]
+    front = _move_page_one_first(notebook) or {"title": executed.stem, "marks": []}
     exporter = TemplateExporter(template_file=str(TEMPLATES / "report.md.j2"))
     markdown, _ = exporter.from_notebook_node(notebook)
     body = _pandoc(markdown, _MARKDOWN, "html", "--mathml")
     if credits:
-        body += f'<div class="note"><p>Data: {escape("; ".join(credits))}.</p></div>'
-    _write(body, front, folder / "report")
-    outputs = (output for cell in notebook.cells for output in cell.get("outputs", []))
-    for part, shown in groupby(outputs, lambda output: output.get("metadata", {}).get("prevatlas_part")):
-        if part:
-            body = re.sub(r'<div class="banner">.*?</div>', "", "".join(output.data["text/html"] for output in shown))
-            (folder / PARTS).mkdir(exist_ok=True)
-            _write(body, part, folder / PARTS / part["name"])
+        body += fill("credits.html.j2", credits=credits)
+    _write(body, _ENGLISH | front, folder / "report")
+    _write_parts(notebook, folder / PARTS)
+
+
+def _write_parts(notebook: nbformat.NotebookNode, folder: Path) -> None:
+    """Write each part that stands alone, such as one country's brief. Its outputs carry its own front matter."""
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    for front, members in groupby(outputs, lambda output: output.get("metadata", {}).get("prevatlas_part")):
+        if front:
+            body = "".join(output.data["text/html"] for output in members)
+            folder.mkdir(exist_ok=True)
+            _write(re.sub(_BANNER, "", body), front, folder / front["name"])
 
 
 def _write(body: str, front: dict[str, Any], stem: Path) -> None:
     Path(f"{stem}.html").write_text(_web_page(body, front), encoding="utf-8")
-    Path(f"{stem}.pdf").write_bytes(_pdf(re.sub(r'<span class="spots">.*?</span>', "", body), front))
+    printable = re.sub(_HOVER_LABELS, "", body)
+    Path(f"{stem}.pdf").write_bytes(_pdf(printable, front))
 
 
 def _move_page_one_first(notebook: nbformat.NotebookNode) -> dict[str, Any] | None:
-    notebook.cells = [cell for cell in notebook.cells if "analyst" not in cell.metadata.get("tags", [])]
+    """Move the output that is page one to the start, and give its front matter. Gives None if there is none."""
     for cell in notebook.cells:
         for output in cell.get("outputs", []):
-            if front := output.get("metadata", {}).get("prevatlas"):
+            front = output.get("metadata", {}).get("prevatlas")
+            if front:
                 cell.outputs.remove(output)
                 notebook.cells.insert(0, nbformat.v4.new_code_cell(outputs=[output]))
                 return front
@@ -73,8 +89,9 @@ def _move_page_one_first(notebook: nbformat.NotebookNode) -> dict[str, Any] | No
 
 
 def _pandoc(text: str, source: str, target: str, *options: str) -> str:
-    """The one in pypandoc's wheel. pypandoc itself would prefer any later one that is installed."""
-    program = package_folder("pypandoc") / "files" / ("pandoc.exe" if os.name == "nt" else "pandoc")
+    """Convert text with the pandoc in pypandoc's wheel. pypandoc itself would prefer any later one that it finds."""
+    name = "pandoc.exe" if os.name == "nt" else "pandoc"
+    program = package_folder("pypandoc") / "files" / name
     if not program.is_file():
         raise InputError("The bundled pandoc is missing. Run: pip install --force-reinstall pypandoc-binary")
     command = [str(program), f"--from={source}", f"--to={target}", "--wrap=none", "--eol=lf", *options]
@@ -85,37 +102,43 @@ def _pandoc(text: str, source: str, target: str, *options: str) -> str:
 
 
 def _web_page(body: str, front: dict[str, Any]) -> str:
-    sections: list[str] = []
+    """Put a report's body in its frame, with a link to each section and with tables that can scroll."""
+    headings: list[str] = []
 
-    def anchor(heading: re.Match[str]) -> str:
-        sections.append(f'<a href="#section-{len(sections) + 1}">{heading[2]}</a>')
-        return f'<{heading[1]} id="section-{len(sections)}">{heading[2]}</{heading[1]}>'
+    def add_anchor(heading: re.Match[str]) -> str:
+        headings.append(heading["text"])
+        return heading.expand(rf'<\g<tag> id="section-{len(headings)}">\g<text></\g<tag>>')
 
-    top, title, rest = body.partition("</h1>") if "</h1>" in body else ("", "", body)
-    body = top + title + re.sub(r"<(h[12])>(.*?)</\1>", anchor, rest)
+    title, end_of_title, rest = body.partition("</h1>")
+    if end_of_title:  # the report's own title is not a section
+        body = title + end_of_title + re.sub(_SECTION_HEADING, add_anchor, rest)
+    else:
+        body = re.sub(_SECTION_HEADING, add_anchor, body)
     body = re.sub(r"(?s)<table.*?</table>", r'<div class="scroll" tabindex="0">\g<0></div>', body)
-    marks = "".join(f'<div class="banner">{escape(mark)}</div>' for mark in front["marks"])
-    links = f"<nav>{' '.join(sections)}</nav>" if sections else ""
-    names = escape(f'--figure:"{front["words"]["figure"]} ";--table:"{front["words"]["table"]} "')
-    content = f'<header>{marks}</header>{links}<main style="{names}">{body}</main>'
-    return page(front["title"], content, front["language"], front["words"]["made"])
+    return fill("report.html.j2", body=body, headings=headings, **front)
+
+
+def _save_images(body: str, folder: Path) -> str:
+    """Write the embedded images to files, as Typst needs them. Gives the body with their names in their place."""
+    numbers = count()
+
+    def save(image: re.Match[str]) -> str:
+        name = f"image{next(numbers)}.{image['format']}"
+        (folder / name).write_bytes(b64decode(image["data"]))
+        return f'<img src="{name}"'
+
+    return re.sub(_EMBEDDED_IMAGE, save, body)
 
 
 def _pdf(body: str, front: dict[str, Any]) -> bytes:
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        images: list[str] = []
-
-        def to_file(image: re.Match[str]) -> str:
-            images.append(f"image{len(images)}.{image[1]}")
-            (folder / images[-1]).write_bytes(b64decode(image[2]))
-            return f'<img src="{images[-1]}"'
-
-        body = re.sub(r'<img src="data:image/(png|jpeg);base64,([^"]*)"', to_file, body)
+    """Typeset a report's body in the design of ``report.typ``."""
+    with tempfile.TemporaryDirectory() as folder:
+        body = _save_images(body, Path(folder))
         content = _pandoc(body, "html", "typst-citations", f"--lua-filter={TEMPLATES / 'report.lua'}")
-        source = folder / "report.typ"
-        source.write_text((TEMPLATES / "report.typ").read_text(encoding="utf-8") + content, encoding="utf-8")
+        design = (TEMPLATES / "report.typ").read_text(encoding="utf-8")
+        source = Path(folder, "report.typ")
+        source.write_text(design + content, encoding="utf-8")
         inputs = {"front": json.dumps(front), "version": __version__}
-        files = [*fonts(), *map(Path, installed_fonts(content))]
-        folders: list[Any] = sorted({str(file.parent) for file in files})
-        return typst.compile(str(source), font_paths=folders, ignore_system_fonts=True, sys_inputs=inputs)
+        font_files = [*fonts(), *installed_fonts(content)]
+        font_folders: list[Any] = sorted({str(Path(file).parent) for file in font_files})
+        return typst.compile(str(source), font_paths=font_folders, ignore_system_fonts=True, sys_inputs=inputs)

@@ -1,4 +1,8 @@
-"""Running one task in a process of its own, so that no crash, leak or hang reaches the batch."""
+"""Running one task in a process of its own, so that no crash, leak or hang reaches the batch.
+
+The task and the answer pass through files in a temporary folder. The supervisor waits for the worker process, stops it
+at the time limit, and kills whatever it started. If the supervisor itself dies, the worker notices and ends too.
+"""
 
 import json
 import os
@@ -7,6 +11,7 @@ import sys
 import tempfile
 import threading
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -20,10 +25,12 @@ from prevatlas.runs.format import SCRATCH_VARIABLE
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _TEMPORARY = ("TMPDIR", "TEMP", "TMP")  # so that what a killed worker unzipped goes with the batch's own folder
 _LONGEST_TICK = 5  # seconds; a longer one means that the machine slept
+_SECONDS_BETWEEN_LOOKS = 0.2
 
 
-def kill_descendants(process: psutil.Process, known: set[psutil.Process] | None = None) -> None:
-    family = set(known or ())
+def kill_descendants(process: psutil.Process, known: Iterable[psutil.Process] = ()) -> None:
+    """Kill the processes that this one started, and any that are ``known`` to have come from it."""
+    family = set(known)
     with suppress(psutil.Error):
         family.update(process.children(recursive=True))
     for member in family:
@@ -32,19 +39,26 @@ def kill_descendants(process: psutil.Process, known: set[psutil.Process] | None 
 
 
 def supervise(task: dict[str, Any], stop: threading.Event | None = None) -> dict[str, Any]:
-    """The worker's answer, or ``{"error": cause}``. No process that it started is left running."""
+    """Run a task, and give the worker's answer or ``{"error": cause}``. No process of its own is left running."""
     with tempfile.TemporaryDirectory(dir=task["scratch"], ignore_cleanup_errors=True) as folder:
         environment = os.environ | dict.fromkeys(_THREAD_LIMITS, "1") | dict.fromkeys(_TEMPORARY, folder)
-        environment |= {SCRATCH_VARIABLE: task["scratch"], "PYTHONUTF8": "1"}
-        request, answer, log = (Path(folder, name) for name in ("task.json", "answer.json", "worker.log"))
+        environment[SCRATCH_VARIABLE] = task["scratch"]
+        environment["PYTHONUTF8"] = "1"
+        request = Path(folder, "task.json")
+        answer = Path(folder, "answer.json")
+        log = Path(folder, "worker.log")
         request.write_text(json.dumps(task | {"supervisor": os.getpid()}), encoding="utf-8")
         with log.open("wb") as stream:
             # The worker holds its standard input open, and ends when that closes: when we die.
             worker = psutil.Popen(
                 [sys.executable, "-P", "-m", "prevatlas.batch.worker", str(request), str(answer)],
-                stdin=subprocess.PIPE, stdout=stream, stderr=stream, cwd=task["base"], env=environment,
+                stdin=subprocess.PIPE,
+                stdout=stream,
+                stderr=stream,
+                cwd=task["base"],
+                env=environment,
                 **detached(),
-            )  # fmt: skip
+            )
         cause = _watch(worker, task["time_limit"], stop or threading.Event(), request)
         with suppress(OSError, ValueError):
             return json.loads(answer.read_text(encoding="utf-8"))
@@ -53,15 +67,21 @@ def supervise(task: dict[str, Any], stop: threading.Event | None = None) -> dict
 
 
 def _watch(worker: psutil.Popen, limit: float, stop: threading.Event, request: Path) -> str | None:
-    """Wait for the worker. On a cluster, a batch that ends stops it by deleting the scratch folder."""
-    used, last, family = 0.0, time.monotonic(), set()
+    """Wait for the worker to end, or stop it and say why. ``limit`` is in seconds.
+
+    On a cluster, a batch that ends stops its workers by deleting the scratch folder, and with it the ``request``.
+    """
+    used = 0.0
+    last_look = time.monotonic()
+    family = set()
     try:
         while worker.poll() is None:
             now = time.monotonic()
-            used, last = used + min(now - last, _LONGEST_TICK), now
+            used += min(now - last_look, _LONGEST_TICK)
+            last_look = now
             if used > limit:
                 return f"Stopped at the time limit of {limit / 60:g} minutes. Raise 'time_limit_minutes'."
-            if stop.wait(0.2) or not request.exists():
+            if stop.wait(_SECONDS_BETWEEN_LOOKS) or not request.exists():
                 return "Interrupted."
             with suppress(psutil.Error):
                 family.update(worker.children(recursive=True))  # once it is killed, they cannot be traced

@@ -1,4 +1,9 @@
-"""The process that checks one survey's data, or executes and renders one notebook."""
+"""The process that checks one survey's data, or executes and renders one notebook.
+
+``supervise`` starts it with the paths of two JSON files: the task to read, and the answer to write. A task with
+``runs`` asks for a check of their data. Any other names a ``notebook``, its ``parameters``, the ``staging`` folder to
+write to, and the ``record`` to complete.
+"""
 
 import errno
 import gc
@@ -21,37 +26,47 @@ from prevatlas.files.disk import files_in, remove
 from prevatlas.runs.format import RECORD, SUMMARY, read_summary, write_json
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000  # at the usual 700, collecting takes a tenth of the imports' time
+_LONGEST_ERROR = 700  # characters
 
 
 def one_line(error: BaseException) -> str:
-    """An exception, or one raised inside a notebook, as a sentence."""
-    kind, message = getattr(error, "ename", type(error).__name__), str(getattr(error, "evalue", error))
+    """Write an exception as one line. For one raised inside a notebook, papermill holds its name and message."""
+    kind = getattr(error, "ename", type(error).__name__)
+    message = str(getattr(error, "evalue", error))
     if os.strerror(errno.ENOSPC) in message:
         return "The disk is full. Free some space and run again."
     if kind == "DeadKernelError":
         return "The notebook's kernel died, perhaps for lack of memory. Try fewer --jobs."
-    return " ".join(("" if kind == InputError.__name__ else f"{kind}:", *message.split())).strip()[:700]
+    if kind != InputError.__name__:
+        message = f"{kind}: {message}"
+    return " ".join(message.split())[:_LONGEST_ERROR]
 
 
 def check(task: dict[str, Any]) -> dict[str, Any]:
+    """Check the data of each of a survey's runs, and give its ``notes`` or its ``error``."""
     answers: dict[str, Any] = {}
     for key, (notebook, parameters) in task["runs"].items():
         try:
-            answers[key] = {"notes": read_notebook(Path(notebook)).validate(parameters, key).check()}
+            settings = read_notebook(Path(notebook)).validate(parameters, key)
+            answers[key] = {"notes": settings.check()}
         except Exception as error:  # reported for this run; the others go on
             answers[key] = {"error": one_line(error)}
     return {"runs": answers}
 
 
 def run(task: dict[str, Any]) -> dict[str, Any]:
+    """Execute and render a notebook. The record is written last, so a folder that has one is finished."""
     from prevatlas.batch.kernel import execute
     from prevatlas.batch.render import render
 
-    started, folder, notebook = time.monotonic(), Path(task["staging"]), Path(task["notebook"])
+    started = time.monotonic()
+    folder = Path(task["staging"])
+    notebook = Path(task["notebook"])
+    executed = folder / notebook.name
     remove(folder)  # a cluster repeats the task of a worker that it lost
     folder.mkdir(exist_ok=True)
-    execute(notebook, folder / notebook.name, task["parameters"])
-    render(folder / notebook.name, folder, task["record"].get("credits", []))
+    execute(notebook, executed, task["parameters"])
+    render(executed, folder, task["record"].get("credits", []))
     summary = read_summary(folder) if (folder / SUMMARY).exists() else {}
     record = task["record"] | {
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
@@ -64,7 +79,11 @@ def run(task: dict[str, Any]) -> dict[str, Any]:
 
 
 def _end_with(supervisor: int) -> None:
-    """On Windows a thread blocked on a pipe can stall the loading of libraries, and our parent may be a launcher."""
+    """Wait for the supervisor to die, then end this process and all that it started.
+
+    Its death closes our standard input. On Windows its process is watched instead, by its id: there a thread that is
+    blocked on a pipe can stall the loading of libraries, and our parent may be a launcher.
+    """
     if sys.platform == "win32":
         with suppress(psutil.Error):
             psutil.Process(supervisor).wait()
@@ -75,6 +94,7 @@ def _end_with(supervisor: int) -> None:
 
 
 def main(request: str, answer: str) -> None:
+    """Do the task in the file ``request``, and write the result to the file ``answer``."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     sys.modules["rfc3987_syntax"] = None  # type: ignore[assignment]  # optional for jsonschema, and a second to load
     task = json.loads(Path(request).read_text(encoding="utf-8"))
