@@ -1,1 +1,1 @@
-"""Surveys with a known truth, written in the format of DHS files."""
+"""Surveys with a known truth, written in the format of DHS files, and the study that tests the methods on them."""

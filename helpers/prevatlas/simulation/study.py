@@ -1,4 +1,9 @@
-"""The scenarios, run many times and summarised with Monte Carlo errors."""
+"""The scenarios, run many times and summarised with Monte Carlo errors.
+
+A *trial* simulates one survey from a seed, analyses it, and scores the results against the truth. A *scenario* is a
+trial with its settings. The study repeats each scenario with many seeds, and holds the mean coverage and the rate of
+false positives against their targets.
+"""
 
 import multiprocessing
 import os
@@ -7,7 +12,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,11 +36,19 @@ from prevatlas.simulation.trials import (
 COVERAGE_TARGET = (0.93, 0.97)
 FALSE_POSITIVE_TARGET = (0.03, 0.07)
 FALSE_ALARM_TARGET = (0.0, 0.01)
+_SEEDS_PER_STUDY = 1_000_000
+_ROUNDING_ERROR = 1e-12
 
 
 class Scenario(NamedTuple):
-    """``fair`` says that the recommended methods' assumptions hold, so that the targets apply. ``targets`` holds any
-    that a quantity has in place of the usual one: an area chosen for being extreme cannot be covered 95% of the time.
+    """One situation in which the methods are tried.
+
+    Attributes:
+        title: its heading in the report.
+        trial: simulates and scores one survey, from a seed.
+        fair: whether the recommended methods' assumptions hold, so that the targets apply.
+        targets: any that a quantity has in place of the usual one. An area chosen for being extreme, for one, cannot
+            be covered 95% of the time.
     """
 
     title: str
@@ -103,53 +116,67 @@ SCENARIOS = {
 
 
 def _one(task: tuple[str, int]) -> list[tuple]:
+    """Run one scenario with one seed."""
+    scenario, seed = task
     with one_thread(), warnings.catch_warnings(action="ignore", category=DataWarning):
         try:
-            return [(*task, *row) for row in SCENARIOS[task[0]].trial(task[1])]
+            return [(scenario, seed, *row) for row in SCENARIOS[scenario].trial(seed)]
         except InputError:  # a survey that a method refuses is counted, as a shortfall in "surveys"
             return []
 
 
 def run_study(scenarios: Sequence[str], surveys: int, seed: int = 1, jobs: int | None = None) -> pd.DataFrame:
-    """One row per survey, quantity and method. Each survey has its own seed, so ``jobs`` changes nothing."""
+    """Run each scenario on so many surveys, and give one row for each survey, quantity and method.
+
+    Each survey has its own seed, so the number of processes, ``jobs``, changes nothing.
+    """
     for name in scenarios:
         require_choice("scenario", name, SCENARIOS)
-    tasks = [(name, 1_000_000 * seed + k) for name in scenarios for k in range(surveys)]
+    tasks = [(name, _SEEDS_PER_STUDY * seed + number) for name in scenarios for number in range(surveys)]
+    rows = []
     with ProcessPoolExecutor(jobs or os.cpu_count(), multiprocessing.get_context("spawn")) as pool:
-        results = tqdm(pool.map(_one, tasks), "Surveys", len(tasks), leave=False, mininterval=10)
-        return pd.DataFrame([row for rows in results for row in rows], columns=["scenario", "seed", *Row._fields])
+        for result in tqdm(pool.map(_one, tasks), desc="Surveys", total=len(tasks), leave=False, mininterval=10):
+            rows += result
+    return pd.DataFrame(rows, columns=["scenario", "seed", *Row._fields])
 
 
 def summarise(results: pd.DataFrame) -> pd.DataFrame:
-    """Bias, RMSE, coverage and false positives, each with a ``_mc_error``, and a ``verdict`` where a target applies.
+    """Give the bias, RMSE, coverage and false positives of each method, each with its Monte Carlo error, ``_mc_error``.
 
-    A rate outside its target by less than two Monte Carlo errors is ``unclear``.
+    Where a target applies there is a ``verdict``. A rate that is outside its target by less than two Monte Carlo errors
+    is ``unclear``.
     """
     grouped = results.groupby(["scenario", "quantity", "method", "role"], sort=False)
     columns = {"bias": "error", "rmse": "squared_error", "coverage": "covered", "false_positives": "rejected"}
     table = pd.DataFrame({"surveys": grouped.size()})
     for name, column in columns.items():
-        table[name], table[f"{name}_mc_error"] = grouped[column].mean(), grouped[column].sem()
+        table[name] = grouped[column].mean()
+        table[f"{name}_mc_error"] = grouped[column].sem()
     table["rmse"] = np.sqrt(table.rmse)
-    table["rmse_mc_error"] /= 2 * table.rmse
-    rate = table.coverage.fillna(table.false_positives)
-    error = table.coverage_mc_error.fillna(table.false_positives_mc_error)
-    error = error.where(error > 0, np.sqrt(0.05 * 0.95 / table.surveys))
-    targets = [_target(key[0], key[1], key[3], is_coverage) for key, is_coverage in table.coverage.notna().items()]
-    low, high = np.transpose(targets)
-    is_check = table.index.get_level_values("role") == CHECK
-    outside = np.maximum(low - rate, rate - high)
-    too_safe = np.where(table.coverage.notna(), rate > high, rate < low)
-    applies = [role == RECOMMENDED and SCENARIOS[scenario].fair for scenario, _, _, role in table.index]
-    verdict = np.select(
-        [outside <= 1e-12, outside < 2 * error, too_safe],
-        ["met", "unclear", "missed: too cautious"],
-        "missed: too confident",
-    )
-    return table.assign(verdict=np.where(is_check | applies, verdict, ""))
+    table["rmse_mc_error"] /= 2 * table.rmse  # the delta method, for a square root
+    table["verdict"] = [_verdict(row) for row in table.reset_index().itertuples()]
+    return table
 
 
-def _target(scenario: str, quantity: str, role: str, is_coverage: bool) -> tuple[float, float]:
-    if role == CHECK:
-        return FALSE_ALARM_TARGET
-    return SCENARIOS[scenario].targets.get(quantity, COVERAGE_TARGET if is_coverage else FALSE_POSITIVE_TARGET)
+def _verdict(row: Any) -> str:
+    """Hold one row of the summary against its target. The verdict is empty where none applies."""
+    is_coverage = pd.notna(row.coverage)
+    if row.role == CHECK:
+        low, high = FALSE_ALARM_TARGET
+    elif row.role == RECOMMENDED and SCENARIOS[row.scenario].fair:
+        usual = COVERAGE_TARGET if is_coverage else FALSE_POSITIVE_TARGET
+        low, high = SCENARIOS[row.scenario].targets.get(row.quantity, usual)
+    else:
+        return ""
+
+    rate = row.coverage if is_coverage else row.false_positives
+    error = row.coverage_mc_error if is_coverage else row.false_positives_mc_error
+    if not error > 0:  # every survey gave the same, so take the binomial error of the nominal rate
+        error = np.sqrt(0.05 * 0.95 / row.surveys)
+    outside = max(low - rate, rate - high)
+    if outside <= _ROUNDING_ERROR:
+        return "met"
+    if outside < 2 * error:
+        return "unclear"
+    too_cautious = rate > high if is_coverage else rate < low
+    return "missed: too cautious" if too_cautious else "missed: too confident"
