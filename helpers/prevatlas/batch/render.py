@@ -139,6 +139,6 @@ def _pdf(body: str, front: dict[str, Any]) -> bytes:
         source = Path(folder, "report.typ")
         source.write_text(design + content, encoding="utf-8")
         inputs = {"front": json.dumps(front), "version": __version__}
-        font_files = [*fonts(), *installed_fonts(content)]
-        font_folders: list[Any] = sorted({str(Path(file).parent) for file in font_files})
+        font_files = [*fonts(), *map(Path, installed_fonts(content))]
+        font_folders: list[Any] = sorted({str(file.parent) for file in font_files})
         return typst.compile(str(source), font_paths=font_folders, ignore_system_fonts=True, sys_inputs=inputs)

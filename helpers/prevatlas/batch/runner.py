@@ -101,7 +101,7 @@ def check_data(plan: Plan, runs: Iterable[Run], workers: Workers, scratch: Path)
             group = by_survey.setdefault(run.survey.id, {})
             group[run.key] = (str(run.notebook.path), parameters)
     groups = {workers.submit(_task(plan, scratch, runs=group)): group for group in by_survey.values()}
-    results = {}
+    results: dict[str, Answer] = {}
     for future, group in groups.items():
         workers.finished([future])
         answer = _answer(future)
