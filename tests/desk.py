@@ -3,6 +3,7 @@
 The stand-in's one estimate is a hash of everything that a real run would read, so a stale result cannot hide.
 """
 
+import copy
 import json
 import zipfile
 from pathlib import Path
@@ -22,18 +23,30 @@ ANALYSES = [
 ]
 
 
+def earlier_reports(base, folders):
+    """The survey, analysis and report of each run that a run reads."""
+    runs = [Path(folder) for folder in folders if folder]
+    return sorted((run.parent.name, run.name, Path(base, run, "report.html").read_text()) for run in runs)
+
+
 def stand_in(task, stop=None):
+    """Takes the place of ``supervise``. A run fails if its table is missing or holds the word "bad"."""
     if "runs" in task:
         return {"runs": {key: {"notes": []} for key in task["runs"]}}
-    given, folder = dict(task["parameters"]), Path(task["staging"])
+    given = dict(task["parameters"])
     del given["output_dir"]
-    earlier = map(Path, filter(None, [given.pop("input_dir", None), *given.pop("run_dirs", [])]))
-    read = [(run.parent.name, run.name, Path(task["base"], run, "report.html").read_text()) for run in earlier]
-    data = Path(task["base"], (given.get("data") or {"table": "."})["table"])
-    if not data.exists() or (data.is_file() and "bad" in data.read_text()):
+    earlier = earlier_reports(task["base"], [given.pop("input_dir", None), *given.pop("run_dirs", [])])
+    data = ""
+    if given.get("data"):
+        table = Path(task["base"], given["data"]["table"])
+        data = table.read_text() if table.exists() else "bad"
+    if "bad" in data:
         return {"error": "The data cannot be used."}
-    cells = [cell["source"] for cell in json.loads(Path(task["notebook"]).read_text(encoding="utf-8"))["cells"]]
-    result = digest([sorted(given.items()), sorted(read), cells, data.is_file() and data.read_text()])
+    notebook = json.loads(Path(task["notebook"]).read_text(encoding="utf-8"))
+    cells = [cell["source"] for cell in notebook["cells"]]
+    result = digest([sorted(given.items()), earlier, cells, data])
+
+    folder = Path(task["staging"])
     (folder / "tables").mkdir()
     files = {"report.html": result, "report.pdf": result, "tables/estimates.csv": f"name\n{result}\n"}
     for name, text in files.items():
@@ -45,8 +58,9 @@ def stand_in(task, stop=None):
 
 class Desk:
     def __init__(self, folder):
-        self.folder, self.out = folder, folder / "reports"
-        self.plan = {"surveys": [self.survey("a"), self.survey("b")], "analyses": json.loads(json.dumps(ANALYSES))}
+        self.folder = folder
+        self.out = folder / "reports"
+        self.plan = {"surveys": [self.survey("a"), self.survey("b")], "analyses": copy.deepcopy(ANALYSES)}
         self.save()
 
     def survey(self, name):
@@ -72,6 +86,7 @@ class Desk:
         return {name.removesuffix("/report.html") for name in self.bundle(out) if name.endswith("report.html")}
 
     def estimated(self):
+        """The runs that have rows in estimates.csv."""
         rows = (self.out / "estimates.csv").read_text(encoding="utf-8-sig").splitlines()[1:]
         return {"/".join(row.split(",")[:2]) for row in rows}
 
@@ -80,8 +95,13 @@ class Desk:
 
 
 def command(*arguments):
+    """Run the command line in this process."""
     return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 
 
 def keys(*surveys, brief=True):
-    return {f"{name}/{each['id']}" for name in surveys for each in ANALYSES[:-1]} | ({"all/brief"} if brief else set())
+    """The keys of these surveys' runs, and by default that of the brief."""
+    found = {f"{survey}/{analysis['id']}" for survey in surveys for analysis in ANALYSES[:-1]}
+    if brief:
+        found.add("all/brief")
+    return found

@@ -5,7 +5,6 @@ import stat
 import subprocess
 import sys
 import threading
-from pathlib import Path
 from types import SimpleNamespace
 
 import psutil
@@ -14,6 +13,8 @@ import pytest
 import prevatlas as pa
 from desk import command, keys
 from prevatlas.batch import render, runner, supervise, worker
+from prevatlas.batch.plan import make_plan
+from prevatlas.batch.provenance import Provenance
 from prevatlas.files import disk, private
 
 
@@ -90,9 +91,6 @@ def test_estimates_open_in_excel_do_not_stop_the_index(desk, held):
 
 
 def test_clutter_and_our_own_output_change_no_input(desk):
-    from prevatlas.batch.plan import make_plan
-    from prevatlas.batch.provenance import Provenance
-
     desk.save(plan={"surveys": [{"id": "a", "data": {"dhs": "."}}], "analyses": ["survey_overview"]})
 
     def inputs():
@@ -125,8 +123,10 @@ def test_on_windows_workers_get_a_process_group_that_ctrl_c_does_not_reach(tmp_p
     assert caught.value.args[0]["creationflags"] & 0x200 and "start_new_session" not in caught.value.args[0]
 
 
+@pytest.mark.slow
 def test_on_windows_a_worker_ends_with_its_supervisor_not_its_launcher(monkeypatch):
-    ended, supervisor = threading.Event(), subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE)
+    ended = threading.Event()
+    supervisor = subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE)
     monkeypatch.setattr(worker, "sys", SimpleNamespace(platform="win32"))
     monkeypatch.setattr(worker, "os", SimpleNamespace(_exit=lambda _: ended.set()))
     monkeypatch.setattr(worker, "kill_descendants", lambda _: None)
@@ -138,14 +138,16 @@ def test_on_windows_a_worker_ends_with_its_supervisor_not_its_launcher(monkeypat
 
 @pytest.mark.parametrize(("times", "stopped"), [([0, 1, 8 * 3600, 8 * 3600 + 1], False), (range(0, 99, 4), True)])
 def test_sleep_does_not_use_up_the_time_limit(tmp_path, monkeypatch, times, stopped):
-    clock, polls = iter(times), iter([None] * (len(times) - 1) + [0])
+    clock = iter(times)
+    polls = iter([None] * (len(times) - 1) + [0])
     monkeypatch.setattr(supervise, "time", SimpleNamespace(monotonic=lambda: next(clock)))
     process = SimpleNamespace(poll=lambda: next(polls), children=lambda recursive: [], kill=int, communicate=int)
     assert bool(supervise._watch(process, 60, SimpleNamespace(wait=lambda _: False), tmp_path)) == stopped
 
 
 def test_another_pandoc_is_never_used(tmp_path, monkeypatch):
-    (other := Path(tmp_path, "pandoc")).write_text("#!/bin/sh\necho pandoc 99.0")
+    other = tmp_path / "pandoc"
+    other.write_text("#!/bin/sh\necho pandoc 99.0")
     other.chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.setenv("PYPANDOC_PANDOC", str(other))

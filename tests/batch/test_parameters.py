@@ -73,9 +73,8 @@ def test_a_misspelt_parameter_is_caught_inside_the_notebook_too(tmp_path):
     with pytest.raises(pa.InputError, match="Did you mean 'threshold'"):
         SharedComponentSettings.take(defaults | {"treshold": 0.2})
     earlier = SharedComponentSettings.take(defaults)
-    assert (
-        SharedComponentSettings.take(defaults | {"p": earlier, "covariate": "x", "seed": 2}).seed == 2
-    )  # Run All again
+    after_a_first_run = defaults | {"p": earlier, "covariate": "x", "seed": 2}
+    assert SharedComponentSettings.take(after_a_first_run).seed == 2
 
 
 @pytest.mark.parametrize(

@@ -33,14 +33,17 @@ def zips(tmp_path_factory):
     return pa.simulate_survey("mozambique_2009", clusters=30, women=300).write(tmp_path_factory.mktemp("zips"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", ["SIGINT", "SIGHUP", "SIGKILL", "kernel"])
 def test_nothing_stays_when_the_reading_of_a_zip_is_stopped(tmp_path, zips, stop):
     cells = [f"folder = {str(zips)!r}", STALLED_READ]
     notebook = nbformat.v4.new_notebook(cells=[*map(nbformat.v4.new_code_cell, cells)])
-    notebook.cells[0].metadata["tags"], notebook.metadata["language_info"] = ["parameters"], {"name": "python"}
+    notebook.cells[0].metadata["tags"] = ["parameters"]
+    notebook.metadata["language_info"] = {"name": "python"}
     nbformat.write(notebook, tmp_path / "n.ipynb")
     (tmp_path / "p.yaml").write_text("surveys: [{id: a}]\nanalyses: [n]")
-    (temporary := tmp_path / "temporary").mkdir()
+    temporary = tmp_path / "temporary"
+    temporary.mkdir()
 
     def heed():  # a shell in the background ignores them
         for name in (signal.SIGINT, signal.SIGHUP):
@@ -64,7 +67,8 @@ def test_what_a_power_cut_left_is_swept_under_any_host_name_but_not_what_is_in_u
         (tmp_path / name).mkdir()
         (tmp_path / name / "survey.pickle").touch()
     (tmp_path / name / "in-use").touch()
-    (mine := tmp_path / ".prevatlas-notes").mkdir()
+    mine = tmp_path / ".prevatlas-notes"
+    mine.mkdir()
     with private.private_folder(tmp_path) as folder:
         mine.rmdir()  # it is still there
         monkeypatch.setattr(private, "is_running", lambda _: False)  # as another machine sees it

@@ -14,10 +14,21 @@ import psutil
 import pytest
 import yaml
 
-from prevatlas.batch import folders
+from desk import command
+from prevatlas.batch import folders, provenance
+from prevatlas.batch.plan import make_plan
+from prevatlas.data.subject import Context
+from prevatlas.resources import locate, shipped
+from prevatlas.settings import loading
+from prevatlas.settings.sources import DataSource
 from support import prevatlas, wait_for, write_probe
 
 posix = pytest.mark.skipif(os.name == "nt", reason="uses POSIX signals")
+
+
+@pytest.fixture(autouse=True)
+def work_in_the_temporary_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
 
 
 def project(folder, surveys, **top):
@@ -27,12 +38,15 @@ def project(folder, surveys, **top):
 
 
 def start(folder, *options):
-    command = [sys.executable, "-m", "prevatlas", "run", "p.yaml", *options]
-    return subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    arguments = [sys.executable, "-m", "prevatlas", "run", "p.yaml", *options]
+    return subprocess.Popen(arguments, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
 
 
 def waiting_kernel(folder):
-    return psutil.Process(int(wait_for(lambda: (folder / "pid").exists() and (folder / "pid").read_text())))
+    """The process of the probe that was told to wait, once it does."""
+    file = folder / "pid"
+    pid = wait_for(lambda: file.exists() and file.read_text())
+    return psutil.Process(int(pid))
 
 
 def is_gone(process):
@@ -42,6 +56,11 @@ def is_gone(process):
         return True
 
 
+def wait_until_gone(process):
+    wait_for(lambda: is_gone(process), 20)
+
+
+@pytest.mark.slow
 def test_failures_are_contained_and_unchanged_runs_skipped(tmp_path):
     surveys = {"good": {}, "bad": {"action": "fail"}, "dead": {"action": "die"}, "full": {"action": "fill"}}
     project(tmp_path, surveys)
@@ -55,19 +74,15 @@ def test_failures_are_contained_and_unchanged_runs_skipped(tmp_path):
     assert "two &lt;b&gt;lines" in (out / "index.html").read_text(encoding="utf-8")
     assert json.loads((out / "good/probe/threads.json").read_text()) == "1"
 
-    assert "0 done, 1 unchanged" in prevatlas("run", "p.yaml", "--only", "go*", cwd=tmp_path).stdout
+    assert "0 done, 1 unchanged" in command("run", "p.yaml", "--only", "go*").stdout
     (out / "good/probe/my notes.txt").write_text("mine")
-    assert "1 done" in prevatlas("run", "p.yaml", "--only", "good", "--force", cwd=tmp_path).stdout
+    assert "1 done" in command("run", "p.yaml", "--only", "good", "--force").stdout
     assert (out / "good/probe/my notes.txt").read_text() == "mine"
-    assert prevatlas("run", "p.yaml", "--only", "nothing", cwd=tmp_path).returncode == 2
-    assert prevatlas("bundle", cwd=tmp_path).returncode == 2  # the probe does not use Report, so it is not vouched for
+    assert command("run", "p.yaml", "--only", "nothing").exit_code == 2
+    assert command("bundle").exit_code == 2  # the probe does not use Report, so it is not vouched for
 
 
 def test_a_change_to_parameters_inputs_notebook_or_code_makes_a_run_stale(tmp_path, monkeypatch):
-    from prevatlas.batch import provenance
-    from prevatlas.batch.plan import make_plan
-    from prevatlas.resources import locate, shipped
-
     shutil.copy(locate("sample:malawi_2010"), tmp_path / "t.csv")
     notebook = shutil.copy(shipped("notebooks") / "manda2015_shared_component.ipynb", tmp_path / "n.ipynb")
     file = tmp_path / "p.yaml"
@@ -90,9 +105,10 @@ def test_a_change_to_parameters_inputs_notebook_or_code_makes_a_run_stale(tmp_pa
 
 
 @posix
+@pytest.mark.slow
 def test_interruptions_keep_the_last_good_report_and_leave_no_kernel(tmp_path):
     project(tmp_path, {"a": {"value": 1}})
-    assert prevatlas("run", "p.yaml", cwd=tmp_path).returncode == 0
+    assert command("run", "p.yaml").exit_code == 0
     report = tmp_path / "reports/a/probe/report.html"
     good = report.read_bytes()
     project(tmp_path, {"a": {"value": 2, "action": "wait"}})
@@ -100,24 +116,27 @@ def test_interruptions_keep_the_last_good_report_and_leave_no_kernel(tmp_path):
         runner = start(tmp_path)
         kernel = waiting_kernel(tmp_path)
         if stop == "interrupt":
-            assert "Another batch" in prevatlas("run", "p.yaml", cwd=tmp_path).stderr
+            assert "Another batch" in command("run", "p.yaml").stderr
             runner.send_signal(signal.SIGTERM)  # handled as Ctrl-C is, which a background shell would mask
+        elif stop == "kill worker":
+            kernel.parent().kill()
         else:
-            (kernel.parent() if stop == "kill worker" else runner).kill()
+            runner.kill()
         output = runner.communicate(timeout=60)[0]
         assert runner.returncode == status and "Traceback" not in output
-        wait_for(lambda: is_gone(kernel), 20)  # noqa: B023
+        wait_until_gone(kernel)
         assert report.read_bytes() == good
         (tmp_path / "pid").unlink()
     (tmp_path / "go").touch()
-    assert "1 done" in prevatlas("run", "p.yaml", cwd=tmp_path).stdout and report.read_bytes() != good
+    assert "1 done" in command("run", "p.yaml").stdout and report.read_bytes() != good
     assert [path.name for path in (tmp_path / "reports/a").iterdir()] == ["probe"]
 
 
+@pytest.mark.slow
 def test_time_limit(tmp_path):
     project(tmp_path, {"a": {"action": "wait"}}, time_limit_minutes=0.05)
-    result = prevatlas("run", "p.yaml", cwd=tmp_path)
-    assert result.returncode == 1 and "time limit of 0.05 minutes" in result.stderr
+    result = command("run", "p.yaml")
+    assert result.exit_code == 1 and "time limit of 0.05 minutes" in result.stderr
 
 
 def test_a_kill_between_the_two_renames_is_repaired(tmp_path):
@@ -135,9 +154,9 @@ def dask_cluster(folder, workers=2):
     file = folder / "scheduler.json"
 
     def launch(program, *options):
-        command = [sys.executable, "-m", f"distributed.cli.{program}", "--host", "127.0.0.1", "--no-dashboard"]
-        command += ["--dashboard-address", "127.0.0.1:0", "--scheduler-file", file, *options]
-        return psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        arguments = [sys.executable, "-m", f"distributed.cli.{program}", "--host", "127.0.0.1", "--no-dashboard"]
+        arguments += ["--dashboard-address", "127.0.0.1:0", "--scheduler-file", file, *options]
+        return psutil.Popen(arguments, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
 
     processes = [launch("dask_scheduler", "--port", "0")]
     try:
@@ -152,6 +171,7 @@ def dask_cluster(folder, workers=2):
 
 
 @posix
+@pytest.mark.slow
 def test_one_job_two_jobs_and_dask_with_a_killed_worker_give_identical_tables(tmp_path):
     write_probe(tmp_path / "probe.ipynb")
     small = {"simulate": {"preset": "mozambique_2009", "changes": {"clusters": 50, "women": 900}}}
@@ -168,11 +188,11 @@ def test_one_job_two_jobs_and_dask_with_a_killed_worker_give_identical_tables(tm
         runner = start(tmp_path, "--scheduler", address, "--out", "dask")
         kernel = waiting_kernel(tmp_path)
         kernel.parent().parent().kill()  # the Dask worker
-        wait_for(lambda: is_gone(kernel), 20)
+        wait_until_gone(kernel)
         (tmp_path / "go").touch()
         assert "2 done" in runner.communicate(timeout=300)[0]
     for jobs in (1, 2):
-        assert prevatlas("run", "p.yaml", "--jobs", jobs, "--out", jobs, cwd=tmp_path).returncode == 0
+        assert command("run", "p.yaml", "--jobs", jobs, "--out", jobs).exit_code == 0
     tables = [
         {f.relative_to(tmp_path / out): f.read_bytes() for f in (tmp_path / out).rglob("*.csv")}
         for out in ("dask", "1", "2")
@@ -181,12 +201,13 @@ def test_one_job_two_jobs_and_dask_with_a_killed_worker_give_identical_tables(tm
     assert not list(tmp_path.glob(".prevatlas-*"))
 
     (tmp_path / "1/b/refusal/tables/respondents.csv").write_text("added by hand")
-    assert prevatlas("bundle", "1", "--out", "share.zip", cwd=tmp_path).returncode == 0
+    assert command("bundle", "1", "--out", "share.zip").exit_code == 0
     names = zipfile.ZipFile(tmp_path / "share.zip").namelist()
     assert {"index.html", "estimates.csv", "b/refusal/report.pdf"} <= set(names)
     assert not [name for name in names if name.endswith((".ipynb", ".json", "respondents.csv"))]
 
 
+@pytest.mark.slow
 def test_dask_without_workers_says_so_and_a_lost_scheduler_is_one_line(tmp_path):
     project(tmp_path, {"a": {}})
     with dask_cluster(tmp_path, workers=0) as (address, scheduler):
@@ -199,10 +220,6 @@ def test_dask_without_workers_says_so_and_a_lost_scheduler_is_one_line(tmp_path)
 
 
 def test_a_survey_is_parsed_once_in_a_batch(tmp_path, monkeypatch):
-    from prevatlas.data.subject import Context
-    from prevatlas.settings import loading
-    from prevatlas.settings.sources import DataSource
-
     (tmp_path / "t.csv").write_text("x,y,age\n1,2,20\n3,4,30\n")
     monkeypatch.setenv("PREVATLAS_SCRATCH", str(tmp_path))
     source = DataSource(table=str(tmp_path / "t.csv"))

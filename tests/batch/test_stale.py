@@ -5,6 +5,7 @@ import os
 import random
 import shutil
 import zipfile
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -13,7 +14,6 @@ from desk import command, keys, stand_in
 from prevatlas.batch import runner
 from prevatlas.resources import shipped
 from prevatlas.settings import BriefSettings
-from support import prevatlas
 
 
 def disown(desk):
@@ -58,7 +58,8 @@ def test_two_parameter_files_do_not_overwrite_each_other(desk, released):
     desk.run()
     if released:
         disown(desk)
-    before, other = desk.bundle(), {"surveys": [{"id": "a", "data": {"table": "absent.csv"}}]}
+    before = desk.bundle()
+    other = {"surveys": [{"id": "a", "data": {"table": "absent.csv"}}]}
     desk.save("q.yaml", other | {"analyses": desk.plan["analyses"][:1]})
     refused = desk.run(file="q.yaml")
     assert refused.exit_code == 2 and "p.yaml" in refused.stderr and "--take-over" in refused.stderr
@@ -142,85 +143,140 @@ class Killed(BaseException):
     pass
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_no_sequence_of_edits_partial_runs_and_kills_gives_a_bundle_that_a_fresh_run_would_not(
-    desk, tmp_path, monkeypatch, seed
-):
-    rng, names, state = random.Random(seed), iter("cdefghijklmnopqrstuvwxyz" + "0123456789"), {"file": "p.yaml"}
-    surveys, notebook = desk.plan["surveys"], desk.folder / "survey_overview.ipynb"
-    original = (shipped("notebooks") / notebook.name).read_text(encoding="utf-8")
+class Analyst:
+    """Someone who edits a desk's files and runs its batch, choosing the details at random."""
 
-    def data():
-        (desk.folder / rng.choice(surveys)["data"]["table"]).write_text(rng.choice(["one", "two", "six", "bad"]))
+    def __init__(self, desk, rng):
+        self.desk = desk
+        self.rng = rng
+        self.surveys = desk.plan["surveys"]
+        self.file = "p.yaml"
+        self.unused_names = iter("cdefghijklmnopqrstuvwxyz0123456789")
 
-    def parameters():
-        index, options = rng.choice([(1, {"seed": 2}), (2, {"seed": 2}), (3, {"priorities": 3})])
-        desk.plan["analyses"][index]["parameters"] = rng.choice([{}, options])
+    def change_data(self):
+        table = self.rng.choice(self.surveys)["data"]["table"]
+        (self.desk.folder / table).write_text(self.rng.choice(["one", "two", "six", "bad"]))
 
-    def rename():
-        free = {"a", "b", "A", "x"} - {case(s["id"]) for s in surveys for case in (str.lower, str.upper)}
-        rng.choice(surveys)["id"] = rng.choice(sorted(free | {next(names)}))
+    def change_parameters(self):
+        index, options = self.rng.choice([(1, {"seed": 2}), (2, {"seed": 2}), (3, {"priorities": 3})])
+        self.desk.plan["analyses"][index]["parameters"] = self.rng.choice([{}, options])
 
-    def add_or_drop():
-        surveys.pop(rng.randrange(len(surveys))) if len(surveys) > 2 else surveys.append(desk.survey(next(names)))
+    def rename_survey(self):
+        taken = {survey["id"].lower() for survey in self.surveys}
+        free = {name for name in ("a", "b", "A", "x") if name.lower() not in taken}
+        name = self.rng.choice(sorted(free | {next(self.unused_names)}))
+        self.rng.choice(self.surveys)["id"] = name
 
-    def edit_notebook():
-        notebook.write_text(original.replace("## Method", rng.choice(["## Method", "## How"])), encoding="utf-8")
+    def add_or_drop_survey(self):
+        if len(self.surveys) > 2:
+            self.surveys.pop(self.rng.randrange(len(self.surveys)))
+        else:
+            self.surveys.append(self.desk.survey(next(self.unused_names)))
 
-    def rename_file():
-        state["file"] = (desk.folder / state["file"]).rename(desk.folder / f"{next(names)}.yaml").name
+    def edit_notebook(self):
+        original = (shipped("notebooks") / "survey_overview.ipynb").read_text(encoding="utf-8")
+        edited = original.replace("## Method", self.rng.choice(["## Method", "## How"]))
+        (self.desk.folder / "survey_overview.ipynb").write_text(edited, encoding="utf-8")
 
-    def run(*options):
-        return desk.run("--jobs", 1, *options, file=state["file"])
+    def rename_file(self):
+        name = f"{next(self.unused_names)}.yaml"
+        (self.desk.folder / self.file).rename(self.desk.folder / name)
+        self.file = name
 
-    def partial():
-        run("--only", rng.choice([rng.choice(surveys)["id"], "overview", "refusal", "districts"]))
+    def run(self, *options):
+        self.desk.run("--jobs", 1, *options, file=self.file)
 
-    def stop():
+    def run_part(self):
+        survey = self.rng.choice(self.surveys)["id"]
+        self.run("--only", self.rng.choice([survey, "overview", "refusal", "districts"]))
+
+    def run_and_stop(self):
         """At one of the renames: by Ctrl-C, or by a kill, after which the disk stays as it was at that moment."""
-        left, kind, rename = [rng.randrange(8)], rng.choice([KeyboardInterrupt, Killed]), os.rename
+        renames_left = self.rng.randrange(8)
+        stop = self.rng.choice([KeyboardInterrupt, Killed])
+        out = self.desk.out
+        moment = self.desk.folder.with_name("moment")
+        real_rename = os.rename
 
-        def fails(*paths):
-            left[0] -= 1
-            if left[0] == -1:
-                shutil.copytree(desk.out, tmp_path / "moment", ignore=shutil.ignore_patterns(".lock-*"))
-                raise kind
-            rename(*paths)
+        def rename(*paths):
+            nonlocal renames_left
+            renames_left -= 1
+            if renames_left == -1:
+                shutil.copytree(out, moment, ignore=shutil.ignore_patterns(".lock-*"))
+                raise stop
+            real_rename(*paths)
 
-        with monkeypatch.context() as patch:
-            patch.setattr(os, "rename", fails)
-            patch.setattr(type(desk.out), "rename", fails)
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(os, "rename", rename)
+            patch.setattr(Path, "rename", rename)
             try:
-                run()
+                self.run()
             except Killed:
-                shutil.rmtree(desk.out)
-                shutil.copytree(tmp_path / "moment", desk.out)
-        shutil.rmtree(tmp_path / "moment", ignore_errors=True)
+                shutil.rmtree(out)
+                shutil.copytree(moment, out)
+        shutil.rmtree(moment, ignore_errors=True)
 
-    steps, compared = [data, parameters, rename, add_or_drop, edit_notebook, rename_file, run, partial, stop], 0
-    for step in [run, *rng.choices(steps, [3, 2, 1, 1, 1, 0.5, 2, 4, 3], k=30), run]:
-        step()
-        desk.save(state["file"])
-        shutil.rmtree(tmp_path / "fresh", ignore_errors=True)
-        desk.run(file=state["file"], out=tmp_path / "fresh")
-        ours, fresh = desk.bundle(), desk.bundle(tmp_path / "fresh")
-        assert step is not run or ours == fresh
-        rows = [set(files.pop("estimates.csv", "").splitlines()) for files in (ours, fresh)]
-        ours.pop("index.html", None)
-        assert ours.items() <= fresh.items() and rows[0] <= rows[1], step.__name__
-        compared += len(ours)
+    def fresh_bundle(self):
+        """What a batch in an empty folder would share."""
+        out = self.desk.folder.with_name("fresh")
+        shutil.rmtree(out, ignore_errors=True)
+        self.desk.run(file=self.file, out=out)
+        return self.desk.bundle(out)
+
+
+# Each step, and how often it is chosen.
+EDITS = {
+    Analyst.change_data: 3,
+    Analyst.change_parameters: 2,
+    Analyst.rename_survey: 1,
+    Analyst.add_or_drop_survey: 1,
+    Analyst.edit_notebook: 1,
+    Analyst.rename_file: 0.5,
+}
+STEPS = EDITS | {Analyst.run: 2, Analyst.run_part: 4, Analyst.run_and_stop: 3}
+
+
+def run_files(bundle):
+    return {name: text for name, text in bundle.items() if name not in ("index.html", "estimates.csv")}
+
+
+def estimates(bundle):
+    return set(bundle.get("estimates.csv", "").splitlines())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_no_sequence_of_edits_partial_runs_and_kills_gives_a_bundle_that_a_fresh_run_would_not(desk, seed):
+    rng = random.Random(seed)
+    analyst = Analyst(desk, rng)
+    fresh = analyst.fresh_bundle()
+    compared = 0
+    for step in [Analyst.run, *rng.choices(list(STEPS), STEPS.values(), k=30), Analyst.run]:
+        step(analyst)
+        if step in EDITS:
+            desk.save(analyst.file)
+            fresh = analyst.fresh_bundle()
+        ours = desk.bundle()
+        if step is Analyst.run:
+            assert ours == fresh
+        assert run_files(ours).items() <= run_files(fresh).items(), step.__name__
+        assert estimates(ours) <= estimates(fresh), step.__name__
+        compared += len(run_files(ours))
     assert compared > 150
 
 
-def test_real_reports_in_a_folder_with_braces(tmp_path):
-    (folder := tmp_path / "brace {2024}").mkdir()
+@pytest.mark.slow
+def test_real_reports_in_a_folder_with_braces(tmp_path, monkeypatch):
+    folder = tmp_path / "brace {2024}"
+    folder.mkdir()
+    monkeypatch.chdir(folder)
     plan = "surveys: [{id: a, country: X, data: {table: t.csv}}]\nanalyses: [survey_overview, policy_brief]"
     (folder / "p.yaml").write_text(plan)
     for positives, options in [(56, []), (61, ["--only", "survey_overview"])]:
         pd.DataFrame({"hiv": [1] * positives + [0] * (200 - positives)}).to_csv(folder / "t.csv", index=False)
-        done = prevatlas("run", "p.yaml", *options, cwd=folder)
-        assert done.returncode == 0, done.stderr
-    assert "Left out: 'all/policy_brief'" in prevatlas("bundle", cwd=folder).stderr
+        done = command("run", "p.yaml", *options)
+        assert done.exit_code == 0, done.stderr
+    assert "Left out: 'all/policy_brief'" in command("bundle").stderr
     with zipfile.ZipFile(folder / "reports.zip") as archive:
         pages = "".join(archive.read(name).decode() for name in archive.namelist() if name.endswith(".html"))
     assert "30.5%" in pages and "28.0%" not in pages
