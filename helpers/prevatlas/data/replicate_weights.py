@@ -1,4 +1,7 @@
-"""How a survey's replicate weights are named."""
+"""The parameters that describe a survey's replicate weights.
+
+They stand apart from ``replicates``, which reads the weights, so that parameter files are checked without NumPy.
+"""
 
 from typing import Annotated, Literal
 
@@ -8,7 +11,16 @@ from prevatlas.schema import Listed, Strict
 
 
 class ReplicateWeights(Strict):
-    """``columns`` are names or patterns such as ``btwt*``. The methods are those of R's ``svrepdesign``."""
+    """Which columns hold the replicate weights, and how they were made.
+
+    Attributes:
+        columns: names, or patterns such as ``btwt*``.
+        method: one of the methods of R's ``svrepdesign``.
+        fay: with ``brr``, the factor on the weights of the half that plain ``brr`` would drop.
+        scales: with ``jkn``, the factor on each replicate's squared deviation: one for all, or one each.
+        centre: whether deviations are from the full sample's estimate, or from the mean of the replicates.
+        df: the degrees of freedom, if they are not one fewer than the replicates.
+    """
 
     columns: Listed[str] = Field(min_length=1)
     method: Annotated[Literal["jk1", "jk2", "jkn", "brr"], BeforeValidator(lambda text: str(text).lower())]

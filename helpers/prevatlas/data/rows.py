@@ -1,85 +1,126 @@
-"""Choosing a respondent table's rows, and preparing them: counts, and separate coordinates."""
+"""Choosing the rows of a respondent table, and expanding counts per site to one row per person.
 
-from collections.abc import Iterable, Sequence
+A row leaves in one of two ways. It is set aside on purpose, by a filter or as a total of other rows. Or it is lost,
+because it cannot be used. Both are counted, so that a report can say where every row of the file went.
+"""
+
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from prevatlas.data.codes import Codes, apply_codes
+from prevatlas.data.codes import Codes, apply_codes, merged_spellings
 from prevatlas.errors import InputError, some
-from prevatlas.files.columns import (
-    as_count,
-    find_column,
-    match_column,
-    refuse_shared,
-    require_meaning_of_blanks,
-    source_of,
-)
+from prevatlas.files.columns import as_count, find_column, refuse_shared, require_meaning_of_blanks, source_of
 from prevatlas.files.filters import Filter
-from prevatlas.files.joins import id_keys, require_same_ids
 from prevatlas.files.selection import matches
-from prevatlas.files.tally import Tally, tally_of
+from prevatlas.files.tally import tally_of
 from prevatlas.files.totals import find_totals, without_totals
 from prevatlas.notes import warn_of_checks
 
 MAX_PEOPLE = 5_000_000
 TOTAL_OF = "total_of"
+"""The column that marks totals which only a filter can remove. It holds the name of the column to filter on."""
 SITE_ROW = "site_row"
+"""The column that numbers the site from whose counts a person's row was made."""
 Rules = Iterable[tuple[str, Any]]
 """Filters as pairs of a column and a rule, since one column may have several."""
 
 
-@dataclass
+class AppliedFilter(NamedTuple):
+    """A filter in the table's own spelling: as data, and in words such as ``age 15–24``."""
+
+    parsed: Filter
+    words: str
+
+
+def apply_filter(frame: pd.DataFrame, name: str, rule: Any) -> tuple[pd.Series, AppliedFilter]:
+    """Give the rows that pass one filter, and the filter as it was understood. Some row must pass."""
+    keep, parsed = matches(frame, name, rule)
+    words = f"{name} {parsed.choice}"
+    if not keep.any():
+        raise InputError(f"No row passes the filter '{words}'. Loosen it.")
+    return keep, AppliedFilter(parsed, words)
+
+
 class ChosenRows:
     """A table on its way to becoming a survey. Each step moves rows out of ``frame``, and says where they went.
 
     Attributes:
+        frame: the rows that remain.
+        keep_totals: whether every row of counts is a site, even if it looks like a total.
+        tally: the rows that were read, and those set aside.
         filtered_out: the rows that the user's filters removed. They are never checked.
         unusable: the rows that are lost, with their ``_reason`` and their number of ``_people``.
+        filters: the filters that were applied.
+        notes: what was changed.
     """
 
-    frame: pd.DataFrame
-    tally: Tally
-    filtered_out: pd.DataFrame = field(default_factory=pd.DataFrame)
-    unusable: pd.DataFrame = field(default_factory=lambda: pd.DataFrame({"_reason": [], "_people": []}))
-    filters: list[tuple[str, Filter]] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    def __init__(self, frame: pd.DataFrame, keep_totals: bool | None) -> None:
+        """Start with all the rows of a table that may be changed. ``keep_totals`` overrides how it was read."""
+        if keep_totals is not None:
+            frame.attrs["keep_totals"] = keep_totals
+        self.frame = frame
+        self.keep_totals = bool(frame.attrs.get("keep_totals"))
+        self.tally = tally_of(frame)
+        self.filtered_out = pd.DataFrame()
+        self.unusable = pd.DataFrame({"_reason": [], "_people": []})
+        self.filters: list[AppliedFilter] = []
+        self.notes: list[str] = []
 
-    @classmethod
-    def of(cls, frame: pd.DataFrame) -> "ChosenRows":
-        return cls(frame, tally_of(frame))
+    def decode_and_filter(self, codes: Codes, rules: Mapping[str, Any] | Rules) -> None:
+        """Apply the user's codes and filters.
 
-    def decode_and_filter(self, codes: Codes, rules: Rules) -> None:
-        """Filters see their own columns' codes as the user has defined them. Other codes come after."""
+        A column is decoded just before its first filter, which therefore sees the codes as the user has defined them.
+        The other columns are decoded last, so that only the rows that are kept need be in order.
+        """
         frame = self.frame
         wanted = pd.Series(True, frame.index)
-        waiting = set(frame.columns)
-        for name, rule in rules:
-            column = {find_column(frame, name)} & waiting
-            waiting -= column
-            self.notes += apply_codes(frame, codes.of_columns(frame, column), wanted)
-            keep, parsed = matches(frame[wanted], name, rule)
-            if not keep.any():
-                raise InputError(f"No row passes the filter '{name} {parsed.choice}'. Loosen it.")
-            self.tally = self.tally.setting_aside(f"by the filter '{name} {parsed.choice}'", (~keep).sum())
-            self.filters.append((name, parsed))
+        undecoded = set(frame.columns)
+        for name, rule in rules.items() if isinstance(rules, Mapping) else rules:
+            due = {find_column(frame, name)} & undecoded
+            undecoded -= due
+            self.notes += apply_codes(frame, codes.of_columns(frame, due), wanted)
+            keep, applied = apply_filter(frame[wanted], name, rule)
+            self.tally = self.tally.setting_aside(f"by the filter '{applied.words}'", (~keep).sum())
+            self.filters.append(applied)
             wanted &= keep.reindex(frame.index, fill_value=False)
-        self.notes += apply_codes(frame, codes.of_columns(frame, waiting), wanted)
+        self.notes += apply_codes(frame, codes.of_columns(frame, undecoded), wanted)
         self.filtered_out = frame[~wanted]
         self.frame = frame[wanted]
 
-    def skip_totals(self, tested: str, positive: str) -> None:
-        """Totals that are a level like any other stay, and ``TOTAL_OF`` names their column for a filter."""
+    def keep_usable(self, counts: Mapping[str, str] | None, weight: str | None, design: list[str]) -> None:
+        """Leave one row for each person who can be used. ``design`` lists the columns of clusters and strata."""
+        spelling_notes = merged_spellings(self.frame)
+        if counts:
+            if set(counts) != {"tested", "positive"}:
+                raise InputError("'counts' names two columns: counts: {tested: COLUMN, positive: COLUMN}.")
+            tested = find_column(self.frame, counts["tested"])
+            positive = find_column(self.frame, counts["positive"])
+            if not self.keep_totals:
+                self._skip_totals(tested, positive)
+            if weight:
+                self._lose_weightless(weight, design, as_count(self.frame, tested).fillna(0))
+            self._expand_counts(tested, positive)
+        elif weight:
+            self._lose_weightless(weight, design, people=1)
+        self.notes += spelling_notes
+
+    def _skip_totals(self, tested: str, positive: str) -> None:
+        """Set aside the rows that are totals of others.
+
+        Totals that are a level like any other, such as both sexes, stay. ``TOTAL_OF`` names their column for a filter.
+        """
         names = [tested, positive]
-        frame = self.frame.assign(**dict(zip(names, whole_counts(self.frame, *names), strict=True)))
+        frame = _with_whole_counts(self.frame, tested, positive)
         totals = find_totals(frame, names)
         if len(self.filtered_out) and not totals.rows.any():  # a filter may have removed some of a total's parts
             whole = pd.concat([self.frame, self.filtered_out]).sort_index()
-            with suppress(InputError):
-                before = find_totals(whole.assign(**{name: as_count(whole, name) for name in names}), names)
+            with suppress(InputError):  # a fault in a row that was filtered out blocks nothing
+                counts = {name: as_count(whole, name) for name in names}
+                before = find_totals(whole.assign(**counts), names)
                 kept = whole.index.isin(frame.index)
                 totals = before._replace(rows=before.rows[kept], labelled=before.labelled[kept])
         self.frame, notes = without_totals(frame, totals)
@@ -89,8 +130,8 @@ class ChosenRows:
         if totals.crossed:
             self.frame[TOTAL_OF] = np.where(totals.rows, totals.crossed, "")
 
-    def lose(self, rows: pd.Series, reason: str, people: pd.Series | int = 1) -> None:
-        """Leave out rows that cannot be used."""
+    def _lose(self, rows: pd.Series, reason: str, people: pd.Series | int) -> None:
+        """Leave out rows that cannot be used. Each row stands for this many ``people``."""
         if rows.all():
             raise InputError(f"{source_of(self.frame)} has only rows {reason}. Check its columns and the filters.")
         if rows.any():
@@ -98,66 +139,46 @@ class ChosenRows:
             self.unusable = pd.concat([self.unusable, lost]) if len(self.unusable) else lost
             self.frame = self.frame[~rows]
 
-    def lose_rows_outside_design(self, weight: str, design: list[str], tested: str | None) -> None:
-        """A row with no weight adds nothing, so it need not have a cluster or a stratum."""
+    def _lose_weightless(self, weight: str, design: list[str], people: pd.Series | int) -> None:
+        """Leave out the rows that have no weight and lack a cluster or stratum. They add nothing, so are no error."""
         weightless = self.frame[weight].isna() | (self.frame[weight] == 0)
-        rows = weightless & self.frame[design].isna().any(axis=1)
-        self.lose(rows, "with no weight", as_count(self.frame, tested).fillna(0) if tested else 1)
+        outside_design = self.frame[design].isna().any(axis=1)
+        self._lose(weightless & outside_design, "with no weight", people)
 
-    def expand_counts(self, tested: str, positive: str) -> None:
-        """One row per person from counts per site, which ``SITE_ROW`` numbers. ``positive`` becomes 0 or 1."""
-        n, k = whole_counts(self.frame, tested, positive)
-        self.frame = self.frame.assign(**{tested: n, positive: k})
-        self.lose(~(n > 0), "with nobody tested", 0)
-        self.lose(self.frame[positive].isna(), f"with a blank '{positive}', taken as unknown", self.frame[tested])
+    def _expand_counts(self, tested: str, positive: str) -> None:
+        """Repeat each site's row once for each person tested. ``positive`` becomes 1 or 0, with the 1s first."""
+        self.frame = _with_whole_counts(self.frame, tested, positive)
+        self._lose(~(self.frame[tested] > 0), "with nobody tested", people=0)
+        self._lose(self.frame[positive].isna(), f"with a blank '{positive}', taken as unknown", self.frame[tested])
         sites = self.frame
         sizes = sites[tested].to_numpy(dtype=int)
         if sizes.sum() > MAX_PEOPLE:
             raise InputError(f"{source_of(sites)} counts {sizes.sum():,} people; the limit is {MAX_PEOPLE:,}.")
-        rows = np.repeat(np.arange(len(sites)), sizes)
-        place = np.arange(len(rows)) - (np.cumsum(sizes) - sizes)[rows]
-        self.frame = sites.iloc[rows].assign(**{SITE_ROW: rows})
-        self.frame[positive] = (place < sites[positive].to_numpy()[rows]).astype(float)
+        site = np.repeat(np.arange(len(sites)), sizes)
+        first_person = np.cumsum(sizes) - sizes
+        place_in_site = np.arange(len(site)) - first_person[site]
+        self.frame = sites.iloc[site].assign(**{SITE_ROW: site})
+        self.frame[positive] = (place_in_site < sites[positive].to_numpy()[site]).astype(float)
 
 
 def whole_counts(frame: pd.DataFrame, tested: str, positive: str) -> tuple[pd.Series, pd.Series]:
-    """Two columns checked as numbers tested and positive."""
+    """Read two columns as numbers tested and positive. They must be whole, with no more positive than tested."""
     refuse_shared({"tested": find_column(frame, tested), "positive": find_column(frame, positive)}, source_of(frame))
-    n, k = as_count(frame, tested), as_count(frame, positive)
-    require_meaning_of_blanks(frame, positive, n)
-    bad = k.notna() & ((k < 0) | (k > n) | (n % 1 > 0) | (k % 1 > 0))
+    people = as_count(frame, tested)
+    cases = as_count(frame, positive)
+    require_meaning_of_blanks(frame, positive, people)
+    out_of_range = (cases < 0) | (cases > people)
+    fractional = (people % 1 > 0) | (cases % 1 > 0)
+    bad = cases.notna() & (out_of_range | fractional)
     if bad.any():
-        cases = [f"{a:g} of {b:g}" for a, b in zip(k[bad], n[bad], strict=True)]
+        examples = [f"{part:g} of {whole:g}" for part, whole in zip(cases[bad], people[bad], strict=True)]
         raise InputError(
-            f"{source_of(frame)}: '{positive}' of '{tested}' must be whole counts, but holds {some(cases)}."
+            f"{source_of(frame)}: '{positive}' of '{tested}' must be whole counts, but holds {some(examples)}."
             f" Correct them, or leave their rows out with filters: {{COLUMN: {{not: [VALUES]}}}}."
         )
-    return n, k
+    return people, cases
 
 
-def join_coordinates(
-    frame: pd.DataFrame, places: pd.DataFrame, ids: tuple[str, str], area: str | None, axes: Sequence[str]
-) -> None:
-    """Add the ``axes`` columns of ``places``, which has one row per id; or per id and ``area``, if ids restart.
-
-    ``ids`` names the id in ``frame`` and in ``places``.
-    """
-    require_same_ids(frame, ids[0], places, ids[1])
-    table = places[list(dict.fromkeys(find_column(places, axis) for axis in axes))].set_axis(
-        list(dict.fromkeys(axes)), axis=1
-    )
-    for within in [[], *([[area]] if area and match_column(places, area) else [])]:
-        keyed = table.assign(_key=id_keys(places, [ids[1], *within])).dropna(subset="_key").drop_duplicates()
-        if not keyed._key.duplicated().any():
-            break
-    else:
-        raise InputError(
-            f"{source_of(places)}: two positions for cluster {some(keyed._key[keyed._key.duplicated()])}. Keep one."
-        )
-    wanted = id_keys(frame, [ids[0], *within])
-    if not wanted.isin(keyed._key).any():
-        raise InputError(
-            f"{source_of(places)}, column '{ids[1]}' shares no id with the survey's '{ids[0]}'. Check both columns."
-        )
-    for axis in axes:
-        frame[axis] = keyed.set_index("_key")[axis].reindex(wanted).to_numpy()
+def _with_whole_counts(frame: pd.DataFrame, tested: str, positive: str) -> pd.DataFrame:
+    people, cases = whole_counts(frame, tested, positive)
+    return frame.assign(**{tested: people, positive: cases})
