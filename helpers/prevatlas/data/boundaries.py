@@ -1,9 +1,13 @@
-"""Area polygons: matched to names, merged, and joined into a neighbour graph."""
+"""``Boundaries``: the polygons of a map, which can be matched to names, merged, and joined into a neighbour graph.
+
+Two areas are neighbours if they touch. Maps that were drawn by hand often leave a thin gap along a border, so areas
+that run close together for some way are neighbours too.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import geopandas as gpd
 import numpy as np
@@ -12,7 +16,7 @@ import shapely
 from pyproj import CRS
 
 from prevatlas.data.names import match_names
-from prevatlas.data.polygons import area_polygons, qualified
+from prevatlas.data.polygons import Exclusions, area_polygons, with_region
 from prevatlas.errors import InputError, count, some
 from prevatlas.files.columns import find_column, source_of
 from prevatlas.files.geodata import parse_crs, read_geodata
@@ -21,85 +25,159 @@ from prevatlas.notes import NoteKind, as_notes
 
 GAP_KM = 0.1
 """Polygons closer than this along a stretch of border are neighbours with a digitising gap between them."""
+_SAME_AREA = 0.9
+"""An area is the same on two maps if its polygons share this much of the larger one."""
 
 
 @dataclass(frozen=True)
 class Boundaries:
-    """Valid polygons indexed by unique area name, with an optional ``region`` column."""
+    """The areas of a map.
+
+    Attributes:
+        polygons: valid polygons, indexed by unique area name, with an optional ``region`` column.
+        aliases: other spellings of the areas, each with the map's own.
+        notes: what was inferred, repaired or left out.
+        parts: the original areas in each merged one.
+        kind: the column that named the areas, such as ``district``.
+    """
 
     polygons: gpd.GeoDataFrame = field(repr=False)
     aliases: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     parts: Mapping[str, list[str]] = field(default_factory=dict)
-    """The original areas in each merged one."""
     kind: str = "area"
-    """The column that named the areas, such as ``district``."""
 
     def __post_init__(self) -> None:
+        """Turn plain sentences into notes about the map."""
         object.__setattr__(self, "notes", as_notes(self.notes, NoteKind.MAP))
 
     @property
     def names(self) -> pd.Index:
+        """The names of the areas, in the map's order."""
         return self.polygons.index
 
     def match(self, names: pd.Series, where: str, unique: bool = True) -> pd.Series:
-        """``names`` as this map spells them."""
+        """Match names to areas. Case, accents, spacing and "&" do not matter; any other difference is an error.
+
+        Args:
+            names: the names, as a table writes them.
+            where: where they come from, for messages.
+            unique: whether to refuse a blank, or an area that comes twice.
+
+        Returns:
+            Each name as this map spells it.
+        """
         return match_names(names, self.names, where, self.aliases, unique)
 
     def match_rows(self, table: pd.DataFrame, column: str, unique: bool = True) -> pd.Series:
-        """The area of each row. A name that several areas share is settled by a column that holds their regions."""
+        """Match a table's rows to areas. A name that several areas share is settled by a column of their regions.
+
+        Args:
+            table: the table.
+            column: its column of names.
+            unique: whether to refuse a blank, or an area that comes twice.
+
+        Returns:
+            The area of each row, as this map spells it.
+        """
         names = table[find_column(table, column)].astype(object)
-        regions = self.polygons.get("region", pd.Series()).dropna()
-        shared = {
-            name_key(name.removesuffix(f" ({own})")) for name, own in regions.items() if name.endswith(f" ({own})")
-        }
+        return self.match(self._with_regions(names, table), f"{source_of(table)}, column '{column}'", unique)
+
+    def _with_regions(self, names: pd.Series, table: pd.DataFrame) -> pd.Series:
+        """Write shared names as ``Name (Region)``, from the first column of the table that puts them all on the map."""
+        shared = set()
+        for area, region in self.polygons.get("region", pd.Series()).dropna().items():
+            if area.endswith(f" ({region})"):
+                shared.add(name_key(area.removesuffix(f" ({region})")))
         rows = names.isin([name for name in names.dropna().unique() if name_key(name) in shared])
-        known = set(map(name_key, self.names))
-        for _, values in table.items() if rows.any() else ():
-            full = [qualified(*pair) for pair in zip(names[rows], values[rows], strict=True)]
-            if set(map(name_key, set(full))) <= known:
-                names = names.mask(rows, pd.Series(full, names.index[rows]))
-                break
-        return self.match(names, f"{source_of(table)}, column '{column}'", unique)
+        if not rows.any():
+            return names
+        on_map = set(map(name_key, self.names))
+        for _, regions in table.items():
+            full_names = list(map(with_region, names[rows], regions[rows]))
+            if on_map.issuperset(map(name_key, set(full_names))):
+                return names.mask(rows, pd.Series(full_names, names.index[rows]))
+        return names
 
     def differences(self, other: "Boundaries") -> list[str]:
-        """The areas that only one map has, or else those of which over a tenth lies elsewhere on the other."""
-        if len(lone := self.names.symmetric_difference(other.names)):
-            return list(lone)
-        ours, theirs = self.polygons.geometry, other.polygons.geometry.reindex(self.names)
-        theirs = theirs.to_crs(ours.crs) if ours.crs and theirs.crs else theirs
-        first, second = np.array(ours), shapely.make_valid(np.array(theirs))
-        shared = shapely.area(shapely.intersection(first, second))
-        return list(self.names[shared < 0.9 * np.maximum(shapely.area(first), shapely.area(second))])
+        """Compare this map with another.
+
+        Args:
+            other: the other map.
+
+        Returns:
+            The areas that only one map has; or else those of which over a tenth lies elsewhere on the other.
+        """
+        on_one_only = self.names.symmetric_difference(other.names)
+        if len(on_one_only):
+            return list(on_one_only)
+        other_shapes = other.polygons.geometry.reindex(self.names)
+        if self.polygons.crs and other_shapes.crs:
+            other_shapes = other_shapes.to_crs(self.polygons.crs)
+        ours = np.array(self.polygons.geometry)
+        theirs = shapely.make_valid(np.array(other_shapes))
+        shared = shapely.area(shapely.intersection(ours, theirs))
+        larger = np.maximum(shapely.area(ours), shapely.area(theirs))
+        return list(self.names[shared < _SAME_AREA * larger])
 
     def merged(self, merge: Mapping[str, Sequence[str]]) -> "Boundaries":
-        """Join polygons: ``{"Mwanza/Neno": ["Mwanza", "Neno"]}``. The old names become aliases."""
-        target: dict[str, str] = {}
-        notes = []
-        for name, parts in merge.items():
-            members = list(self.match(pd.Series(parts), f"merge '{name}'"))
-            members += [own for own in self.names if name_key(own) == name_key(name) and own not in members]
-            if twice := [member for member in members if member in target]:
+        """Join areas.
+
+        Args:
+            merge: new names, each with the areas that it joins: ``{"Mwanza/Neno": ["Mwanza", "Neno"]}``. An area
+                that has the new name already is joined too.
+
+        Returns:
+            The map with those areas joined. The old names become aliases.
+        """
+        new_name: dict[str, str] = {}
+        parts = dict(self.parts)
+        notes = list(self.notes)
+        for name, listed in merge.items():
+            members = list(self.match(pd.Series(listed), f"merge '{name}'"))
+            members += [area for area in self.names if name_key(area) == name_key(name) and area not in members]
+            twice = [member for member in members if member in new_name]
+            if twice:
                 raise InputError(f"{some(twice)} is in two merges. Keep it in one.")
-            target |= dict.fromkeys(members, name)
+            new_name |= dict.fromkeys(members, name)
+            parts[name] = members
             notes.append(f"{' and '.join(members)} are mapped as one area, {name}.")
-        if not target:
+        if not new_name:
             return self
-        groups = np.array([target.get(name, name) for name in self.names], dtype=object)
+        groups = np.array([new_name.get(area, area) for area in self.names], dtype=object)
         polygons = self.polygons.dissolve(groups).rename_axis("area")
-        aliases = {alias: target.get(name, name) for alias, name in self.aliases.items()} | target
-        joined = {name: [part for part in target if target[part] == name] for name in merge}
-        return Boundaries(polygons, aliases, (*self.notes, *notes), {**self.parts, **joined}, self.kind)
+        aliases = {alias: new_name.get(area, area) for alias, area in self.aliases.items()}
+        return Boundaries(polygons, aliases | new_name, tuple(notes), parts, self.kind)
 
     def merged_for(self, names: Iterable[object]) -> "Boundaries":
-        """Merge the polygons that a table names together, as in ``Mwanza/Neno``."""
-        known = {name_key(name) for name in (*self.names, *self.aliases)}
-        joint = {label(name): label(name).split("/") for name in names if name_key(name) not in known}
-        return self.merged({n: parts for n, parts in joint.items() if {*map(name_key, parts)} <= known})
+        """Join the areas that a table names together, as in ``Mwanza/Neno``.
+
+        Args:
+            names: the table's names.
+
+        Returns:
+            The map with those areas joined.
+        """
+        known = known_keys(self)
+        merge = {}
+        for name in names:
+            parts = label(name).split("/")
+            if name_key(name) not in known and known.issuperset(map(name_key, parts)):
+                merge[label(name)] = parts
+        return self.merged(merge)
+
+
+MapSource: TypeAlias = str | Path | gpd.GeoDataFrame | Boundaries
+"""Anything that ``read_boundaries`` reads."""
+
+
+def known_keys(boundaries: Boundaries) -> set[str]:
+    """Give the ``name_key`` of each of a map's names and aliases."""
+    return {name_key(name) for name in (*boundaries.names, *boundaries.aliases)}
 
 
 def read_boundaries(
-    source: "str | Path | gpd.GeoDataFrame | Boundaries",
+    source: MapSource,
     *,
     name: str | None = None,
     region: str | None = None,
@@ -108,75 +186,92 @@ def read_boundaries(
     merge: Mapping[str, Sequence[str]] | None = None,
     aliases: Mapping[str, str] | None = None,
     expected: Iterable[object] = (),
-    exclude: Sequence[str] | Mapping[str, Any] = (),
+    exclude: Exclusions = (),
     encoding: str | None = None,
 ) -> Boundaries:
-    """Read and repair polygons.
-
-    Without ``name``, areas are named by the column that holds most of the ``expected`` names; or else by the finest
-    name in a GADM, OCHA or geoBoundaries file; or else by the first text that tells all polygons apart. Areas that
-    share a name become ``Name (Region)``. ``exclude`` lists names to leave out, or maps a column to such values.
+    """Read the polygons of a map, name them and repair them.
 
     Args:
-        source: a GIS file, zipped or not, or a GeoDataFrame.
-        name, region: the columns that name each area and its region.
-        crs, layer, encoding: where the file does not settle them.
+        source: a GIS file, zipped or not; a GeoDataFrame; or boundaries, to be given ``merge`` or ``aliases``.
+        name: the column that names the areas. Without it, they are named by the column that holds most of the
+            ``expected`` names; or else by the finest name in a GADM, OCHA or geoBoundaries file; or else by the first
+            text that tells all polygons apart.
+        region: the column that names each area's region. Areas that share a name become ``Name (Region)``.
+        crs: the coordinate system, where the file does not settle it.
+        layer: the layer to read, where the file has several.
         merge: new names, each with the areas that it joins.
         aliases: other spellings, each with the map's.
+        expected: names that the map should have, by which its layer and its column of names are chosen.
+        exclude: the names of areas to leave out; or, for some columns, the values to leave out.
+        encoding: the encoding of the names, where the file does not settle it.
 
-    >>> len(pa.read_boundaries("sample:malawi", merge={"Mwanza/Neno": ["Mwanza", "Neno"]}).names)
-    27
+    Returns:
+        The map, with its ``polygons``, their ``names``, and ``notes`` on what was inferred or repaired.
+
+    Examples:
+        >>> import prevatlas as pa
+        >>> districts = pa.read_boundaries("sample:malawi", merge={"Mwanza/Neno": ["Mwanza", "Neno"]})
+        >>> len(districts.names)
+        27
     """
     if isinstance(source, Boundaries):
         boundaries = source
     else:
         expected = list(expected)
-        frame = source
-        if not isinstance(frame, gpd.GeoDataFrame):
-            frame = read_geodata(frame, crs, layer, encoding=encoding, shape="Polygon", expected=expected)
+        if not isinstance(source, gpd.GeoDataFrame):
+            frame = read_geodata(source, crs, layer, encoding=encoding, shape="Polygon", expected=expected)
         elif crs is not None:
-            frame = frame.set_crs(parse_crs(crs), allow_override=True)
-        where = source_of(frame) if "source" in frame.attrs else "The map"
-        polygons, column, notes = area_polygons(
-            frame, where, name, region, [exclude] if isinstance(exclude, str) else exclude, expected
-        )
-        boundaries = Boundaries(polygons, {}, tuple(notes), kind=column)
+            frame = source.set_crs(parse_crs(crs), allow_override=True)
+        else:
+            frame = source
+        if isinstance(exclude, str):
+            exclude = [exclude]
+        where = frame.attrs.get("source", "The map")
+        polygons, column, notes = area_polygons(frame, where, name, region, exclude, expected)
+        boundaries = Boundaries(polygons, notes=tuple(notes), kind=column)
     boundaries = boundaries.merged(merge or {})
     if aliases:
-        targets = boundaries.match(pd.Series(list(aliases.values())), "aliases", unique=False)
-        boundaries = replace(boundaries, aliases={**boundaries.aliases, **dict(zip(aliases, targets, strict=True))})
+        areas = boundaries.match(pd.Series(list(aliases.values())), "aliases", unique=False)
+        added = dict(zip(aliases, areas, strict=True))
+        boundaries = replace(boundaries, aliases={**boundaries.aliases, **added})
     return boundaries
 
 
 def local_crs(longitude: float, latitude: float) -> CRS:
-    """A projection in km around a point. Within 1,000 km of it, distances are right to 0.4%."""
+    """Make a projection in km around a point. Within 1,000 km of it, distances are right to 0.4%."""
     return CRS.from_proj4(f"+proj=aeqd +lon_0={longitude:.3f} +lat_0={latitude:.3f} +datum=WGS84 +units=km")
 
 
 def in_kilometres(shapes: gpd.GeoSeries) -> gpd.GeoSeries:
-    """Shapes in a local projection; unchanged if they have no CRS."""
+    """Project shapes to km around their middle. They stay as they are if they have no CRS."""
     if shapes.crs is None:
         return shapes
     longitude, latitude = shapely.get_coordinates(np.array(shapes.to_crs(4326))).T
-    longitude = min(longitude, longitude % 360, key=lambda way: round(np.ptp(way), 6))  # or across the 180th meridian
-    middle = (longitude.min() + longitude.max()) / 2
-    return shapes.to_crs(local_crs((middle + 180) % 360 - 180, (latitude.min() + latitude.max()) / 2))
+    if round(np.ptp(longitude % 360), 6) < round(np.ptp(longitude), 6):  # the map lies across the 180th meridian
+        longitude = longitude % 360
+    middle_longitude = (longitude.min() + longitude.max()) / 2
+    middle_latitude = (latitude.min() + latitude.max()) / 2
+    return shapes.to_crs(local_crs((middle_longitude + 180) % 360 - 180, middle_latitude))
 
 
 def find_neighbours(boundaries: Boundaries) -> tuple[np.ndarray, list[str]]:
-    """Index pairs (i < j) of areas that touch or have only a thin gap between them, and notes."""
+    """Give the pairs (i < j) of areas that touch or have only a thin gap between them, and notes."""
     shapes = np.array(in_kilometres(boundaries.polygons.geometry))
     typical_width = np.sqrt(np.median(shapely.area(shapes)[~shapely.is_empty(shapes)]))
     gap = min(GAP_KM, typical_width / 50) if boundaries.polygons.crs else typical_width / 200
-    pairs = shapely.STRtree(shapes).query(shapes, predicate="dwithin", distance=gap).T
-    pairs = pairs[pairs[:, 0] < pairs[:, 1]]
-    original = np.array(boundaries.polygons.geometry)
-    apart = ~shapely.intersects(original[pairs[:, 0]], original[pairs[:, 1]])
-    keep = ~apart
-    for k in np.flatnonzero(apart):  # a gap runs along a border; two corners that nearly meet are not one
-        first, second = shapes[pairs[k]]
-        near = first.envelope.buffer(2 * gap).intersection(second).buffer(gap)
-        keep[k] = first.boundary.intersection(near).length > 10 * gap
-    bridged = int((keep & apart).sum())
-    notes = [f"{count(bridged, 'pair')} of areas with a thin gap between them count as neighbours."] if bridged else []
-    return np.unique(pairs[keep], axis=0).reshape(-1, 2), notes
+    close = shapely.STRtree(shapes).query(shapes, predicate="dwithin", distance=gap).T
+    close = close[close[:, 0] < close[:, 1]]
+    unprojected = np.array(boundaries.polygons.geometry)
+    touching = shapely.intersects(unprojected[close[:, 0]], unprojected[close[:, 1]])
+    bridged = [(i, j) for i, j in close[~touching] if _run_alongside(shapes[i], shapes[j], gap)]
+    notes = []
+    if bridged:
+        notes.append(f"{count(len(bridged), 'pair')} of areas with a thin gap between them count as neighbours.")
+    pairs = np.vstack([close[touching], *bridged])
+    return np.unique(pairs, axis=0).reshape(-1, 2), notes
+
+
+def _run_alongside(first: shapely.Geometry, second: shapely.Geometry, gap: float) -> bool:
+    """Say whether two shapes are within ``gap`` along a stretch of border, and not only where corners nearly meet."""
+    near_second = first.envelope.buffer(2 * gap).intersection(second).buffer(gap)
+    return first.boundary.intersection(near_second).length > 10 * gap

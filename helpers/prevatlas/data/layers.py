@@ -16,11 +16,11 @@ from prevatlas.files.text import name_key
 from prevatlas.resources import locate
 
 RESIDENCE = "residence"
-_KINDS = {1.0: "urban", 0.0: "rural"}
+_RESIDENCES = {1.0: "urban", 0.0: "rural"}
 
 
 def is_raster(file: str | Path) -> bool:
-    """Whether a file is a GeoTIFF. Another kind of raster is an error."""
+    """Say whether a file is a GeoTIFF. Another kind of raster is an error."""
     found = locate(file)
     if found.suffix.lower() in OTHER_RASTERS:
         raise InputError(f"{found.name} cannot be read. Make it one GeoTIFF, as gdal_translate or QGIS can.")
@@ -28,7 +28,7 @@ def is_raster(file: str | Path) -> bool:
 
 
 def layer_at(name: str, file: str | Path, xy: np.ndarray, crs: CRS, nodata: float | None = None) -> np.ndarray:
-    """A covariate at these points; blank where the file has none.
+    """Give a covariate at these points, with blanks where the file has none.
 
     Polygons give their column of that name, or else 1 inside and 0 outside. Residence is urban where that is 1.
     """
@@ -37,33 +37,37 @@ def layer_at(name: str, file: str | Path, xy: np.ndarray, crs: CRS, nodata: floa
     refuse_blank_codes(values, where)
     if name_key(name) != RESIDENCE:
         return values
-    found = set(np.unique(values[~np.isnan(values)]))
-    if found - set(_KINDS):
-        raise InputError(f"{where} must be 1 for urban and 0 for rural, but holds {some(sorted(found - set(_KINDS)))}.")
-    if 0 not in found:  # a mask that marks only the towns
+    codes = np.unique(values[~np.isnan(values)])
+    unknown = [code for code in codes if code not in _RESIDENCES]
+    if unknown:
+        raise InputError(f"{where} must be 1 for urban and 0 for rural, but holds {some(unknown)}.")
+    if 0 not in codes:  # a mask that marks only the towns
         values = np.nan_to_num(values)
-    return pd.Series(values).map(_KINDS).to_numpy(dtype=object, copy=True)
+    return pd.Series(values).map(_RESIDENCES).to_numpy(dtype=object, copy=True)
 
 
 def _polygons_at(name: str, file: str | Path, xy: np.ndarray, crs: CRS, nodata: float | None) -> np.ndarray:
+    """Give each point the value of the last polygon that holds it."""
     polygons = read_geodata(file, shape="Polygon")
     points = transform(xy, crs, polygons.crs)
     column = match_column(polygons, name)
+    is_residence = name_key(name) == RESIDENCE
     if column is None:
         given = np.ones(len(polygons))
-    elif name_key(name) == RESIDENCE:
-        words = polygons[column].astype("str").str.casefold()
-        polygons[column] = words.replace({word: f"{code:g}" for code, word in _KINDS.items()})
-        given = as_number(polygons, column).to_numpy()
+        values = np.zeros(len(xy))
     else:
+        if is_residence:
+            polygons[column] = polygons[column].astype("str").str.casefold().replace({"urban": "1", "rural": "0"})
         given = as_number(polygons, column).to_numpy()
-    values = np.full(len(xy), np.nan if column else 0.0)
+        values = np.full(len(xy), np.nan)
     for shape, value in zip(polygons.make_valid(), given, strict=True):
         if shape is not None and value != nodata:
             west, south, east, north = shape.bounds
-            near = np.flatnonzero(((points >= [west, south]) & (points <= [east, north])).all(axis=1))
-            values[near[shapely.intersects_xy(shape, *points[near].T)]] = value
-    if column is None and name_key(name) != RESIDENCE and values.min() == 1:
+            in_box = (points >= [west, south]) & (points <= [east, north])
+            near = np.flatnonzero(in_box.all(axis=1))
+            inside = shapely.intersects_xy(shape, *points[near].T)
+            values[near[inside]] = value
+    if column is None and not is_residence and values.min() == 1:
         others = polygons.columns.drop(polygons.geometry.name)
         raise InputError(
             f"{Path(file).name} has no column '{name}', and its polygons cover every place. Name the covariate after"

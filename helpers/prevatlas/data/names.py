@@ -1,6 +1,12 @@
-"""Matching the area names of a table to those of a map."""
+"""Matching the area names of a table to those of a map.
+
+A name is tried as it is written, apart from case; then without accents, spaces and punctuation; then with "&" for
+"and". The looser forms count only if they fit one area, since two areas may differ by an accent alone. A name that is
+merely close is never taken: the error suggests it.
+"""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
 import pandas as pd
@@ -9,57 +15,68 @@ from prevatlas.errors import InputError, count, some, suggest
 from prevatlas.files.text import label, name_key
 
 
-def _with_and(name: object) -> str:
-    """The name's key, with "&" for the word "and" in any of the product's languages."""
+def name_keys(names: pd.Series) -> pd.Series:
+    """Give the ``name_key`` of each name in a column."""
+    return names.astype(object).map(name_key)
+
+
+def _key_with_and(name: object) -> str:
+    """Give a key in which "&" and the word for "and" in any of the product's languages are the same."""
     return name_key(re.sub(r"(?i)&| (?:and|et|e) ", " and ", label(name)))
 
 
+class _Spellings:
+    """The areas of a map, looked up by any spelling that fits only one of them."""
+
+    def __init__(self, areas: list[str], aliases: Mapping[str, str]) -> None:
+        self.exact = {area.casefold(): area for area in areas}
+        self.loose = defaultdict(set)
+        self.with_and = defaultdict(set)
+        for area in areas:
+            self.loose[name_key(area)].add(area)
+            self.with_and[_key_with_and(area)].add(area)
+        for alias, target in aliases.items():
+            found = self.find(target)
+            if found is None:
+                raise InputError(
+                    f"The alias '{alias}' points to '{target}', which is not on the map. {suggest(target, areas)}"
+                )
+            self.exact.setdefault(label(alias).casefold(), found)
+            self.loose.setdefault(name_key(alias), {found})
+
+    def find(self, name: object) -> str | None:
+        alike = self.loose.get(name_key(name)) or self.with_and.get(_key_with_and(name), set())
+        only_one = next(iter(alike)) if len(alike) == 1 else None
+        return self.exact.get(label(name).casefold()) or only_one
+
+
 def match_names(
-    names: pd.Series,
-    known: Iterable[str],
-    where: str,
-    aliases: Mapping[str, str] | None = None,
-    unique: bool = True,
+    names: pd.Series, known: Iterable[str], where: str, aliases: Mapping[str, str], unique: bool
 ) -> pd.Series:
-    """Each name as the map spells it. Case, accents, spacing and "&" do not matter; anything else is an error."""
-    choices = list(known)
-    exact = {name.casefold(): name for name in choices}
-    loose: dict[str, set[str]] = {}
-    spelt_out: dict[str, set[str]] = {}
-    for name in choices:
-        loose.setdefault(name_key(name), set()).add(name)
-        spelt_out.setdefault(_with_and(name), set()).add(name)
-
-    def find(name: object) -> str | None:
-        """Two areas may differ by an accent alone, and then it matters."""
-        alike = loose.get(name_key(name)) or spelt_out.get(_with_and(name), set())
-        return exact.get(label(name).casefold()) or (next(iter(alike)) if len(alike) == 1 else None)
-
-    for alias, target in (aliases or {}).items():
-        if (own := find(target)) is None:
-            raise InputError(
-                f"The alias '{alias}' points to '{target}', which is not on the map. {suggest(target, choices)}"
-            )
-        exact.setdefault(label(alias).casefold(), own)
-        loose.setdefault(name_key(alias), {own})
-    distinct = names.dropna().unique()
-    unmatched = [label(name) for name in distinct if find(name) is None]
+    """Give each name as the map spells it. If ``unique``, every row must name an area, and no area may come twice."""
+    areas = list(known)
+    spellings = _Spellings(areas, aliases)
+    found = {name: spellings.find(name) for name in names.dropna().unique()}
+    unmatched = [label(name) for name, area in found.items() if area is None]
     if unmatched:
-        hints = " ".join(
-            f"'{name}': {suggest(name, [c for c in choices if c.startswith(f'{name} (')] or choices)}"
-            for name in unmatched[:4]
-        )
+        hints = " ".join(_hint(name, areas) for name in unmatched[:4])
         raise InputError(
             f"{where}: {count(len(unmatched), 'area name')} not on the map. {hints} "
             "Correct the spelling, give 'aliases' or 'merge' with the boundaries, or leave rows out with 'filters'."
         )
-    matched = names.astype(object).map({name: find(name) for name in distinct})
-    if unique and matched.isna().any():
+    matched = names.astype(object).map(found)
+    if unique and matched.hasnans:
         raise InputError(f"{where}: {count(matched.isna().sum(), 'row')} with no area name. Name or remove them.")
-    if unique and matched.duplicated().any():
+    if unique and not matched.is_unique:
         repeated = names[matched.duplicated(keep=False)].map(label).unique()
         raise InputError(
             f"{where}: more than one row for {some(repeated)}. Keep one row per area: 'filters' can pick one"
             " year, sex or age group."
         )
     return matched
+
+
+def _hint(name: str, areas: list[str]) -> str:
+    """Suggest areas for an unmatched name: those that are written ``Name (Region)``, if there are any."""
+    with_region = [area for area in areas if area.startswith(f"{name} (")]
+    return f"'{name}': {suggest(name, with_region or areas)}"

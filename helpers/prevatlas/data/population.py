@@ -1,4 +1,9 @@
-"""Where people live: the cells of a population grid, each with its area and covariates."""
+"""Where people live: the cells of a population grid, each with its area and covariates.
+
+A model's estimate for an area is its average over the area's cells, weighted by their people. So every area needs at
+least one cell, and every cell a value of each covariate: gaps are filled from the nearest cell, with a note. Where
+only each area's urban share is known, its densest cells are taken as its towns.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -22,14 +27,22 @@ from prevatlas.files.tables import read_table
 from prevatlas.notes import Note, NoteKind, Severity, as_notes, caution, warn_of_checks
 
 _NEAR_KM = 10  # as far as DHS displaces a position
-_OWN = ["area", "people", "_density"]
+_NEARLY_NOBODY = 1e-9
+_OWN_COLUMNS = ["area", "people", "_density"]
 NoData = float | Mapping[str, float] | None
 """The value that marks a blank: one for all, or one for ``people`` and for each covariate by name."""
 
 
 @dataclass(frozen=True)
 class PopulationGrid:
-    """``cells`` holds ``area``, ``people`` and the covariates, and ``xy`` their centres. Every area has some."""
+    """The inhabited cells of a map. Every area has some.
+
+    Attributes:
+        cells: each cell's ``area``, ``people`` and covariates.
+        xy: the cells' centres.
+        crs: the coordinate system of the centres, which is the map's.
+        notes: how the grid was read, and what was filled in.
+    """
 
     cells: pd.DataFrame = field(repr=False)
     xy: np.ndarray = field(repr=False)
@@ -38,25 +51,42 @@ class PopulationGrid:
 
     @property
     def covariates(self) -> list[str]:
-        return list(self.cells.columns.difference(_OWN, sort=False))
+        """The names of the cells' covariates."""
+        return list(self.cells.columns.difference(_OWN_COLUMNS, sort=False))
 
     def urban_shares(self) -> pd.Series | None:
-        """The share of each area's people who live in towns, if the cells have a residence."""
+        """Work out the share of each area's people who live in towns.
+
+        Returns:
+            The proportions by area, or None if the cells have no residence.
+        """
         column = match_column(self.cells, RESIDENCE)
         if column is None:
             return None
-        urban = self.cells.people.where(self.cells[column].astype("str").str.casefold() == "urban", 0)
-        by_area = self.cells.area.astype(object)
-        return (urban.groupby(by_area).sum() / self.cells.people.groupby(by_area).sum()).rename("proportion")
+        people = self.cells.people
+        is_urban = self.cells[column].astype("str").str.casefold() == "urban"
+        areas = self.cells.area.astype(object)
+        urban_people = people.where(is_urban, 0).groupby(areas).sum()
+        return (urban_people / people.groupby(areas).sum()).rename("proportion")
 
     def at(self, survey: Survey) -> pd.DataFrame:
-        """The cell at each of a survey's locations; blank where no inhabited cell is near."""
-        points = survey.project(self.xy, self.crs)
-        tree = KDTree(points)
+        """Find the cell at each of a survey's locations.
+
+        Args:
+            survey: a survey with coordinates.
+
+        Returns:
+            A row of ``cells`` for each location. It is blank if no inhabited cell is within three cells or 10 km.
+        """
+        centres = survey.project(self.xy, self.crs)
+        tree = KDTree(centres)
         distance, nearest = tree.query(survey.project(survey.locations))
-        gaps = tree.query(points[:: max(1, len(points) // 500)], [2, 3])[0]  # a cell that is partly urban comes twice
-        reach = max(3 * np.median(gaps[:, 1]), _NEAR_KM)
-        return self.cells.iloc[nearest].reset_index(drop=True).where(pd.Series(distance <= reach), axis=0)
+        # A cell that is partly urban comes twice, so the third nearest is the first that is surely another.
+        step = max(1, len(centres) // 500)
+        spacing, _ = tree.query(centres[::step], [3])
+        reach = max(3 * np.median(spacing), _NEAR_KM)
+        cells = self.cells.iloc[nearest].reset_index(drop=True)
+        return cells.where(pd.Series(distance <= reach), axis=0)
 
 
 def population_grid(
@@ -72,71 +102,91 @@ def population_grid(
     crs: str | int | None = None,
     nodata: NoData = None,
 ) -> PopulationGrid:
-    """The people on the survey's map, for a geoadditive fit's ``by_area`` and ``plot``.
+    """Lay a population on the survey's map, for a geoadditive fit's ``by_area`` and ``plot``.
 
     Args:
         source: a GeoTIFF; or a table of cells with their positions, their people and any covariates.
-        survey: with its areas.
+        survey: a survey that has been placed on a map by ``with_areas``.
         covariates: a GeoTIFF or polygons for each covariate. Residence is 1 in towns, or polygons of the towns.
-        urban_share: by area. Its densest cells are taken as urban, until they hold that share of its people.
+        urban_share: each area's share of people in towns. Its densest cells are taken as urban, until they hold
+            that share.
         density: whether the GeoTIFF holds people per km², not per cell.
         people: a table's column of people.
-        x, y, crs: a table's columns of positions and their system, if they are not the survey's.
+        x: a table's column of longitudes or eastings, if it is not named as the survey's.
+        y: a table's column of latitudes or northings, likewise.
+        crs: a table's coordinate system, if it is not the survey's.
         nodata: the value that marks a blank, where a file does not declare it; or one for ``people`` and for each
             covariate, by name.
 
-    >>> cells = pd.DataFrame({"longitude": 35.0, "latitude": [-15.78, -15.82], "people": [100, 900]})
-    >>> shares = pd.Series(0.9, villages.boundaries.names)
-    >>> pa.population_grid(cells, villages, urban_share=shares).cells.query("people > 1").residence.tolist()
-    ['urban', 'rural']
+    Returns:
+        The inhabited ``cells`` with their areas, people and covariates, their centres ``xy``, and ``notes``.
+
+    Examples:
+        >>> import prevatlas as pa
+        >>> import geopandas as gpd
+        >>> import pandas as pd
+        >>> import shapely
+        >>> lakeside = gpd.GeoDataFrame({"district": ["Lakeside"]}, geometry=[shapely.box(34, -14, 35, -13)], crs=4326)
+        >>> villages = pd.DataFrame({"x": [34.2, 34.7], "y": [-13.3, -13.6], "hiv": [0, 1]})
+        >>> survey = pa.Survey(villages, crs=4326).with_areas(lakeside)
+        >>> cells = pd.DataFrame({"x": [34.25, 34.75], "y": [-13.25, -13.75], "people": [250, 750]})
+        >>> grid = pa.population_grid(cells, survey, urban_share=pd.Series({"Lakeside": 0.75}))
+        >>> grid.cells[["area", "people", "residence"]]
+               area  people residence
+        0  Lakeside   750.0     urban
+        1  Lakeside   250.0     rural
     """
-    if survey.boundaries is None:
+    boundaries = survey.boundaries
+    if boundaries is None:
         raise InputError("A population grid needs 'boundaries', to be added up by area.")
-    map_crs = survey.boundaries.polygons.crs or survey.crs
-    raster = isinstance(source, str | Path) and is_raster(source)
+    covariates = covariates or {}
+    map_crs = boundaries.polygons.crs or survey.crs
+    raster = source if isinstance(source, str | Path) and is_raster(source) else None
     if map_crs is None and (raster or covariates):
         raise InputError("A GeoTIFF cannot be laid on a map with no coordinate system. Give the 'crs'.")
-    coded: list[str] = []
-    if isinstance(source, str | Path) and raster and map_crs:
-        found = from_raster(source, survey.boundaries, map_crs, density, blank_code(nodata, "people"))
+    blanked: list[str] = []
+    if raster and map_crs:
+        found = from_raster(raster, boundaries, map_crs, density, _blank_code(nodata, "people"))
     else:
         table = source if isinstance(source, pd.DataFrame) else read_table(source, keep_totals=True)
-        table, coded = _without_codes(table, nodata, people)
-        columns = TableColumns(x or str(survey.x), y or str(survey.y), people, parse_crs(crs) if crs else survey.crs)
-        found = from_table(table, columns, survey.boundaries, map_crs)
-    cells, xy, notes = _inhabited(found, survey.boundaries)
-    for name, file in (covariates or {}).items():
+        table, blanked = _with_blanks(table, nodata, people)
+        table_crs = parse_crs(crs) if crs else survey.crs
+        columns = TableColumns(x or str(survey.x), y or str(survey.y), people, table_crs)
+        found = from_table(table, columns, boundaries, map_crs)
+    cells, xy, notes = _inhabited(found, boundaries)
+    for name, file in covariates.items():
         assert map_crs
-        cells[name] = layer_at(name, file, xy, map_crs, blank_code(nodata, name))
-    for name in (*(covariates or {}), *cells.columns.intersection(coded)):
+        cells[name] = layer_at(name, file, xy, map_crs, _blank_code(nodata, name))
+    for name in (*covariates, *cells.columns.intersection(blanked)):
         notes += _fill_blanks(cells, xy, name)
     if urban_share is not None:
         if match_column(cells, RESIDENCE):
             raise InputError("The population has a residence already. Give that or 'urban_share', not both.")
-        cells, xy = _split_by_density(cells, xy, urban_shares(urban_share, survey.boundaries.names, survey.boundaries))
+        cells, xy = _split_by_density(cells, xy, urban_shares(urban_share, boundaries.names, boundaries))
         notes.append("Each area's densest cells are taken as urban, until they hold its urban share.")
     grid = PopulationGrid(cells, xy, map_crs, as_notes(notes, NoteKind.GRID))
     warn_of_checks(grid.notes)
     return grid
 
 
-def blank_code(nodata: NoData, name: str) -> float | None:
-    """The value that marks a blank in one covariate, or in ``people``."""
+def _blank_code(nodata: NoData, name: str) -> float | None:
+    """Give the value that marks a blank in one covariate, or in ``people``."""
     return nodata.get(name) if isinstance(nodata, Mapping) else nodata
 
 
-def _without_codes(table: pd.DataFrame, nodata: NoData, people: str) -> tuple[pd.DataFrame, list[str]]:
-    """The table with blanks for its codes, and the columns that had any."""
-    coded = {}
+def _with_blanks(table: pd.DataFrame, nodata: NoData, people: str) -> tuple[pd.DataFrame, list[str]]:
+    """Give the table with blanks in place of its no-data values, and the columns that had any."""
+    blanked = {}
     for name, values in table.select_dtypes("number").items():
-        rows = values == blank_code(nodata, "people" if name == match_column(table, people) else str(name))
-        if rows.any():
-            coded[str(name)] = values.mask(rows)
-    return table.assign(**coded), list(coded)
+        key = "people" if name == match_column(table, people) else str(name)
+        is_blank = values == _blank_code(nodata, key)
+        if is_blank.any():
+            blanked[str(name)] = values.mask(is_blank)
+    return table.assign(**blanked), list(blanked)
 
 
 def _inhabited(found: GridCells, boundaries: Boundaries) -> GridCells:
-    """The cells on the map in which people live. An area with none gets one at its middle."""
+    """Keep the cells on the map in which people live. An area with none gets one at its middle."""
     lived = (found.table.area.notna() & (found.table.people > 0)).to_numpy()
     if not lived.any():
         raise InputError("Nobody in the population grid lives on the map. Check its coordinates.")
@@ -148,7 +198,8 @@ def _inhabited(found: GridCells, boundaries: Boundaries) -> GridCells:
     if len(empty):
         shapes = [shape if shape.area else polygons.union_all() for shape in polygons.geometry[empty]]
         spots = shapely.get_coordinates(shapely.point_on_surface(shapes))
-        stand_ins = found.table.iloc[KDTree(found.xy).query(spots)[1]].assign(area=empty, people=1e-9)
+        _, nearest = KDTree(found.xy).query(spots)
+        stand_ins = found.table.iloc[nearest].assign(area=empty, people=_NEARLY_NOBODY)
         cells = pd.concat([cells, stand_ins])
         xy = np.vstack([xy, spots])
         text = f"The population grid has nobody in {some(empty)}: the estimate there is that of its middle."
@@ -168,14 +219,15 @@ def _fill_blanks(cells: pd.DataFrame, xy: np.ndarray, name: str) -> list[str]:
             " no-data value is not a real one, such as 0."
         )
     values = cells[name].to_numpy(copy=True)
-    values[blank] = values[~blank][KDTree(xy[~blank]).query(xy[blank])[1]]
+    _, nearest = KDTree(xy[~blank]).query(xy[blank])
+    values[blank] = values[~blank][nearest]
     cells[name] = values
     text = f"'{name}' is blank where {share:.1%} of people live: the nearest value is used."
     return [Note(text, NoteKind.GRID, Severity.CAUTION if share > 0.1 else Severity.INFO)]
 
 
 def urban_shares(given: pd.Series, areas: pd.Index, boundaries: Boundaries | None) -> pd.Series:
-    """The user's shares as proportions, one for each of the ``areas``. With a map, names are matched as elsewhere."""
+    """Read the user's shares as a proportion for each of the ``areas``. With a map, names are matched as elsewhere."""
     if not (isinstance(given, pd.Series) and pd.api.types.is_numeric_dtype(given)):
         raise InputError("'urban_share' must be a Series of numbers, indexed by area.")
     names = boundaries.match(given.index.to_series(), "The urban shares") if boundaries else given.index
@@ -184,18 +236,27 @@ def urban_shares(given: pd.Series, areas: pd.Index, boundaries: Boundaries | Non
     shares = pd.Series(given.to_numpy(dtype=float), names.to_numpy())
     shares = shares[shares.index.notna()].reindex(areas)
     shares = as_shares(shares, str(given.name), "The urban shares")
-    if len(bad := shares.index[~shares.between(0, 1)]):
+    bad = shares.index[~shares.between(0, 1)]
+    if len(bad):
         raise InputError(f"There is no urban share between 0 and 100% for {some(bad)}. Give one for every area.")
     return shares
 
 
 def _split_by_density(cells: pd.DataFrame, xy: np.ndarray, shares: pd.Series) -> tuple[pd.DataFrame, np.ndarray]:
-    """The cells at which an area's share is reached are partly urban, and appear twice."""
-    levels = cells.people.groupby([cells.area, -cells._density]).sum()
-    areas = levels.index.get_level_values(0)
-    wanted = levels.groupby(level=0).transform("sum") * shares[areas].to_numpy()
-    part = ((wanted - (levels.groupby(level=0).cumsum() - levels)) / levels).clip(0, 1)
-    urban = part.reindex(pd.MultiIndex.from_arrays([cells.area, -cells._density])).to_numpy()
-    kinds = {"urban": urban, "rural": 1 - urban}
-    both = pd.concat(cells.assign(people=cells.people * f, **{RESIDENCE: kind})[f > 0] for kind, f in kinds.items())
+    """Give each cell a residence: an area's densest cells are urban, until they hold its share of people.
+
+    Cells of the same density form one tier. The tier in which the share is reached is partly urban, and its cells
+    appear twice.
+    """
+    tier_of_cell = [cells.area, -cells._density]  # densest first
+    tiers = cells.people.groupby(tier_of_cell).sum()
+    by_area = tiers.groupby(level=0)
+    urban_people = by_area.transform("sum") * shares[tiers.index.get_level_values(0)].to_numpy()
+    in_denser_tiers = by_area.cumsum() - tiers
+    urban_part = ((urban_people - in_denser_tiers) / tiers).clip(0, 1)
+    urban = urban_part.reindex(pd.MultiIndex.from_arrays(tier_of_cell)).to_numpy()
+    pieces = []
+    for residence, part in (("urban", urban), ("rural", 1 - urban)):
+        pieces.append(cells.assign(people=cells.people * part, **{RESIDENCE: residence})[part > 0])
+    both = pd.concat(pieces)
     return both.reset_index(drop=True), xy[both.index]
