@@ -2,24 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 
 from prevatlas.data.area_rows import by_area, count_columns, parts_combined, with_area_column, without_total_rows
-from prevatlas.data.boundaries import Boundaries, find_neighbours, read_boundaries
-from prevatlas.data.rates import Columns, rate_columns, read_rates
+from prevatlas.data.boundaries import Boundaries, MapSource, find_neighbours, read_boundaries
+from prevatlas.data.rates import Columns, rate_columns, read_rates, result_column
 from prevatlas.errors import InputError, some, suggest
-from prevatlas.files.columns import (
-    as_binary,
-    as_number,
-    find_column,
-    is_marked_simulated,
-    match_column,
-    source_of,
-)
+from prevatlas.files.columns import as_binary, as_number, find_column, is_marked_simulated, match_column, source_of
 from prevatlas.files.filters import Filter
 from prevatlas.files.tally import tally_of
 from prevatlas.files.text import name_key
@@ -27,11 +18,26 @@ from prevatlas.notes import Note, NoteKind, as_notes
 
 MAX_AREAS = 3000
 SOURCE_NAMES = {"survey": "survey", "anc": "antenatal"}
+_FEWEST_AREAS = 3
+_FEW_CASES = 10
+_OTHER_UNIT = 15
+"""Two sources whose averages differ by more than this factor may be in different units."""
 
 
 @dataclass(frozen=True, repr=False)
 class AreaData:
-    """Checked inputs of an area model. Every table is indexed by the map's area names."""
+    """The checked inputs of an area model. Every table is indexed by the map's area names.
+
+    Attributes:
+        boundaries: the map.
+        neighbours: the pairs (i < j) of areas that are neighbours.
+        rates: for each source, its table from ``flagged_rates``.
+        covariates: the areas' covariates.
+        notes: what was inferred, repaired or left out.
+        simulated: whether the table is marked as simulated.
+        dates: if the sources are surveys of several years, when each was held.
+        whom: the filters that say whom the estimates describe.
+    """
 
     boundaries: Boundaries
     neighbours: np.ndarray
@@ -40,37 +46,44 @@ class AreaData:
     notes: tuple[str, ...]
     simulated: bool = False
     dates: tuple[float, ...] = ()
-    """If the sources are surveys of several years, when each was held."""
     whom: tuple[Filter, ...] = ()
 
     def __post_init__(self) -> None:
+        """Turn plain sentences into notes about the file."""
         object.__setattr__(self, "notes", as_notes(self.notes, NoteKind.FILE))
+
+    @property
+    def _estimates(self) -> pd.DataFrame:
+        """The rows of all sources that have an estimate."""
+        return pd.concat(self.rates.values()).dropna(subset="estimate")
 
     @property
     def has_variances(self) -> bool:
         """Whether every estimate comes with a standard error, an interval or a sample size."""
-        return all(r.effective_n[r.estimate.notna()].notna().all() for r in self.rates.values())
+        return not self._estimates.effective_n.hasnans
 
     @property
     def has_only_counts(self) -> bool:
         """Whether precision is given by sample sizes alone, with no standard error or interval."""
-        return all((r.effective_n == r.tested)[r.estimate.notna()].all() for r in self.rates.values())
+        rates = self._estimates
+        return all(rates.effective_n == rates.tested)
 
     @property
     def has_few_cases(self) -> bool:
         """Whether a tenth of the estimates rest on fewer than 10 effective cases, or non-cases."""
-        return self.fewest_cases < 10
+        return self.fewest_cases < _FEW_CASES
 
     @property
     def fewest_cases(self) -> float:
         """The effective cases, or non-cases, that a tenth of the estimates fall short of."""
-        rates = pd.concat(self.rates.values())
-        return float((np.minimum(rates.estimate, 1 - rates.estimate) * rates.effective_n).quantile(0.1))
+        rates = self._estimates
+        cases = np.minimum(rates.estimate, 1 - rates.estimate) * rates.effective_n
+        return float(cases.quantile(0.1))
 
 
 def area_data(
     table: pd.DataFrame,
-    boundaries: str | Path | gpd.GeoDataFrame | Boundaries,
+    boundaries: MapSource,
     *,
     area: str,
     survey: Columns,
@@ -81,43 +94,48 @@ def area_data(
 ) -> AreaData:
     """Join a table of survey and antenatal prevalence to a map by name, and check it."""
     table, boundaries = with_map(table, area, boundaries)
+    where = source_of(table)
     if isinstance(anc, str) and not any(name_key(name).startswith(name_key(anc)) for name in table):
         raise InputError(
-            f"{source_of(table)} has no column '{anc}'. {suggest(anc, table.columns)} Without antenatal data, use the"
+            f"{where} has no column '{anc}'. {suggest(anc, table.columns)} Without antenatal data, use the"
             " notebook district_estimates, or fit_area_model."
         )
     table, skipped = without_total_rows(table, area, count_columns(table, survey), boundaries)
     whole, joined = parts_combined(table, area, boundaries, [survey, anc])
     rows = by_area(whole, area, boundaries)
-    notes = [*table.attrs.get("notes", []), *boundaries.notes, *skipped, *joined, *rows_account(table, [survey, anc])]
+    notes = [*table.attrs.get("notes", []), *boundaries.notes, *skipped, *joined]
+    notes += rows_account(table, [survey, anc])
     rates = {}
-    for source, columns in {"survey": survey, "anc": anc}.items():
-        rates[source], found = flagged_rates(rows, columns, scale)
-        notes += found + gaps(rates[source], f"{SOURCE_NAMES[source]} estimate", source_of(table))
-    if np.allclose(rates["survey"].estimate, rates["anc"].estimate, rtol=1e-6, atol=0, equal_nan=True):
+    for source, columns in (("survey", survey), ("anc", anc)):
+        rates[source], rate_notes = flagged_rates(rows, columns, scale)
+        notes += rate_notes + gap_notes(rates[source], SOURCE_NAMES[source], where)
+    notes += _compare_sources(rates["survey"].estimate, rates["anc"].estimate, scale, where)
+    pairs, pair_notes = neighbour_pairs(boundaries, neighbours)
+    values = covariate_values(rows, covariates)
+    return AreaData(boundaries, pairs, rates, values, (*notes, *pair_notes), is_marked_simulated(table))
+
+
+def _compare_sources(survey: pd.Series, anc: pd.Series, scale: str, where: str) -> list[str]:
+    """Refuse two sources that are the same, or seem to differ in unit. Note the areas that neither has."""
+    if np.allclose(survey, anc, rtol=1e-6, atol=0, equal_nan=True):
         raise InputError(
-            f"{source_of(table)}: 'survey' and 'anc' give the same estimates. Counting one source twice would shrink"
+            f"{where}: 'survey' and 'anc' give the same estimates. Counting one source twice would shrink"
             " every interval: name each one's own columns."
         )
-    if len(empty := rows.index[rates["survey"].estimate.isna() & rates["anc"].estimate.isna()]):
-        notes.append(
-            f"{some(empty, 8)} has no data at all. If it is a lake or a park, leave it off the map with 'exclude'."
-        )
-    medians = [rates[source].estimate.mean() for source in rates]
-    if scale == "auto" and max(medians) > 15 * min(medians) > 0:
+    lower, higher = sorted([survey.mean(), anc.mean()])
+    if scale == "auto" and lower > 0 and higher > _OTHER_UNIT * lower:
         raise InputError(
-            f"{source_of(table)}: the survey averages {medians[0]:.2%} and the clinics {medians[1]:.2%}. "
+            f"{where}: the survey averages {survey.mean():.2%} and the clinics {anc.mean():.2%}. "
             "One column may be in another unit: set 'scale' to percent or proportion."
         )
-    pairs, found = neighbour_pairs(boundaries, neighbours)
-    values = covariate_values(rows, covariates)
-    return AreaData(boundaries, pairs, rates, values, (*notes, *found), is_marked_simulated(table))
+    empty = survey.index[survey.isna() & anc.isna()]
+    if empty.empty:
+        return []
+    return [f"{some(empty, 8)} has no data at all. If it is a lake or a park, leave it off the map with 'exclude'."]
 
 
-def with_map(
-    table: pd.DataFrame, area: str, boundaries: str | Path | gpd.GeoDataFrame | Boundaries
-) -> tuple[pd.DataFrame, Boundaries]:
-    """The table with its areas in a column, and the map with the areas merged that the table names together."""
+def with_map(table: pd.DataFrame, area: str, boundaries: MapSource) -> tuple[pd.DataFrame, Boundaries]:
+    """Give the table with its areas in a column, and the map with the areas merged that the table names together."""
     table = with_area_column(table, area)
     names = table[find_column(table, area)].dropna()
     boundaries = read_boundaries(boundaries, expected=names).merged_for(names)
@@ -127,54 +145,66 @@ def with_map(
 
 
 def rows_account(table: pd.DataFrame, sources: Sequence[Columns], unusable: int = 0) -> list[Note]:
-    """What became of the rows of a file of estimates. A table that prevatlas made has its survey's account."""
+    """Say what became of the rows of a file of estimates, of which ``unusable`` have no sampling error.
+
+    Nothing is said of a table that prevatlas made, since it has its survey's account.
+    """
     if "tally" not in table.attrs:
         return []
     has_result = pd.Series(False, table.index)
     for columns in sources:
-        roles = rate_columns(table, columns)
-        has_result |= table[roles.get("estimate") or roles["positive"]].notna()
-    tally = tally_of(table).losing("with no estimate", (~has_result).sum()).losing("with no sampling error", unusable)
-    return [tally.reading_note(source_of(table)), *tally.notes("The model", int(has_result.sum()) - unusable)]
+        has_result |= table[result_column(rate_columns(table, columns))].notna()
+    tally = tally_of(table).losing("with no estimate", (~has_result).sum())
+    tally = tally.losing("with no sampling error", unusable)
+    return [tally.reading_note(source_of(table)), *tally.notes("The model", has_result.sum() - unusable)]
 
 
 def flagged_rates(
     rows: pd.DataFrame, columns: Columns, scale: str, years: np.ndarray | None = None
 ) -> tuple[pd.DataFrame, list[str]]:
-    """``read_rates``, with the number of ``people`` behind each estimate, and any flag that it is ``withheld``.
+    """Do as ``read_rates``, and add the number of ``people`` behind each estimate and whether it is ``withheld``.
 
     In a table that prevatlas made, which has such flags, ``tested`` is an effective sample and ``n`` counts the people.
     """
     rates, notes = read_rates(rows, columns, scale, years)
-    flag = match_column(rows, f"{columns}_withheld") if isinstance(columns, str) else None
-    rates["people"] = as_number(rows, "n").fillna(rates.tested) if flag and "n" in rows else rates.tested
-    rates["withheld"] = as_binary(rows, flag).eq(1) if flag else False
+    rates["people"] = rates.tested
+    rates["withheld"] = False
+    flag = isinstance(columns, str) and match_column(rows, f"{columns}_withheld")
+    if flag:
+        if "n" in rows:
+            rates["people"] = as_number(rows, "n").fillna(rates.tested)
+        rates["withheld"] = as_binary(rows, flag) == 1
     return rates, notes
 
 
-def gaps(rates: pd.DataFrame, what: str, where: str) -> list[str]:
-    """A note on the areas that have no estimate."""
+def gap_notes(rates: pd.DataFrame, source: str, where: str) -> list[str]:
+    """Note the areas for which a source has no estimate. Refuse a source that has too few."""
+    if rates.estimate.count() < _FEWEST_AREAS:
+        raise InputError(f"{where}: fewer than {_FEWEST_AREAS} areas have a {source} estimate.")
     lacking = rates.index[rates.estimate.isna()]
-    if len(rates) - len(lacking) < 3:
-        raise InputError(f"{where}: fewer than 3 areas have a {what}.")
-    return [f"No {what} for {some(lacking, 8)}: predicted from the model."] if len(lacking) else []
+    return [f"No {source} estimate for {some(lacking, 8)}: predicted from the model."] if len(lacking) else []
 
 
 def covariate_values(rows: pd.DataFrame, covariates: Sequence[str]) -> pd.DataFrame:
-    values = pd.DataFrame({name: as_number(rows, name) for name in covariates}, index=rows.index)
-    for name in values:
-        if values[name].isna().any():
+    """Read the covariates as numbers. Every area must have them."""
+    table = pd.DataFrame({name: as_number(rows, name) for name in covariates}, index=rows.index)
+    for name, values in table.items():
+        if values.hasnans:
             raise InputError(
-                f"{source_of(rows)}, column '{name}': no value for {some(rows.index[values[name].isna()])}. "
+                f"{source_of(rows)}, column '{name}': no value for {some(rows.index[values.isna()])}. "
                 "A covariate is needed for every area on the map."
             )
-    return values
+    return table
 
 
 def neighbour_pairs(boundaries: Boundaries, neighbours: pd.DataFrame | None) -> tuple[np.ndarray, list[str]]:
-    """From two columns of names, or else from the polygons."""
+    """Give the pairs (i < j) of neighbours, from two columns of names or else from the polygons; and notes."""
     if neighbours is None:
         return find_neighbours(boundaries)
-    ends = [boundaries.match(neighbours.iloc[:, k], "neighbours", unique=False) for k in (0, 1)]
-    pairs = np.unique(np.sort([boundaries.names.get_indexer(end) for end in ends], axis=0).T, axis=0)
-    return pairs[(pairs[:, 0] < pairs[:, 1]) & (pairs[:, 0] >= 0)], []
+    ends = []
+    for side in (0, 1):
+        names = boundaries.match(neighbours.iloc[:, side], "neighbours", unique=False)
+        ends.append(boundaries.names.get_indexer(names))  # -1 for a blank
+    pairs = np.unique(np.sort(ends, axis=0).T, axis=0)
+    first, second = pairs.T
+    return pairs[(first < second) & (first >= 0)], []

@@ -22,16 +22,37 @@ class Context(Strict):
     simulated: bool = False
 
     def over(self, fallback: "Context") -> "Context":
-        """These values, with gaps filled from ``fallback``. Simulated data stays simulated."""
+        """Give these values, with gaps filled from ``fallback``. Simulated data stays simulated."""
         values = {name: getattr(self, name) or getattr(fallback, name) for name in Context.model_fields}
-        fuller = [each for each in (self, fallback) if each.carries_more]
-        return fuller[0].model_copy(update=values) if fuller else Context(**values)
+        for context in (self, fallback):
+            if context.carries_more:
+                return context.model_copy(update=values)
+        return Context(**values)
+
+
+def _context_fields(context: Context) -> dict[str, Any]:
+    """Give the fields that every ``Context`` has, without those of a subclass."""
+    return context.model_dump(include=set(Context.model_fields))
+
+
+def _keys(filters: tuple[Filter, ...]) -> set[tuple]:
+    """Give filters in the form in which they are compared."""
+    return {rule.key for rule in filters}
 
 
 class Subject(Context):
-    """``population_label`` is what the user wrote, if anything; ``people`` is what reports show.
-    ``survey_ages`` is the survey's own filter on age, before any analysis narrowed it. ``hides_people`` says that
-    some area of a weighted survey is withheld, so that reports must give less of the overall figure."""
+    """What a report is about, and exactly whom its numbers describe.
+
+    ``population_label`` is what the user wrote, if anything. ``people`` is what reports show.
+
+    Attributes:
+        filters: the filters that picked the people.
+        weighted: whether the survey has weights.
+        sites_outside: how many of its sites lie outside the map.
+        survey_ages: the survey's own filter on age, before any analysis narrowed it.
+        hides_people: whether some area of a weighted survey is withheld, so that reports must give less of the
+            overall figure.
+    """
 
     carries_more = True
 
@@ -43,25 +64,34 @@ class Subject(Context):
 
     @classmethod
     def of(cls, context: Context) -> "Subject":
-        return context if isinstance(context, Subject) else cls(**context.model_dump(include=set(Context.model_fields)))
+        """Make a subject of a context, unless it is one already."""
+        return context if isinstance(context, Subject) else cls(**_context_fields(context))
 
     @property
     def people(self) -> str:
+        """The people in words: the user's label, with whatever of the filters it does not say."""
         return describe_people(self.filters, self.population_label)
 
     @property
     def provisos(self) -> list[str]:
-        """Why a figure for everyone together is not one for the country."""
-        outside = [f"including {count(self.sites_outside, 'site')} outside the map"] if self.sites_outside else []
-        return outside if self.weighted else ["an unweighted sample", *outside]
+        """Why a figure for everyone together is not one for the country, in phrases for a label."""
+        phrases = []
+        if not self.weighted:
+            phrases.append("an unweighted sample")
+        if self.sites_outside:
+            phrases.append(f"including {count(self.sites_outside, 'site')} outside the map")
+        return phrases
 
     @property
     def key(self) -> tuple[Any, ...]:
-        """Equal for runs on the same thing in the same people; by their label only if nothing else is known."""
+        """A value that is equal for runs on the same indicator in the same people.
+
+        The people are compared by their label only if nothing else is known of them.
+        """
         return self.indicator, tuple(self._known()) or self.people.casefold()
 
     def cautions(self) -> list[Note]:
-        """Why figures for everyone together are not figures for the country."""
+        """Say why figures for everyone together are not figures for the country."""
         texts = []
         if not self.weighted:
             texts.append("No weights were given, so figures describe the people sampled, not the country.")
@@ -70,28 +100,32 @@ class Subject(Context):
         return [caution(text, NoteKind.SUBJECT) for text in texts]
 
     def is_counted_by(self, whom: tuple[Filter, ...] | None) -> bool:
-        """Whether populations count these people. Those that do not say are taken as everyone of the survey's ages."""
+        """Say whether populations with the filters ``whom`` count these people.
+
+        Populations that do not say whom they count are taken as everyone of the survey's ages.
+        """
         if whom is None:
-            return {rule.key for rule in self.survey_ages} == {rule.key for rule in self.filters}
-        return {rule.key for rule in whom} == set(self._known())
+            return _keys(self.survey_ages) == _keys(self.filters)
+        return _keys(whom) == set(self._known())
 
     def may_be_counted_by(self, whom: tuple[Filter, ...]) -> bool:
-        """Whether populations agree with the filters, and the label has the words for whatever else they say."""
-        ours = {rule.key for rule in self.filters}
-        further = [rule for rule in whom if rule.key not in ours]
+        """Say whether populations agree with the filters, and the label has the words for whatever else they say."""
+        ours = _keys(self.filters)
         label = self.population_label or ""
-        if stated_in(label) or not ours <= {rule.key for rule in whom}:
+        if stated_in(label) or not ours <= _keys(whom):
             return False
-        return all(is_said(rule, label) for rule in further)
+        return all(rule.key in ours or is_said(rule, label) for rule in whom)
 
     def _known(self) -> list[tuple]:
-        """A label counts only for the age and sex that no filter settles."""
+        """Give the keys of the filters, and of the age and sex that the label states where no filter settles them."""
         settled = {rule.name for rule in self.filters if not rule.negated}
         stated = [rule for rule in stated_in(self.population_label or "") if rule.name not in settled]
         return sorted(rule.key for rule in (*stated, *self.filters))
 
     def shown(self) -> Context:
-        """With the whole description as the label."""
-        known = self.population_label or self.filters or self.provisos
-        label = "; ".join([self.people, *self.provisos]) if known else None
-        return Context(**self.model_dump(include=set(Context.model_fields)) | {"population_label": label})
+        """Give a plain context whose label is the whole description, if anything is known."""
+        fields = _context_fields(self)
+        fields["population_label"] = None
+        if self.population_label or self.filters or self.provisos:
+            fields["population_label"] = "; ".join([self.people, *self.provisos])
+        return Context(**fields)

@@ -22,6 +22,9 @@ _SEX_WORDS = {
     "male": r"men|males?|boys|fathers|hommes|homens",
 }
 _EVERYONE = r"all( ages)?|both( sexes)?|total"
+_BOTH_SEXES = Filter.of("sex", list(_SEXES))
+_AGE_GROUP = re.compile(r"Y?0*(\d+) ?(?:[-–_]|to) ?0*(\d+)(?: ?(?:years|ans|anos))?", re.I)
+"""Ages as tables write them: ``15-49``, ``15 to 49 years`` or ``Y015_049``."""
 
 _DATE_WORDS = {"year", "yr", "annee", "ano", "date", "period", "quarter", "month"}
 _INDICATOR_WORDS = {"indicator", "measure", "indicateur", "indicador"}
@@ -37,11 +40,13 @@ _LABEL = re.compile(
     r"(?:,? (?:in )?\(?(?:19|20)\d\d(?:[-–/]\d{2,4})?\)?)?",
     re.I,
 )
+"""A label that can be read: who, then their ages, then a year. Each part may be absent."""
 
 
 def sex_of(rule: Filter) -> str | None:
-    """``female`` or ``male``, if that is whom the filter picks."""
-    return rule.choice.casefold() if rule.name == "sex" and rule.choice.casefold() in _SEXES else None
+    """Give ``female`` or ``male``, if that is whom the filter picks."""
+    choice = rule.choice.casefold()
+    return choice if rule.name == "sex" and choice in _SEXES else None
 
 
 def _is_ages(rule: Filter) -> bool:
@@ -49,43 +54,50 @@ def _is_ages(rule: Filter) -> bool:
 
 
 def _words(rule: Filter) -> str:
+    """Write one filter for a label: ``women``, ``aged 15–49`` or ``Region: North``."""
     sex = sex_of(rule)
     if sex:
         return _SEXES[sex]
-    return f"aged {rule.choice}" if _is_ages(rule) else f"{rule.title or rule.name}: {rule.choice}"
+    if _is_ages(rule):
+        return f"aged {rule.choice}"
+    return f"{rule.title or rule.name}: {rule.choice}"
 
 
 def is_said(rule: Filter, label: str) -> bool:
-    """Whether a label has the words for this filter already, so that they need not be added."""
-    if rule.key in {stated.key for stated in stated_in(label)}:
+    """Say whether a label has the words for this filter already, so that they need not be added."""
+    if any(stated.key == rule.key for stated in stated_in(label)):
         return True
-    sex = sex_of(rule)
-    if sex:
-        return [each for each, words in _SEX_WORDS.items() if re.search(rf"\b({words})\b", label, re.I)] == [sex]
-    wanted = rule.choice if _is_ages(rule) else _words(rule)
-    plain = re.sub(r"(?<=\d) ?(?:-|to) ?(?=\d)", "–", label) if _is_ages(rule) else label
-    return bool(re.search(rf"(?<!\w){re.escape(wanted)}(?!\w| or )", plain, re.I))
+    if sex_of(rule):
+        named = [sex for sex, words in _SEX_WORDS.items() if re.search(rf"\b({words})\b", label, re.I)]
+        return named == [sex_of(rule)]
+    if _is_ages(rule):
+        wanted = rule.choice
+        label = re.sub(r"(?<=\d) ?(?:-|to) ?(?=\d)", "–", label)  # as a filter writes a range
+    else:
+        wanted = _words(rule)
+    return bool(re.search(rf"(?<!\w){re.escape(wanted)}(?!\w| or )", label, re.I))
 
 
 def combined(filters: Iterable[Filter]) -> tuple[Filter, ...]:
-    """As few filters as pick the people who pass them all."""
-    kept: dict[str, Filter] = {}
+    """Give as few filters as pick the people who pass them all, in a fixed order."""
+    picking: dict[str, Filter] = {}
     leaving_out: dict[tuple, Filter] = {}
     for rule in filters:
         if rule.negated:
             leaving_out[rule.key] = rule
+        elif rule.name in picking:
+            picking[rule.name] = _both(picking[rule.name], rule)
         else:
-            kept[rule.name] = _both(kept[rule.name], rule) if rule.name in kept else rule
-    both_sexes = ("sex", tuple(_SEXES), (-inf, inf), False)
-    found = [rule for rule in (*kept.values(), *leaving_out.values()) if rule.key != both_sexes]
+            picking[rule.name] = rule
+    found = [rule for rule in (*picking.values(), *leaving_out.values()) if rule.key != _BOTH_SEXES.key]
     return tuple(sorted(found, key=lambda rule: rule.key))
 
 
 def _both(old: Filter, new: Filter) -> Filter:
+    """Give one filter for two that were applied to the same column, one after the other."""
     if old.values:
-        wanted = {value.casefold() for value in new.values}
-        passed = [v for v in old.values if (v.casefold() in wanted if wanted else _within(v, *new.limits))]
-        return old.model_copy(update={"values": tuple(passed) or old.values})
+        passed = tuple(value for value in old.values if _may_pass(value, new))
+        return old.model_copy(update={"values": passed or old.values})
     if new.values:
         return new
     low = max(old.limits[0], new.limits[0])
@@ -93,22 +105,26 @@ def _both(old: Filter, new: Filter) -> Filter:
     return new.model_copy(update={"low": None if low == -inf else low, "high": None if high == inf else high})
 
 
-def _within(value: str, low: float, high: float) -> bool:
+def _may_pass(value: str, rule: Filter) -> bool:
+    """Say whether a value passes a filter. A range cannot rule out a value that is no number."""
+    if rule.values:
+        return value.casefold() in map(str.casefold, rule.values)
+    low, high = rule.limits
     return not re.fullmatch(r"-?\d+(\.\d+)?", value) or low <= float(value) <= high
 
 
 def from_rules(rules: Mapping[str, Any]) -> tuple[Filter, ...]:
-    """Filters as a parameter file writes them."""
+    """Read filters as a parameter file writes them."""
     return combined(Filter.of(name, rule) for name, rule in rules.items())
 
 
 def filters_as_text(filters: Iterable[Filter]) -> str:
-    """Filters as one cell of a table can hold them."""
+    """Write filters as text that one cell of a table can hold."""
     return json.dumps([rule.model_dump(exclude_defaults=True) for rule in filters], ensure_ascii=False)
 
 
 def filters_from_text(text: object) -> tuple[Filter, ...]:
-    """The filters in such a cell; none if it holds anything else."""
+    """Read what ``filters_as_text`` wrote. Any other text holds no filters."""
     try:
         return tuple(Filter(**rule) for rule in json.loads(str(text)))
     except (ValueError, TypeError):
@@ -116,12 +132,13 @@ def filters_from_text(text: object) -> tuple[Filter, ...]:
 
 
 def _is_made_of(name: str, words: set[str], fillers: set[str] = _FILLER_WORDS) -> bool:
-    """Whether a column's name has one of these words, and no others that matter: ``survey_id``, ``SurveyYear``."""
+    """Say whether a column's name has one of these words, and no others that matter: ``survey_id``, ``SurveyYear``."""
     own = {word for word in name_words(name) if not word.isdigit()}
     return bool(own & words) and own <= words | fillers
 
 
 def is_date_column(name: str) -> bool:
+    """Say whether a column's name shows that it holds the dates of surveys."""
     return _is_made_of(name, _DATE_WORDS, _FILLER_WORDS | {"survey"})
 
 
@@ -134,13 +151,17 @@ def _is_sex_column(name: str) -> bool:
 
 
 def says_what_is_measured(name: str) -> bool:
-    """Whether a long table's column names the indicator, or the sex, ages or residence of its people."""
-    others = _is_made_of(name, _INDICATOR_WORDS | {"residence"}) or name_key(name) in ("populationlabel", "restype")
-    return others or _is_age_column(name) or _is_sex_column(name)
+    """Say whether a long table's column names the indicator, or the sex, ages or residence of its people."""
+    return (
+        _is_made_of(name, _INDICATOR_WORDS | {"residence"})
+        or name_key(name) in ("populationlabel", "restype")
+        or _is_age_column(name)
+        or _is_sex_column(name)
+    )
 
 
 def picks_people(name: str, not_people: Sequence[str] | None = None, by_area: bool = False) -> bool:
-    """Whether a filter on this column narrows the people described.
+    """Say whether a filter on this column narrows the people described.
 
     Args:
         name: the column.
@@ -149,48 +170,69 @@ def picks_people(name: str, not_people: Sequence[str] | None = None, by_area: bo
     """
     if not_people is not None:
         return name_key(name) not in map(name_key, not_people)
-    return name_key(name) != _RESULT_STATUS and not _is_made_of(name, _AREA_TABLE_WORDS if by_area else _SURVEY_WORDS)
+    other_words = _AREA_TABLE_WORDS if by_area else _SURVEY_WORDS
+    return name_key(name) != _RESULT_STATUS and not _is_made_of(name, other_words)
 
 
 def about_people(
     rules: Mapping[str, Any], not_people: Sequence[str] | None = None, by_area: bool = True
 ) -> tuple[Filter, ...]:
-    """Those of a table's filters that pick people, with ages and sexes in one form however the table writes them."""
+    """Keep those of a table's filters that pick people. ``not_people`` and ``by_area`` are as for ``picks_people``."""
     found = []
     for name, given in rules.items():
         rule = Filter.of(name, given)
-        if not picks_people(name, not_people, by_area) or re.fullmatch(_EVERYONE, rule.choice, re.I):
-            continue
-        ages = re.fullmatch(r"Y?0*(\d+) ?(?:[-–_]|to) ?0*(\d+)(?: ?(?:years|ans|anos))?", rule.choice, re.I)
-        sexes = [_sex_named(value) for value in rule.values]
-        if ages and _is_age_column(name):
-            rule = Filter.of("age", f"{ages[1]}-{ages[2]}")
-        elif sexes and all(sexes) and _is_sex_column(name) and not rule.negated:
-            rule = Filter.of("sex", sexes)
-        found.append(rule)
+        if picks_people(name, not_people, by_area) and not re.fullmatch(_EVERYONE, rule.choice, re.I):
+            found.append(_in_common_form(name, rule))
     return combined(found)
 
 
+def _in_common_form(column: str, rule: Filter) -> Filter:
+    """Give a filter on ages or sexes in one form, however the table writes them. Others stay as they are."""
+    ages = _AGE_GROUP.fullmatch(rule.choice)
+    if ages and _is_age_column(column):
+        return Filter.of("age", f"{ages[1]}-{ages[2]}")
+    sexes = [_sex_named(value) for value in rule.values]
+    if sexes and all(sexes) and _is_sex_column(column) and not rule.negated:
+        return Filter.of("sex", sexes)
+    return rule
+
+
 def _sex_named(value: str) -> str | None:
-    return next((sex for sex, words in _SEX_WORDS.items() if re.fullmatch(f"{words}|{sex[0]}", value, re.I)), None)
+    """Give the sex that a word or an initial stands for."""
+    for sex, words in _SEX_WORDS.items():
+        if re.fullmatch(f"{words}|{sex[0]}", value, re.I):
+            return sex
+    return None
 
 
 def stated_in(label: str) -> tuple[Filter, ...]:
-    """The ages and the sex of a label such as "women aged 15–49, 2015–16". Any other label states neither."""
+    """Read the ages and the sex of a label such as "women aged 15–49, 2015–16". Any other label states neither."""
     parts = _LABEL.fullmatch(label.strip())
     if not parts:
         return ()
     ages = [Filter.of("age", f"{parts['low']}-{parts['high']}")] if parts["low"] else []
-    return (*ages, *(Filter.of("sex", sex) for sex in _SEXES if parts[sex]))
+    sexes = [Filter.of("sex", sex) for sex in _SEXES if parts[sex]]
+    return (*ages, *sexes)
 
 
 def describe_people(filters: Iterable[Filter], label: str | None = None) -> str:
-    """The label, with whatever of the filters it does not say; or, without one, the filters in words."""
-    unsaid = [rule for rule in filters if not (label and is_said(rule, label))]
-    sex = [_words(rule) for rule in unsaid if sex_of(rule)]
-    age = [_words(rule) for rule in unsaid if _is_ages(rule)]
-    rest = "; ".join(words for words in map(_words, unsaid) if words not in sex + age)
-    if label and sex + age:
-        label = f"{label}, only {' '.join([*(sex or ['those']), *age])}"
-    label = label or " ".join([*(sex or ["respondents"]), *age])
-    return f"{label} (only {rest})" if rest else label
+    """Give the label, with whatever of the filters it does not say; or, without a label, the filters in words."""
+    sex = []
+    age = []
+    others = []
+    for rule in filters:
+        if label and is_said(rule, label):
+            continue
+        if sex_of(rule):
+            sex.append(_words(rule))
+        elif _is_ages(rule):
+            age.append(_words(rule))
+        else:
+            others.append(_words(rule))
+    if not label:
+        label = " ".join((sex or ["respondents"]) + age)
+    elif sex or age:
+        label += ", only " + " ".join((sex or ["those"]) + age)
+    if others:
+        label += f" (only {'; '.join(others)})"
+    return label
