@@ -169,6 +169,7 @@ def test_grids_in_other_forms(settings, name, people):
     np.testing.assert_allclose(cells.people.groupby(cells.area).sum(), [people] * 12, rtol=0.01)
 
 
+@pytest.mark.slow
 @cases(
     ("name", "grid", "area", "estimate"),
     ("covariate_other_unit", {"at_sites": "elevation"}, "Alder", 0.136),

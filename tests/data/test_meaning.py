@@ -46,6 +46,7 @@ def ordinary_table(rng):
     return table.assign(**{name: values for name, values in extras.items() if rng.random() < 0.5})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_no_ordinary_table_loses_a_row(tmp_path, seed):
     rng = np.random.default_rng(seed)
@@ -259,6 +260,7 @@ def test_faults_in_rows_that_a_filter_removes_block_nothing(tmp_path):
     assert len(loaded.survey) == 200 and loaded.context.year == "2014" and not loaded.context.filters
 
 
+@pytest.mark.slow
 def test_brfss_reads_with_its_blank_rows_and_its_sp_map(shared):
     folder = shared / "data/small_area"
     survey = pa.Survey(pa.read_table(folder / "BRFSS.rda"), weight="rwt_llcp", stratum="strata", area="hracode")

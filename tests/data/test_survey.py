@@ -59,7 +59,7 @@ def test_a_cluster_with_no_position_stays_in_national_estimates(nowhere):
         (lambda: pa.Survey(sites(x=[349631.0, 358543, 360308]), crs=4326), "metres"),
         (lambda: pa.Survey(sites(), crs=32736), "look like degrees"),
         (lambda: pa.Survey(sites(x=[1.0, 2, 3]), crs=4326).with_areas("sample:malawi"), "No cluster falls on the map"),
-        (lambda: pa.Survey(sites(), crs="nonsense"), "Unknown crs"),
+        pytest.param(lambda: pa.Survey(sites(), crs="nonsense"), "Unknown crs", marks=pytest.mark.slow),
         (lambda: pa.Survey(sites(w=[1, -1, 1]), weight="w"), "weights must be positive"),
         (lambda: pa.Survey(sites(id=[1, None, 2]), cluster="id"), "blank in 1 row"),
         (lambda: pa.Survey(sites(out=[1, 2, 2])).binary("out"), "Which value is positive"),

@@ -56,6 +56,7 @@ def test_populations_must_count_the_same_people(filters, whom, counted):
     assert subject.is_counted_by(whom and from_rules(whom)) == counted
 
 
+@pytest.mark.slow
 def test_an_outcome_asked_of_women_describes_women():
     source = DataSource(simulate={"preset": "malawi_2010", "changes": {"clusters": 110, "women": 900}})
     loaded = load_survey(source, None, {}, Context(population_label="adults"))
