@@ -9,6 +9,7 @@ dependencies:
   - formulaic>=1.1
   - geopandas>=1.1
   - ipykernel>=6.29
+  - jinja2>=3.1
   - jupyterlab>=4.2
   - matplotlib>=3.9
   - nbconvert>=7.16

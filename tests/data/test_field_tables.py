@@ -8,6 +8,7 @@ import openpyxl
 import pandas as pd
 import pyreadstat
 import pytest
+from prevatlas.present.report import Report
 
 import prevatlas as pa
 from prevatlas.batch.plan import make_plan
@@ -15,7 +16,6 @@ from prevatlas.data.area_rows import read_populations
 from prevatlas.data.subject import Context
 from prevatlas.files.totals import find_totals
 from prevatlas.methods.terms.formula import formula_of
-from prevatlas.present.report import Report
 from prevatlas.runs.format import read_summary
 from support import people, squares
 

@@ -10,6 +10,7 @@ from prevatlas.errors import InputError, suggest
 from prevatlas.resources import shipped
 from prevatlas.settings.base import Settings
 from prevatlas.settings.defaults import read_parameters_cell
+from prevatlas.settings.surveys import SurveyFiles
 
 
 @dataclass(frozen=True)
@@ -47,12 +48,23 @@ class Notebook:
         for name in given:
             if name not in self.defaults:
                 raise InputError(f"{where}: unknown parameter '{name}'. {suggest(name, self.defaults)}")
-        if self.schema is None:
-            return Settings()
         values = self.defaults | given
+        if self.schema is None:
+            return _files_named(values)
         # A user's copy of a notebook may add parameters of its own, which the settings class does not know.
         known = {name: value for name, value in values.items() if name in self.schema.model_fields}
         return self.schema.checked(known, where)
+
+
+def _files_named(values: dict[str, Any]) -> Settings:
+    """For a notebook with no settings class: its survey's files, so that a change to them is noticed.
+
+    Such a notebook may use the name ``data`` for something else, which is then no fault.
+    """
+    try:
+        return SurveyFiles.checked({name: values.get(name) for name in ("data", "boundaries")})
+    except InputError:
+        return Settings()
 
 
 def find_notebook(name: str, base: Path) -> Notebook:

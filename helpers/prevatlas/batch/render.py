@@ -50,6 +50,7 @@ def render(executed: Path, folder: Path, credits: Sequence[str] = ()) -> None:
     """Write ``report.html`` and ``report.pdf``: page one first, and no code. Each part gets its own pair too."""
     notebook = nbformat.read(executed, as_version=4)
     notebook.cells = [cell for cell in notebook.cells if "analyst" not in cell.metadata.get("tags", [])]
+    _gather_parts(notebook)
     front = _move_page_one_first(notebook) or {"title": executed.stem, "marks": []}
     exporter = TemplateExporter(template_file=str(TEMPLATES / "report.md.j2"))
     markdown, _ = exporter.from_notebook_node(notebook)
@@ -60,10 +61,28 @@ def render(executed: Path, folder: Path, credits: Sequence[str] = ()) -> None:
     _write_parts(notebook, folder / PARTS)
 
 
+def _part_of(output: nbformat.NotebookNode) -> dict[str, Any] | None:
+    return output.get("metadata", {}).get("prevatlas_part")
+
+
+def _gather_parts(notebook: nbformat.NotebookNode) -> None:
+    """Put the outputs of each part together, where the first part began. A cell may show one item for many parts."""
+    cells = [cell for cell in notebook.cells if any(map(_part_of, cell.get("outputs", [])))]
+    by_part: dict[str, list[nbformat.NotebookNode]] = {}
+    for cell in cells:
+        for output in cell.outputs:
+            part = _part_of(output)
+            if part:
+                by_part.setdefault(part["name"], []).append(output)
+        cell.outputs = [output for output in cell.outputs if not _part_of(output)]
+    for outputs in by_part.values():
+        cells[0].outputs += outputs
+
+
 def _write_parts(notebook: nbformat.NotebookNode, folder: Path) -> None:
     """Write each part that stands alone, such as one country's brief. Its outputs carry its own front matter."""
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    for front, members in groupby(outputs, lambda output: output.get("metadata", {}).get("prevatlas_part")):
+    for front, members in groupby(outputs, _part_of):
         if front:
             body = "".join(output.data["text/html"] for output in members)
             folder.mkdir(exist_ok=True)

@@ -17,6 +17,8 @@ from prevatlas.files.text import name_key
 from prevatlas.notes import Note, NoteKind, as_notes
 
 MAX_AREAS = 3000
+WEIGHT_TOTAL = "weight_total"
+"""The column with the sum of an area's weights, which stands in for its population when areas are joined."""
 SOURCE_NAMES = {"survey": "survey", "anc": "antenatal"}
 _FEWEST_AREAS = 3
 _FEW_CASES = 10
@@ -173,6 +175,8 @@ def flagged_rates(
     if flag:
         if "n" in rows:
             rates["people"] = as_number(rows, "n").fillna(rates.tested)
+        if WEIGHT_TOTAL in rows:
+            rates[WEIGHT_TOTAL] = as_number(rows, WEIGHT_TOTAL)
         rates["withheld"] = as_binary(rows, flag) == 1
     return rates, notes
 

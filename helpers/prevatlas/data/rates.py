@@ -236,3 +236,13 @@ def relative_error(estimate: Values, std_error: Values, is_rate: bool = False) -
 def is_too_uncertain(estimate: Values, std_error: Values, is_rate: bool = False) -> Values:
     """Say whether an estimate is too uncertain to use alone. So is one that is blank, or exactly 0% or 100%."""
     return ~(relative_error(estimate, std_error, is_rate) <= POOR_CV)
+
+
+def independent_difference(earlier: pd.Series, later: pd.Series) -> pd.Series:
+    """The later of two independent estimates less the earlier, with its error and 95% limits."""
+    difference = later.estimate - earlier.estimate
+    error = np.hypot(later.std_error, earlier.std_error)
+    margin = Z95 * error
+    return pd.Series(
+        {"estimate": difference, "std_error": error, "lower": difference - margin, "upper": difference + margin}
+    )

@@ -14,6 +14,7 @@ from pandas.api.types import is_numeric_dtype
 from scipy import sparse
 from scipy.special import stdtrit
 
+from prevatlas.data.areas import WEIGHT_TOTAL
 from prevatlas.data.rates import interval
 from prevatlas.data.replicates import Replicates
 from prevatlas.data.survey import Survey, require_survey
@@ -217,7 +218,7 @@ def suppressed(table: pd.DataFrame) -> pd.DataFrame:
 def shown_rates(rates: pd.DataFrame) -> pd.DataFrame:
     """An area model's direct estimates as they may be published, with the number of people as ``n``."""
     table = rates.assign(n=rates.people, withheld=withheld_rates(rates))
-    return suppressed(table.drop(columns="people"))
+    return suppressed(table.drop(columns=["people", WEIGHT_TOTAL], errors="ignore"))
 
 
 def hides_people(survey: Survey, outcome: str) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaincinv, expit, gammaincinv, logit
 
+from prevatlas.data.rates import independent_difference
 from prevatlas.errors import InputError
 from prevatlas.methods.results import summarise_draws, to_figures, wald_table
 
@@ -109,6 +110,5 @@ def change(earlier: pd.DataFrame, later: pd.DataFrame) -> pd.Series | None:
     common = later.index.intersection(earlier.index, sort=False)[:1]
     if common.empty:
         return None
-    difference = later.estimate[common] - earlier.estimate[common]
-    error = np.hypot(later.std_error[common], earlier.std_error[common])
-    return wald_table(difference.to_numpy(), error.to_numpy(), common).iloc[0]
+    difference = independent_difference(earlier.loc[common[0]], later.loc[common[0]])
+    return wald_table(difference[["estimate"]].to_numpy(), difference[["std_error"]].to_numpy(), common).iloc[0]

@@ -7,11 +7,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import geopandas as gpd
-import numpy as np
 import pandas as pd
 
 from prevatlas.data.dates import decimal_year, read_dates, year_label
-from prevatlas.data.rates import Z95
+from prevatlas.data.rates import independent_difference
 from prevatlas.errors import InputError
 from prevatlas.runs.by_survey import VALUES, SurveyResults
 from prevatlas.runs.finished import FinishedRun, Omission
@@ -40,14 +39,6 @@ def decimal_years(years: Iterable[str]) -> dict[str, float]:
         together = read_dates(year for year, date in dates.items() if date)
         dates = {year: together.get(year_label(year), 0.0) for year in dates}
     return dates
-
-
-def _difference(figures: pd.DataFrame) -> pd.Series:
-    """The second of two independent figures minus the first, with its 95% limits."""
-    before, after = figures.estimate
-    difference = after - before
-    margin = Z95 * np.hypot(*figures.std_error)
-    return pd.Series({"estimate": difference, "lower": difference - margin, "upper": difference + margin})
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +116,7 @@ class CountryResults:
                 period = [start, end]
         if len(period) < 2 or not figures.index.is_unique:
             return None
-        return Change(period[0], period[1], _difference(figures.loc[period]))
+        return Change(period[0], period[1], independent_difference(figures.loc[period[0]], figures.loc[period[1]]))
 
     @cached_property
     def area_changes(self) -> gpd.GeoDataFrame | None:

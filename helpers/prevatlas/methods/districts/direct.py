@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from prevatlas.data.areas import WEIGHT_TOTAL
 from prevatlas.data.population import urban_shares
 from prevatlas.data.survey import Survey, require_survey
 from prevatlas.data.whom import WHOM, filters_as_text
@@ -11,9 +12,6 @@ from prevatlas.methods.direct import direct_table, group_codes
 from prevatlas.methods.districts import towns
 from prevatlas.methods.districts.sample_sizes import effective_sizes, lie_below_strata, weighted_rows
 from prevatlas.notes import Note, NoteKind, warn_of_checks
-
-WEIGHT_TOTAL = "weight_total"
-"""The column with the sum of an area's weights, which stands in for its population when areas are joined."""
 
 
 def area_table(survey: Survey, outcome: str, urban_share: pd.Series | None = None) -> pd.DataFrame:

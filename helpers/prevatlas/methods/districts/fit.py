@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from prevatlas.data.areas import AreaData
+from prevatlas.data.areas import WEIGHT_TOTAL, AreaData
 from prevatlas.data.boundaries import Boundaries
 from prevatlas.data.dates import find_year
 from prevatlas.data.rates import Columns
@@ -115,7 +115,7 @@ class AreaModelFit(Result):
             simulated=self.simulated,
             warnings=self.warnings,
             whom=self.data.whom,
-            sizes=direct.get("weight_total"),
+            sizes=direct.get(WEIGHT_TOTAL),
         )
         areas = replace(areas, fit_mark=self._mark, direct=direct)
         return areas.held_against(direct, name if self.years else "")

@@ -60,7 +60,9 @@ def effective_sizes(
     correlation = _correlation(cells) if len(cells) else 0.0
     cells["variance"] = cells.squares + correlation * (cells.mass**2 - cells.squares)  # of cases, over p (1 − p)
     totals = cells.groupby("area").sum()
-    sizes = pd.DataFrame({"estimate": totals.cases / totals.mass, "effective_n": kish_size(totals.mass, totals.variance)})
+    sizes = pd.DataFrame(
+        {"estimate": totals.cases / totals.mass, "effective_n": kish_size(totals.mass, totals.variance)}
+    )
     return sizes, correlation
 
 

@@ -41,7 +41,8 @@ def impacts(
         jacobian = factor * identity[1:-1] + np.outer(derivative * slopes, identity[-1])
         table = _by_delta_method(factor * slopes, jacobian, covariance, names[1:-1], df)
         if effect != "direct":
-            edge_impacts = edge_slopes * np.where(edge_rho >= high, np.inf, edge_factors[effect][0])
+            is_unbounded = (edge_rho >= high) & (edge_slopes != 0)  # a slope of zero has no impact at any ρ
+            edge_impacts = edge_slopes * np.where(is_unbounded, np.inf, edge_factors[effect][0])
             table["lower"] = edge_impacts.min(axis=1)
             table["upper"] = edge_impacts.max(axis=1)
             # An impact is zero only if β is, or, for an indirect one, ρ.

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
+from prevatlas.data.rates import independent_difference
 from prevatlas.methods.change import clear_changes
-from prevatlas.methods.policy import change
 from prevatlas.present import checks, country_words, sentences, words
 from prevatlas.present.language import country_name, tr, trn
 from prevatlas.present.summary import Summary
@@ -312,11 +312,11 @@ def _comparison(results: Sequence[CountryResults]) -> str:
         return ""
     if not all(country_words.has_overall(each) and not provisos(each) for each in results):
         return ""
-    overall = {each: each.surveys[-1].national().head(1).set_axis([0]) for each in results}
-    first, second = sorted(results, key=lambda each: -overall[each].estimate[0])[:2]
-    gap = change(overall[second], overall[first])
+    overall = {each: each.surveys[-1].national().iloc[0] for each in results}
+    first, second = sorted(results, key=lambda each: -overall[each].estimate)[:2]
+    gap = independent_difference(overall[second], overall[first])
     both = {"first": country_words.name(first), "second": country_words.name(second)}
-    if gap is not None and gap.lower > 0:
+    if gap.lower > 0:
         return tr("The highest of the latest estimates: {first}, clearly above the next, {second}.", **both)
     return tr("The highest of the latest estimates: {first}, but not clearly above the next, {second}.", **both)
 

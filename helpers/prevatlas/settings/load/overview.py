@@ -20,7 +20,9 @@ def with_groupings(settings: OverviewSettings, loaded: LoadedSurvey) -> LoadedSu
         roles = {"outcome": find_column(survey.frame, settings.outcome), "by": find_column(survey.frame, settings.by)}
         refuse_shared(roles, "Parameters")
         survey.split(settings.by)  # refuses too many levels
-    survey.tabulated = safe_levels(survey, with_result(survey, settings.outcome), described(settings, survey), settings.by)
+    survey.tabulated = safe_levels(
+        survey, with_result(survey, settings.outcome), described(settings, survey), settings.by
+    )
     return loaded
 
 
