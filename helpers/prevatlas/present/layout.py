@@ -190,7 +190,7 @@ def _flag(table: pd.DataFrame, name: str) -> np.ndarray:
 
 def _row_names(table: pd.DataFrame, layout: Layout) -> pd.Index:
     """The rows' names, each with the sign of any flag."""
-    labels = pd.Index(layout.labels(table)) if layout.labels else table.index
+    labels = pd.Index(list(layout.labels(table))) if layout.labels else table.index
     has_dagger = _flag(table, "data_poor") | _flag(table, "penalised")
     signs = np.select([_flag(table, "unsampled"), has_dagger], ["\xa0‡", "\xa0†"], "")
     last = pd.Index([f"{name}{sign}" for name, sign in zip(labels.get_level_values(-1), signs, strict=True)])

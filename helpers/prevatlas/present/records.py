@@ -221,8 +221,9 @@ def _overall_corrections(result: NonresponseAdjustment) -> Record:
 @record_of.register
 def _logistic(fit: LogisticFit) -> Record:
     """The odds ratios of a model with main effects."""
+    ratios = ratios_by_label(fit)
     record = Record()
-    record.add_estimates("odds ratio", "main effects", "term", ratios_by_label(fit).query("not penalised"))
+    record.add_estimates("odds ratio", "main effects", "term", ratios[~ratios.penalised])
     return record
 
 

@@ -19,7 +19,7 @@ def show_areas(
         tables.areas(estimates, threshold, populations), "Areas from highest to lowest, with 95% intervals.", name=name
     )
     report.show(figures.certainty(estimates, threshold), "How certain each area's estimate is.")
-    report.finding(findings.regions(estimates, threshold, totals))
+    report.finding(findings.regions(estimates, threshold, totals), heading="Regions and totals")
     report.show(figures.regions(estimates, report.indicator, threshold, populations), "By region.")
     report.show(totals, "Totals, with 95% intervals.")
     return totals

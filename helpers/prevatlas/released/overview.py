@@ -15,7 +15,7 @@ def page_one(
 ) -> None:
     """The summary."""
     results = survey, national, areas, groups, report.indicator
-    report.summary(findings.overview(*results), figures.overview(*results), f"{report.indicator}.")
+    report.summary(findings.overview(*results), figures.overview(*results))
 
 
 def by_area(report: Report, survey: Survey, national: pd.DataFrame, areas: pd.DataFrame | None) -> None:

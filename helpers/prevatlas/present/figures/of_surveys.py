@@ -36,14 +36,16 @@ def overview(
         The figure.
     """
     if survey.boundaries and by_area is not None and not by_area.withheld.all():
-        caption = "By area, from the survey alone."
+        caption = f"{title} by area, from the survey alone."
         if by_area.withheld.any():
             caption += " Grey areas were not sampled, or have too few people to show."
         return described(of_areas.areas(direct_areas(by_area, survey, "direct"), title), "overview", caption=caption)
     levels = varying(groups).head(_MOST_GROUPS)
     levels = levels.set_axis([f"{survey.label(name)}: {level}" for name, level in levels.index])
     rows = publishable(pd.concat([overall, levels]) if len(levels) else overall)
-    return described(estimates_chart(rows, f"{title} (%)"), "overview", caption="By group, with 95% intervals.")
+    return described(
+        estimates_chart(rows, f"{title} (%)"), "overview", caption=f"{title} by group, with 95% intervals."
+    )
 
 
 def sample(survey: Survey, outcome: str) -> Figure | None:

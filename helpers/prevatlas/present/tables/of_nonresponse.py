@@ -161,7 +161,7 @@ def _coefficient_cells(prefix: str) -> Rule:
 def _share_cell(row: Any) -> str:
     if np.isnan(row.n):
         return ""
-    if np.isnan(row.positive):
+    if np.isnan(row.positive) or not row.n:
         return cells.SmallSample("*")
     return f"{row.positive:,.0f} ({words.percent(row.positive / row.n)})"
 

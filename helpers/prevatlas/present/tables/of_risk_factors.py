@@ -40,7 +40,8 @@ def labelled_ratios(fit: LogisticFit) -> pd.DataFrame:
 def ratios_by_label(fit: LogisticFit) -> pd.DataFrame:
     """The same under their labels, with a dagger on those that a prior sets."""
     table = labelled_ratios(fit)
-    return table.set_axis(list(table.label.mask(table.penalised, table.label + " †"))).drop(columns="label")
+    labels = [f"{row.label} †" if row.penalised else row.label for row in table.itertuples()]
+    return table.set_axis(labels).drop(columns="label")
 
 
 def _ratio_cell(row: Any) -> str:

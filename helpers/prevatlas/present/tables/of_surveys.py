@@ -66,7 +66,7 @@ def groups(survey: Survey, described: pd.DataFrame, warn: bool = True) -> pd.Dat
     columns = {
         "People": cells.value("n", words.whole),
         "Positive": cells.value("positive", words.whole),
-        "Unweighted, %": cells.by_row(lambda row: words.points(row.positive / row.n)),
+        "Unweighted, %": lambda rows: (rows.positive / rows.n).map(words.points),
         f"{estimate}, % (95% interval)": cells.direct(),
         "p, design-based": cells.once_in_group("p_value", words.p_value),
         "p, plain χ²": cells.once_in_group("pearson_p_value", words.p_value),
