@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import time
+from contextlib import chdir
 from pathlib import Path
 
 import geopandas as gpd
@@ -14,6 +15,9 @@ import pandas as pd
 import pytest
 import shapely
 from scipy.special import expit
+from typer.testing import CliRunner
+
+from prevatlas.batch.cli import app
 
 ROOT = Path(__file__).parents[1]
 
@@ -23,6 +27,14 @@ def reference(name):
 
 
 def prevatlas(*arguments, cwd):
+    """Run the command line in this process, so that all batches share one starter and its loaded libraries."""
+    with chdir(cwd):
+        result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    return subprocess.CompletedProcess(arguments, result.exit_code, result.stdout, result.stderr)
+
+
+def prevatlas_process(*arguments, cwd):
+    """Run the command line as a user does."""
     command = [sys.executable, "-m", "prevatlas", *map(str, arguments)]
     return subprocess.run(command, cwd=cwd, capture_output=True, text=True, encoding="utf-8", timeout=800)
 

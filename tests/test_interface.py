@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 
 import prevatlas as pa
 from prevatlas.errors import PublishedDefaultWarning
-from support import ROOT, people, prevatlas, run_notebook
+from support import ROOT, people, prevatlas_process, run_notebook
 
 
 @pytest.fixture(scope="module")
@@ -92,7 +92,7 @@ def test_editors_see_the_names_while_the_command_line_loads_no_numerical_library
     assert [completion.name for completion in found] == ["exceedance"]
     probe = "import sys, prevatlas.batch.cli, prevatlas.settings; assert 'numpy' not in sys.modules"
     subprocess.run([sys.executable, "-c", probe], check=True)
-    assert prevatlas("--version", cwd=tmp_path).stdout == f"prevatlas {pa.__version__}\n"
+    assert prevatlas_process("--version", cwd=tmp_path).stdout == f"prevatlas {pa.__version__}\n"
 
 
 def test_everything_draws_itself_and_marks_simulated_data(results, survey):

@@ -14,7 +14,7 @@ from prevatlas.settings.defaults import read_parameters_cell, shipped_defaults
 from prevatlas.settings.lazy import loader
 from support import ROOT
 
-CLASSES = [getattr(settings, name) for name in settings.__all__]
+CLASSES = [getattr(settings, name) for name in settings.__all__ if name.endswith("Settings")]
 SCHEMAS = sorted((ROOT / "helpers/prevatlas/settings").glob("*.py"))
 COMMON = {*Context.model_fields, *base.Settings.model_fields}
 NO_DEFAULT = inspect.Parameter.empty

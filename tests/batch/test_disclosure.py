@@ -85,7 +85,7 @@ def published_sets(folder, people):
     """For each figure on HIV in a report's files, which people it covers."""
     names = people.astype(object).fillna("not known").astype(str)
     sets = [np.ones(len(people), dtype=bool)]
-    for file in [*folder.glob("tables/groups*.csv"), *folder.glob("tables/status_counts.csv")]:
+    for file in [*folder.glob("tables/groups*.csv"), *folder.glob("tables/status.csv")]:
         sex = file.stem.removeprefix("groups_")
         table = pd.read_csv(file)
         for row in table[table.filter(["positive", "estimate"]).notna().any(axis=1)].itertuples():

@@ -12,7 +12,7 @@ import pytest
 
 import prevatlas as pa
 from desk import command, keys
-from prevatlas.batch import render, runner, supervise, worker
+from prevatlas.batch import render, runner, starter, supervise, worker
 from prevatlas.batch.plan import make_plan
 from prevatlas.batch.provenance import Provenance
 from prevatlas.files import disk, private
@@ -117,6 +117,7 @@ def test_on_windows_workers_get_a_process_group_that_ctrl_c_does_not_reach(tmp_p
         raise LookupError(options)
 
     monkeypatch.setattr(private, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(starter, "sys", SimpleNamespace(platform="win32", executable="python"))
     monkeypatch.setattr(psutil, "Popen", started)
     with pytest.raises(LookupError) as caught:
         supervise.supervise({"scratch": str(tmp_path), "base": str(tmp_path)})
@@ -139,9 +140,11 @@ def test_on_windows_a_worker_ends_with_its_supervisor_not_its_launcher(monkeypat
 @pytest.mark.parametrize(("times", "stopped"), [([0, 1, 8 * 3600, 8 * 3600 + 1], False), (range(0, 99, 4), True)])
 def test_sleep_does_not_use_up_the_time_limit(tmp_path, monkeypatch, times, stopped):
     clock = iter(times)
-    polls = iter([None] * (len(times) - 1) + [0])
+    looks = iter([True] * (len(times) - 1) + [False])
     monkeypatch.setattr(supervise, "time", SimpleNamespace(monotonic=lambda: next(clock)))
-    process = SimpleNamespace(poll=lambda: next(polls), children=lambda recursive: [], kill=int, communicate=int)
+    process = SimpleNamespace(
+        is_running=lambda: next(looks), status=str, children=lambda recursive: [], kill=int, wait=int
+    )
     assert bool(supervise._watch(process, 60, SimpleNamespace(wait=lambda _: False), tmp_path)) == stopped
 
 

@@ -15,13 +15,13 @@ import pytest
 import yaml
 
 from desk import command
-from prevatlas.batch import folders, provenance
+from prevatlas.batch import folders, provenance, starter
 from prevatlas.batch.plan import make_plan
 from prevatlas.data.subject import Context
 from prevatlas.resources import locate, shipped
 from prevatlas.settings import loading
 from prevatlas.settings.sources import DataSource
-from support import prevatlas, wait_for, write_probe
+from support import prevatlas_process, wait_for, write_probe
 
 posix = pytest.mark.skipif(os.name == "nt", reason="uses POSIX signals")
 
@@ -64,7 +64,7 @@ def wait_until_gone(process):
 def test_failures_are_contained_and_unchanged_runs_skipped(tmp_path):
     surveys = {"good": {}, "bad": {"action": "fail"}, "dead": {"action": "die"}, "full": {"action": "fill"}}
     project(tmp_path, surveys)
-    result = prevatlas("run", "p.yaml", "--jobs", 4, cwd=tmp_path)  # several kernels start at once
+    result = prevatlas_process("run", "p.yaml", "--jobs", 4, cwd=tmp_path)  # several kernels start at once
     out = tmp_path / "reports"
     assert result.returncode == 1 and "1 done, 0 unchanged, 3 failed" in result.stdout
     causes = dict(line.split(maxsplit=1)[1].split(": ", 1) for line in result.stderr.splitlines())
@@ -133,6 +133,36 @@ def test_interruptions_keep_the_last_good_report_and_leave_no_kernel(tmp_path):
 
 
 @pytest.mark.slow
+def test_runs_share_no_state_and_pyplot_figures_reach_the_report(tmp_path):
+    source = """
+import json, pathlib, numpy as np, matplotlib.pyplot as plt
+seen = {"left": hasattr(np, "left_behind"), "draw": np.random.random()}
+np.left_behind = True
+pathlib.Path(output_dir, "seen.json").write_text(json.dumps(seen))
+plt.plot([1, 2]);
+"""
+    project(tmp_path, {"a": {}, "b": {}})
+    notebook = nbformat.read(tmp_path / "probe.ipynb", 4)
+    notebook.cells[1].source = source
+    nbformat.write(notebook, tmp_path / "probe.ipynb")
+    assert command("run", "p.yaml", "--jobs", 1).exit_code == 0
+    first, second = (json.loads((tmp_path / f"reports/{name}/probe/seen.json").read_text()) for name in "ab")
+    assert not first["left"] and not second["left"]
+    assert first["draw"] != second["draw"]
+    assert "data:image/png;base64,iVBOR" in (tmp_path / "reports/a/probe/report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has a starter")
+def test_a_batch_outlives_its_starter(tmp_path):
+    project(tmp_path, {"a": {"action": "wait"}, "b": {}, "c": {}})
+    runner = start(tmp_path, "--jobs", "1")
+    waiting_kernel(tmp_path).parent().parent().kill()
+    (tmp_path / "go").touch()
+    assert "3 done" in runner.communicate(timeout=100)[0]
+
+
+@pytest.mark.slow
 def test_time_limit(tmp_path):
     project(tmp_path, {"a": {"action": "wait"}}, time_limit_minutes=0.05)
     result = command("run", "p.yaml")
@@ -172,7 +202,7 @@ def dask_cluster(folder, workers=2):
 
 @posix
 @pytest.mark.slow
-def test_one_job_two_jobs_and_dask_with_a_killed_worker_give_identical_tables(tmp_path):
+def test_one_job_two_jobs_and_dask_with_a_killed_worker_give_identical_tables(tmp_path, monkeypatch):
     write_probe(tmp_path / "probe.ipynb")
     small = {"simulate": {"preset": "mozambique_2009", "changes": {"clusters": 50, "women": 900}}}
     formulas = {"consent": "consented ~ sex + wealth", "status": "hiv ~ sex + age", "replicates": 40}
@@ -187,12 +217,13 @@ def test_one_job_two_jobs_and_dask_with_a_killed_worker_give_identical_tables(tm
     with dask_cluster(tmp_path) as (address, _):
         runner = start(tmp_path, "--scheduler", address, "--out", "dask")
         kernel = waiting_kernel(tmp_path)
-        kernel.parent().parent().kill()  # the Dask worker
+        next(up for up in kernel.parents() if "distributed.cli.dask_worker" in up.cmdline()).kill()
         wait_until_gone(kernel)
         (tmp_path / "go").touch()
         assert "2 done" in runner.communicate(timeout=300)[0]
-    for jobs in (1, 2):
-        assert command("run", "p.yaml", "--jobs", jobs, "--out", jobs).exit_code == 0
+    assert command("run", "p.yaml", "--jobs", 1, "--out", 1).exit_code == 0
+    monkeypatch.setenv(starter.NO_FORK_VARIABLE, "1")  # as on Windows and macOS
+    assert command("run", "p.yaml", "--jobs", 2, "--out", 2).exit_code == 0
     tables = [
         {f.relative_to(tmp_path / out): f.read_bytes() for f in (tmp_path / out).rglob("*.csv")}
         for out in ("dask", "1", "2")

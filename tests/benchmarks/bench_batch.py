@@ -11,7 +11,7 @@ import psutil
 import yaml
 from measure import show, timed
 
-from support import ROOT, prevatlas, write_probe
+from support import ROOT, prevatlas_process, write_probe
 
 
 def follow(file, folder):
@@ -39,13 +39,13 @@ analyses: [survey_overview, manda2015_nonresponse, {notebook: district_estimates
 def processor_seconds(folder):
     """Of the command and all its kernels."""
     before = os.times()
-    assert prevatlas("run", "p.yaml", "--force", "--jobs", 1, cwd=folder).returncode == 0
+    assert prevatlas_process("run", "p.yaml", "--force", "--jobs", 1, cwd=folder).returncode == 0
     return sum(os.times()[2:4]) - sum(before[2:4])
 
 
 print("Batches")
 with tempfile.TemporaryDirectory() as folder:
-    prevatlas("simulate", "malawi_2010", "data", cwd=folder)
+    prevatlas_process("simulate", "malawi_2010", "data", cwd=folder)
     Path(folder, "p.yaml").write_text(ONE_SURVEY)
     used = sorted(processor_seconds(folder) for _ in range(3))[1]
     show("overview, correction and district map of one survey, CPU", used, "s", under=25)
@@ -54,7 +54,7 @@ with tempfile.TemporaryDirectory() as folder:
     seconds, marks = timed(lambda: follow(demo, folder))
     show(f"the demo, {len(marks)} reports", seconds, "s", under=240)
     show("its first report", marks[0][0], "s")
-    show("its rerun, unchanged", timed(lambda: prevatlas("run", demo, cwd=folder), 3)[0], "s", under=3)
+    show("its rerun, unchanged", timed(lambda: prevatlas_process("run", demo, cwd=folder), 3)[0], "s", under=3)
 with tempfile.TemporaryDirectory() as folder:
     write_probe(Path(folder, "probe.ipynb"))
     Path(folder, "p.yaml").write_text(

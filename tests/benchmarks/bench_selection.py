@@ -11,7 +11,7 @@ import prevatlas as pa
 from prevatlas.batch.notebooks import read_notebook
 from prevatlas.methods.risk.indices import add_indices
 from prevatlas.settings.muleia import RiskFactorSettings
-from support import ROOT, prevatlas
+from support import ROOT, prevatlas_process
 
 DEFAULTS = read_notebook(ROOT / "notebooks/muleia2020_risk_factors.ipynb").defaults
 PAPER = yaml.safe_load((ROOT / "parameters/muleia2020.yaml").read_text())["analyses"][1]["parameters"]["candidates"]
@@ -49,6 +49,6 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         plan = {"surveys": [{"id": "young", "data": data}], "analyses": [{"notebook": "muleia2020_risk_factors"}]}
         Path(folder, "plan.yaml").write_text(yaml.safe_dump(plan))
-        seconds, done = timed(lambda: prevatlas("run", "plan.yaml", "--out", "out", cwd=folder))
+        seconds, done = timed(lambda: prevatlas_process("run", "plan.yaml", "--out", "out", cwd=folder))
         assert done.returncode == 0, done.stdout
     show("model survey, the default report with its 51 selections", seconds, "s", under=90)

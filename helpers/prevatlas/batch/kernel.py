@@ -3,15 +3,20 @@
 import os
 import sys
 import tempfile
+import time
 from pathlib import Path
 from typing import Any
 
 import papermill
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
+from papermill.engines import NBClientEngine, papermill_engines
+
+from prevatlas.batch.forked_kernel import ForkedKernel, ForkProvisioner
 
 _ATTEMPTS = 3
 _SECONDS_TO_START = 300
+_SECONDS_BETWEEN_SAVES = 1
 _OPTIONS = (
     "--HistoryManager.enabled=False",
     "--IPKernelApp.exec_lines=__import__('gc').set_threshold(100_000)",  # collect garbage less often, as worker.py does
@@ -23,8 +28,32 @@ def _with_braces_doubled(path: Path) -> str:
     return str(path).replace("{", "{{").replace("}", "}}")
 
 
-def execute(notebook: Path, executed: Path, parameters: dict[str, Any]) -> None:
-    """Run a notebook, saving it after each cell so that a failure leaves the partial notebook."""
+class _Engine(NBClientEngine):
+    """Papermill's own engine, which would save the whole notebook before and after every cell, saving less often."""
+
+    @classmethod
+    def execute_managed_notebook(cls, nb_man: Any, kernel_name: str, **options: Any) -> None:
+        save = nb_man.save
+        last_saved = time.monotonic()
+
+        def save_if_due() -> None:
+            nonlocal last_saved
+            if time.monotonic() - last_saved > _SECONDS_BETWEEN_SAVES:
+                save()
+                last_saved = time.monotonic()
+
+        nb_man.save = save_if_due
+        try:
+            super().execute_managed_notebook(nb_man, kernel_name, **options)
+        finally:
+            nb_man.save = save  # for the last save, which papermill makes whether or not a cell failed
+
+
+papermill_engines.register("prevatlas", _Engine)
+
+
+def execute(notebook: Path, executed: Path, parameters: dict[str, Any], forked: ForkedKernel | None = None) -> None:
+    """Run a notebook, saving it as it goes so that a failure leaves the partial notebook."""
     # Socket paths must be short, and cannot lie on a network drive.
     parent = "/tmp" if os.path.isdir("/tmp") else None
     for attempt in range(1, _ATTEMPTS + 1):
@@ -34,10 +63,11 @@ def execute(notebook: Path, executed: Path, parameters: dict[str, Any]) -> None:
                     _with_braces_doubled(notebook),
                     _with_braces_doubled(executed),
                     parameters,
+                    engine_name="prevatlas",
                     kernel_name="python3",
                     progress_bar=False,
                     start_timeout=_SECONDS_TO_START,
-                    kernel_manager_class=_manager(sockets),
+                    kernel_manager_class=_manager(sockets, forked if attempt == 1 else None),
                     shutdown_kernel="immediate",
                 )
                 return
@@ -46,7 +76,7 @@ def execute(notebook: Path, executed: Path, parameters: dict[str, Any]) -> None:
                     raise
 
 
-def _manager(sockets: str) -> type[AsyncKernelManager]:
+def _manager(sockets: str, forked: ForkedKernel | None) -> type[AsyncKernelManager]:
     """Make a kernel manager that keeps its sockets in this folder. Papermill takes a class, not an instance."""
 
     class OwnKernel(AsyncKernelManager):
@@ -56,6 +86,9 @@ def _manager(sockets: str) -> type[AsyncKernelManager]:
             if os.name != "nt":
                 options.update(transport="ipc", ip=os.path.join(sockets, "kernel"))
             super().__init__(**options, connection_file=os.path.join(sockets, "kernel.json"))
+            if forked:
+                self.provisioner = ForkProvisioner(kernel_spec=self.kernel_spec, parent=self)
+                self.provisioner.waiting = forked
 
         @property
         def kernel_spec(self) -> KernelSpec:

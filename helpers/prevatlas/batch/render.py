@@ -54,11 +54,26 @@ def render(executed: Path, folder: Path, credits: Sequence[str] = ()) -> None:
     front = _move_page_one_first(notebook) or {"title": executed.stem, "marks": []}
     exporter = TemplateExporter(template_file=str(TEMPLATES / "report.md.j2"))
     markdown, _ = exporter.from_notebook_node(notebook)
-    body = _pandoc(markdown, _MARKDOWN, "html", "--mathml")
+    body = _to_html(markdown)
     if credits:
         body += fill("credits.html.j2", credits=credits)
     _write(body, _ENGLISH | front, folder / "report")
     _write_parts(notebook, folder / PARTS)
+
+
+def _to_html(markdown: str) -> str:
+    """Convert Markdown to HTML. The images' data, which pandoc would only copy, and slowly, are held back."""
+    held: list[str] = []
+
+    def hold(image: re.Match[str]) -> str:
+        held.append(image["data"])
+        return f'<img src="data:image/{image["format"]};base64,#{len(held) - 1}"'
+
+    def restore(number: re.Match[str]) -> str:
+        return held[int(number[1])]
+
+    html = _pandoc(re.sub(_EMBEDDED_IMAGE, hold, markdown), _MARKDOWN, "html", "--mathml")
+    return re.sub(r'(?<=;base64,)#(\d+)(?=")', restore, html)
 
 
 def _part_of(output: nbformat.NotebookNode) -> dict[str, Any] | None:

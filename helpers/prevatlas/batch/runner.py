@@ -17,7 +17,7 @@ from prevatlas.batch import folders
 from prevatlas.batch.folders import Record
 from prevatlas.batch.owners import Owners
 from prevatlas.batch.plan import Plan, Run
-from prevatlas.batch.provenance import digest
+from prevatlas.batch.provenance import digest, software
 from prevatlas.batch.supervise import supervise
 from prevatlas.errors import InputError
 from prevatlas.runs.format import RECORD, read_json, write_json
@@ -84,7 +84,8 @@ def _answer(future: Future) -> Answer:
 
 
 def _task(plan: Plan, scratch: Path, **content: Any) -> Task:
-    return {"base": str(plan.base), "scratch": str(scratch), "time_limit": plan.time_limit, **content}
+    common = {"base": str(plan.base), "scratch": str(scratch), "time_limit": plan.time_limit}
+    return common | {"software": digest(software())} | content
 
 
 def check_data(plan: Plan, runs: Iterable[Run], workers: Workers, scratch: Path) -> dict[str, Answer]:

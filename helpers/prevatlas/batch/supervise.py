@@ -6,8 +6,6 @@ at the time limit, and kills whatever it started. If the supervisor itself dies,
 
 import json
 import os
-import subprocess
-import sys
 import tempfile
 import threading
 import time
@@ -18,14 +16,14 @@ from typing import Any
 
 import psutil
 
-from prevatlas.files.private import detached
+from prevatlas.batch.starter import Order, start_worker
 from prevatlas.runs.format import SCRATCH_VARIABLE
 
 # One thread each: parallel runs do not oversubscribe the cores, and rounding is the same for any --jobs.
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _TEMPORARY = ("TMPDIR", "TEMP", "TMP")  # so that what a killed worker unzipped goes with the batch's own folder
 _LONGEST_TICK = 5  # seconds; a longer one means that the machine slept
-_SECONDS_BETWEEN_LOOKS = 0.2
+_SECONDS_BETWEEN_LOOKS = 0.1
 
 
 def kill_descendants(process: psutil.Process, known: Iterable[psutil.Process] = ()) -> None:
@@ -48,25 +46,24 @@ def supervise(task: dict[str, Any], stop: threading.Event | None = None) -> dict
         answer = Path(folder, "answer.json")
         log = Path(folder, "worker.log")
         request.write_text(json.dumps(task | {"supervisor": os.getpid()}), encoding="utf-8")
-        with log.open("wb") as stream:
-            # The worker holds its standard input open, and ends when that closes: when we die.
-            worker = psutil.Popen(
-                [sys.executable, "-P", "-m", "prevatlas.batch.worker", str(request), str(answer)],
-                stdin=subprocess.PIPE,
-                stdout=stream,
-                stderr=stream,
-                cwd=task["base"],
-                env=environment,
-                **detached(),
-            )
+        log.touch()
+        order = Order(str(request), str(answer), str(log), task["base"], environment)
+        worker = start_worker(order, task.get("software", ""))
         cause = _watch(worker, task["time_limit"], stop or threading.Event(), request)
         with suppress(OSError, ValueError):
             return json.loads(answer.read_text(encoding="utf-8"))
         last_line = log.read_text(encoding="utf-8", errors="replace").strip().rpartition("\n")[2]
-        return {"error": cause or f"The worker process died (exit status {worker.returncode}). {last_line}".strip()}
+        return {"error": cause or f"The worker process died. {last_line}".strip()}
 
 
-def _watch(worker: psutil.Popen, limit: float, stop: threading.Event, request: Path) -> str | None:
+def _is_running(process: psutil.Process) -> bool:
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def _watch(worker: psutil.Process, limit: float, stop: threading.Event, request: Path) -> str | None:
     """Wait for the worker to end, or stop it and say why. ``limit`` is in seconds.
 
     On a cluster, a batch that ends stops its workers by deleting the scratch folder, and with it the ``request``.
@@ -75,7 +72,7 @@ def _watch(worker: psutil.Popen, limit: float, stop: threading.Event, request: P
     last_look = time.monotonic()
     family = set()
     try:
-        while worker.poll() is None:
+        while _is_running(worker):
             now = time.monotonic()
             used += min(now - last_look, _LONGEST_TICK)
             last_look = now
@@ -90,4 +87,7 @@ def _watch(worker: psutil.Popen, limit: float, stop: threading.Event, request: P
         kill_descendants(worker, family)
         with suppress(psutil.Error):
             worker.kill()
-        worker.communicate()
+        if isinstance(worker, psutil.Popen):
+            worker.communicate()
+        else:
+            worker.wait()

@@ -15,7 +15,7 @@ import time
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import psutil
 
@@ -24,6 +24,9 @@ from prevatlas.batch.supervise import kill_descendants
 from prevatlas.errors import InputError
 from prevatlas.files.disk import files_in, remove
 from prevatlas.runs.format import RECORD, SUMMARY, read_summary, write_json
+
+if TYPE_CHECKING:
+    from prevatlas.batch.forked_kernel import ForkedKernel
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000  # at the usual 700, collecting takes a tenth of the imports' time
 _LONGEST_ERROR = 700  # characters
@@ -54,7 +57,7 @@ def check(task: dict[str, Any]) -> dict[str, Any]:
     return {"runs": answers}
 
 
-def run(task: dict[str, Any]) -> dict[str, Any]:
+def run(task: dict[str, Any], forked: "ForkedKernel | None" = None) -> dict[str, Any]:
     """Execute and render a notebook. The record is written last, so a folder that has one is finished."""
     from prevatlas.batch.kernel import execute
     from prevatlas.batch.render import render
@@ -65,7 +68,7 @@ def run(task: dict[str, Any]) -> dict[str, Any]:
     executed = folder / notebook.name
     remove(folder)  # a cluster repeats the task of a worker that it lost
     folder.mkdir(exist_ok=True)
-    execute(notebook, executed, task["parameters"])
+    execute(notebook, executed, task["parameters"], forked)
     render(executed, folder, task["record"].get("credits", []))
     summary = read_summary(folder) if (folder / SUMMARY).exists() else {}
     record = task["record"] | {
@@ -93,14 +96,24 @@ def _end_with(supervisor: int) -> None:
     os._exit(1)
 
 
-def main(request: str, answer: str) -> None:
-    """Do the task in the file ``request``, and write the result to the file ``answer``."""
+def prepare_imports() -> None:
+    """Make the loading of libraries quicker."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     sys.modules["rfc3987_syntax"] = None  # type: ignore[assignment]  # optional for jsonschema, and a second to load
+
+
+def main(request: str, answer: str, is_fork: bool = False) -> None:
+    """Do the task in the file ``request``, and write the result to the file ``answer``."""
+    prepare_imports()
     task = json.loads(Path(request).read_text(encoding="utf-8"))
+    kernel = None
+    if is_fork and "notebook" in task:  # now: it is not safe to fork once there are threads
+        from prevatlas.batch.forked_kernel import ForkedKernel
+
+        kernel = ForkedKernel()
     threading.Thread(target=_end_with, args=[task["supervisor"]], daemon=True).start()
     try:
-        result = check(task) if "runs" in task else run(task)
+        result = check(task) if "runs" in task else run(task, kernel)
     except Exception as error:
         result = {"error": one_line(error)}
     Path(answer).write_text(json.dumps(result), encoding="utf-8")
@@ -108,4 +121,4 @@ def main(request: str, answer: str) -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main(sys.argv[1], sys.argv[2])

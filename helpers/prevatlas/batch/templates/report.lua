@@ -28,7 +28,26 @@ local function div(element)
   return element.content
 end
 
-local function markup(blocks) return (pandoc.write(pandoc.Pandoc(blocks), "typst", { wrap_text = "none" }):gsub("%s+$", "")) end
+-- Most cells hold nothing but words, and pandoc's writer takes a millisecond to start.
+local function plain_words(blocks)
+  if #blocks ~= 1 or blocks[1].t ~= "Plain" then return nil end
+  local words = {}
+  for _, inline in ipairs(blocks[1].content) do
+    if inline.t == "Space" then
+      table.insert(words, " ")
+    elseif inline.t == "Str" or (inline.t == "RawInline" and inline.format == "typst") then
+      table.insert(words, inline.text)
+    else
+      return nil
+    end
+  end
+  return table.concat(words)
+end
+
+local function markup(blocks)
+  if #blocks == 0 then return "" end
+  return plain_words(blocks) or (pandoc.write(pandoc.Pandoc(blocks), "typst", { wrap_text = "none" }):gsub("%s+$", ""))
+end
 
 -- Cells as Typst content. A cell that spans the whole row is a subheading.
 local function cells(rows, wanted, width)

@@ -44,6 +44,7 @@ class SpatialLagFit(Result):
         labels: each coefficient's name for readers.
         lag_limit: the ρ at which the model explodes, which is 1 if rows are normalised. It is infinite where it is
             unknown or does not apply.
+        data: the rows and terms that it was fitted to.
     """
 
     coefficients: pd.DataFrame
@@ -53,6 +54,7 @@ class SpatialLagFit(Result):
     locations: int
     labels: Mapping[str, str] = field(repr=False)
     lag_limit: float = field(default=np.inf, repr=False)
+    data: ModelData | None = field(default=None, repr=False)
 
     @property
     def may_be_at_limit(self) -> bool:
@@ -196,6 +198,7 @@ def fit_prepared(data: ModelData, weights: Weights, method: str, std_errors: str
     return SpatialLagFit(
         simulated=data.survey.simulated,
         lag_limit=np.inf if method == "probit" else weights.lag_limit,
+        data=data,
         coefficients=table.loc[lag_second(names)],
         impacts=impact_table,
         marginal_effects=marginal_table,

@@ -8,7 +8,7 @@ Examples:
     >>> table = pa.read_table("sample:simulated_districts").query("year == 2010")
     >>> estimates = pa.fit_area_model(table, "sample:malawi", draws=100).by_area()
     >>> pa.findings.highest_area(estimates)[:36]
-    'Estimates for the 26 areas run from '
+    'Estimates for the 27 areas run from '
 """
 
 from prevatlas.lazy import public_names

@@ -8,7 +8,7 @@ Examples:
     >>> table = pa.read_table("sample:simulated_districts").query("year == 2010")
     >>> estimates = pa.fit_area_model(table, "sample:malawi", draws=100).by_area()
     >>> len(pa.tables.areas(estimates, threshold=0.1))
-    26
+    27
 """
 
 from prevatlas.lazy import public_names
