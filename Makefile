@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: reports examples test lab bench lint
+.PHONY: reports examples test quick lab bench lint
 
 reports: .venv/.base
 	$(BIN)/prevatlas run parameters/demo.yaml
@@ -12,6 +12,9 @@ examples: .venv/.base
 
 test: .venv/.test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+
+quick: .venv/.test
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile -m "not slow"
 
 lab: .venv/.base
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter lab --notebook-dir=. --ServerApp.default_url=/lab/tree/notebooks --LabApp.default_url=/lab/tree/notebooks $(ARGS)

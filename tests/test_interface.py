@@ -86,6 +86,7 @@ def test_each_example_runs_as_pasted(name, tmp_path, monkeypatch):
     assert result.attempted and not result.failed
 
 
+@pytest.mark.slow
 def test_editors_see_the_names_while_the_command_line_loads_no_numerical_library(tmp_path):
     code = "import prevatlas as pa\npa.fit_geoadditive(survey, 'y ~ 1').by_area().exc"
     found = jedi.Script(code, project=jedi.Project(ROOT / "helpers")).complete()
@@ -95,6 +96,7 @@ def test_editors_see_the_names_while_the_command_line_loads_no_numerical_library
     assert prevatlas_process("--version", cwd=tmp_path).stdout == f"prevatlas {pa.__version__}\n"
 
 
+@pytest.mark.slow
 def test_everything_draws_itself_and_marks_simulated_data(results, survey):
     for result in [survey, *results, *(model.by_area() for model in results[:3])]:
         figure = result.plot()
@@ -165,6 +167,7 @@ def test_area_estimates_are_one_kind_of_thing(results, model):
 SMALL = {"data": {"simulate": {"preset": "mozambique_2009", "changes": {"clusters": 50, "women": 1100}}}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "parameters"),
     [

@@ -148,3 +148,14 @@ def test_a_notebook_with_no_settings_class_is_rendered_indexed_bundled_and_kept_
     assert {"s/mine/report.pdf", "s/mine/tables/groups.csv"} <= set(shipped)
     people(130).to_csv(tmp_path / "people.csv", index=False)
     assert "up to date" in prevatlas("bundle", cwd=tmp_path).stderr
+
+
+@pytest.mark.slow
+def test_the_manuals_examples_run():
+    manual = (ROOT / "docs/your-own-report.md").read_text(encoding="utf-8")
+    examples = re.findall(r"(?s)```python\n(.*?)```", manual)
+    assert len(examples) == 2
+    for example in examples:
+        names = {}
+        exec(example, names)
+        assert names["report"].usable

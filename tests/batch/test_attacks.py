@@ -21,6 +21,8 @@ from prevatlas.methods.cells import finest_side, sample_cells
 from prevatlas.present.style import to_png
 from support import pdf_text, prevatlas
 
+pytestmark = pytest.mark.slow
+
 CASES = Path(__file__).parent / "disclosure_cases"
 MORE = [
     {"id": "surface", "notebook": "muleia2020_geoadditive", "parameters": {"formula": "res ~ 1", "kernels": []}},
@@ -133,7 +135,7 @@ def test_stars_and_brackets_go_by_people_not_by_effective_size(weighted, people)
     assert table.direct_n.equals(people.groupby("district").size().astype(table.direct_n.dtype))
     overview = pd.read_csv(weighted / "s/overview/tables/areas.csv", index_col=0).drop("All")
     assert table.direct_estimate.isna().equals(overview.estimate.isna())
-    assert "[" not in text and len(re.findall(r"D0[56] +\*", text)) == 2
+    assert "[" not in text and len(re.findall(r"D0[56]\s†\s+\*", text)) == 2
 
 
 def survey_of(people, **options):

@@ -10,7 +10,7 @@ from scipy.special import expit
 from prevatlas.runs.format import read_summary
 from support import run_notebook, voronoi_map
 
-pytestmark = pytest.mark.filterwarnings("ignore::prevatlas.notes.DataWarning", "ignore:'crs' was not provided")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:'crs' was not provided")]
 
 
 def random_survey(rng, polygons, level, own):

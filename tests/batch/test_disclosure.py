@@ -14,6 +14,8 @@ from prevatlas.runs.format import read_summary
 from prevatlas.runs.subjects import subject_of_run
 from support import grid, pdf_text, prevatlas
 
+pytestmark = pytest.mark.slow
+
 PARAMETERS = """
 surveys:
   - id: s

@@ -15,6 +15,8 @@ from prevatlas import examples
 from prevatlas.batch.parameters import read_parameter_file
 from support import ROOT, pdf_text, prevatlas
 
+pytestmark = pytest.mark.slow
+
 FOUR_SURVEYS = "data/open/malawi_four_surveys.csv"
 
 

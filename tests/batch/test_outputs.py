@@ -16,6 +16,8 @@ from browser import chromium
 from prevatlas.runs.surface import Raster
 from support import pdf_text, prevatlas, wait_for
 
+pytestmark = pytest.mark.slow
+
 read_excel = partial(pd.read_excel, engine="openpyxl")
 
 PARAMETERS = """

@@ -16,6 +16,8 @@ from prevatlas.runs.format import read_summary
 from prevatlas.runs.surface import Raster
 from support import counts_for, page_one, pdf_text, people, prevatlas, voronoi_map
 
+pytestmark = pytest.mark.slow
+
 ARABIC, AMHARIC = "شمال دارفور", "አማራ"
 RARE = "\U00016ad0\U00016ad1"  # Bassa Vah, for which a computer seldom has a font
 PARAMETERS = """

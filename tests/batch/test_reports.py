@@ -11,6 +11,8 @@ from prevatlas.batch.render import render
 from prevatlas.present.markup import table_html
 from support import counts_for, grid, pdf_text, prevatlas
 
+pytestmark = pytest.mark.slow
+
 AWKWARD = ["<b>#x $5 @a", "=1+1", "$a$ *b* _c_ `d` \\e", "// f [g] --- ~h", '"); #panic() (']
 PARAMETERS = """
 surveys:

@@ -9,8 +9,8 @@ from pkgutil import resolve_name
 
 import pandas as pd
 import pytest
+import yaml
 
-from prevatlas import moved
 from prevatlas.batch.copies import update_copies
 from prevatlas.batch.index import all_estimates, find_entries
 from prevatlas.batch.owners import Owners
@@ -21,6 +21,7 @@ from release.pin import arguments, flags
 from support import pdf_text, prevatlas
 
 ARCHIVES = sorted(Path(__file__).parent.glob("*.tar.xz"))
+OLD_PATHS = yaml.safe_load(Path(__file__).with_name("old_paths.yaml").read_text(encoding="utf-8"))
 SIZES = {"9054652": {"parameter files": 6, "runs": 9}, "11f7bca": {"parameter files": 8, "runs": 12}}
 CHAINED = """
 surveys:
@@ -58,13 +59,13 @@ def test_names_arguments_and_flags_remain(release):
         assert set(options) <= set(flags()[command])
 
 
-@pytest.mark.parametrize("old", moved.MODULES)
+@pytest.mark.parametrize("old", OLD_PATHS)
 def test_old_import_paths_lead_to_todays_objects(old):
-    module = import_module(f"prevatlas.{old}")
-    for place in moved.MODULES[old].split()[:1]:
-        today = vars(import_module(f"prevatlas.{place}"))
-        names = [name for name in today if name[0] != "_" and name not in moved.FUNCTIONS.get(old, ())]
-        assert names and all(getattr(module, name) is today[name] for name in names)
+    module = import_module(old)
+    for name in OLD_PATHS[old]:
+        thing = getattr(module, name)
+        assert callable(thing) and thing.__module__.startswith("prevatlas."), name
+        assert thing.__module__ != old, name
     assert not hasattr(module, "no_such_name")
 
 
@@ -103,6 +104,7 @@ def test_run_folders_count_as_finished_before_and_after_the_notebooks_are_update
         list(update_copies(release))
 
 
+@pytest.mark.slow
 def test_todays_notebooks_read_the_released_runs(release):
     (release / "notebooks").rename(release / "elsewhere")
     (release / "p.yaml").write_text(CHAINED)
@@ -116,6 +118,7 @@ def test_todays_notebooks_read_the_released_runs(release):
     assert (abs(after.estimate.to_numpy() - before.estimate) < 0.1 * before.std_error).all()
 
 
+@pytest.mark.slow
 def test_released_notebooks_run_over_their_own_run_folders(release):
     result = prevatlas("run", "parameters/small.yaml", "--out", "runs", "--force", cwd=release)
     assert f"{SIZES[release.name]['runs']} done, 0 unchanged, 0 failed" in result.stdout, result.stderr

@@ -63,5 +63,5 @@ class ForkProvisioner(LocalProvisioner):
         """Start the kernel with the options of this command."""
         self.waiting.begin(cmd[cmd.index("-f") :])
         self.process = self.waiting  # type: ignore[assignment]
-        self.pid = self.pgid = self.waiting.pid  # type: ignore[assignment]
+        self.pid = self.pgid = self.waiting.pid
         return self.connection_info
