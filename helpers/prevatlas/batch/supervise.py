@@ -39,9 +39,9 @@ def kill_descendants(process: psutil.Process, known: Iterable[psutil.Process] = 
 def supervise(task: dict[str, Any], stop: threading.Event | None = None) -> dict[str, Any]:
     """Run a task, and give the worker's answer or ``{"error": cause}``. No process of its own is left running."""
     with tempfile.TemporaryDirectory(dir=task["scratch"], ignore_cleanup_errors=True) as folder:
-        environment: dict[str, str] = (
-            os.environ | dict.fromkeys(_THREAD_LIMITS, "1") | dict.fromkeys(_TEMPORARY, folder)
-        )
+        environment = dict(os.environ)
+        environment.update(dict.fromkeys(_THREAD_LIMITS, "1"))
+        environment.update(dict.fromkeys(_TEMPORARY, folder))
         environment[SCRATCH_VARIABLE] = task["scratch"]
         environment["PYTHONUTF8"] = "1"
         request = Path(folder, "task.json")

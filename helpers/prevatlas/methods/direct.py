@@ -18,7 +18,7 @@ from prevatlas.data.areas import WEIGHT_TOTAL
 from prevatlas.data.rates import interval
 from prevatlas.data.replicates import Replicates
 from prevatlas.data.survey import Survey, require_survey
-from prevatlas.errors import InputError, count
+from prevatlas.errors import InputError, count, some
 from prevatlas.files.columns import as_categories, find_column
 from prevatlas.methods.association import independence_tests
 from prevatlas.methods.design import centred_totals, kish_size
@@ -77,12 +77,13 @@ def direct_table(
     require_survey(survey)
     y = survey.binary(outcome).to_numpy()
     weights = survey.weights(outcome) if weight is None else survey.column(weight).astype(float).fillna(0).to_numpy()
-    groups, names = group_codes(survey, [by] if isinstance(by, str) else list(by or []))
+    variables = [by] if isinstance(by, str) else list(by or [])
+    groups, names = group_codes(survey, variables)
 
     title = f"The estimate of {quoted(survey, outcome)}"
     if by:
-        title += " by area" if by == survey.area else f" by '{by}'"
-    no_group = "no area" if by == survey.area else f"no value for '{by}'"
+        title += " by area" if by == survey.area else f" by {some(variables)}"
+    no_group = "no area" if by == survey.area else f"no value for {some(variables)}"
     reasons = {f"no value for '{outcome}'": np.isnan(y), "no weight": ~(weights > 0), no_group: groups < 0}
     used, notes = rows_left(survey, reasons, title)
     if not used.any():
