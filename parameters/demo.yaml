@@ -36,6 +36,11 @@ surveys:
     population_label: adults aged 15–49
     data: {simulate: mozambique_2015, filters: {age: 15-49}}
     analyses: [overview, nonresponse, corrected-map]
+  # Several indicators at once. Each gets the analyses, and the brief gives the country a profile.
+  - id: simulated-malawi-children
+    data: {simulate: {preset: malawi_2015, changes: {drift: 0.3}}}
+    indicators: [{dpt3: {threshold: 85%}}, facility_delivery, diarrhoea]
+    analyses: [districts]
 
 analyses:
   - id: joint-map

@@ -61,11 +61,25 @@ surveys:
     country: Malawi
     indicator: HIV prevalence
     population_label: adults aged 15–49
-    boundaries: sample:malawi
+    boundaries:
+      file: sample:malawi
+      # The populations give four cities apart from their districts.
+      aliases: {Blantyre City: Blantyre, Lilongwe City: Lilongwe, Mzuzu City: Mzimba, Zomba City: Zomba}
     analyses: [districts, trends]
   - {<<: *malawi, id: malawi-dhs-2010, year: 2010, area_table: {<<: *table, filters: {<<: *rows, survey_id: DEMO2010DHS}}}
   - {<<: *malawi, id: malawi-dhs-2015, year: 2015, area_table: {<<: *table, filters: {<<: *rows, survey_id: DEMO2015DHS}}}
-  - {<<: *malawi, id: malawi-phia-2016, year: 2016, area_table: {<<: *table, filters: {<<: *rows, survey_id: DEMO2016PHIA}}}
+  - <<: *malawi
+    id: malawi-phia-2016
+    year: 2016
+    area_table: {<<: *table, filters: {<<: *rows, survey_id: DEMO2016PHIA}}
+    populations:
+      file: example:malawi_population
+      area: area_name
+      filters:
+        calendar_quarter: CY2016Q2
+        age_group: [Y015_019, Y020_024, Y025_029, Y030_034, Y035_039, Y040_044, Y045_049]
+      sum_over: [sex, age_group]
+      whom: {age: 15-49}
 
 analyses:
   - {id: overview, notebook: survey_overview}
@@ -73,7 +87,7 @@ analyses:
   - {id: risk-factors, notebook: muleia2020_risk_factors}
   - {id: geoadditive, notebook: muleia2020_geoadditive}
   - {id: districts, notebook: district_estimates}
-  - {id: trends, notebook: district_trends}
+  - {id: trends, notebook: district_trends, parameters: {benchmark: false}}   # no populations before 2008
   - {id: brief-en, notebook: policy_brief}
   - id: brief-fr
     notebook: policy_brief

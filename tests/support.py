@@ -119,6 +119,27 @@ def write_probe(path):
     nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata={"language_info": {"name": "python"}}), path)
 
 
+def add_made_up_positions(folder, seed=0):
+    """Give DHS's model survey in this folder a GPS file and a map. Its four regions become strips of three districts."""
+    import prevatlas as pa
+
+    households = pa.read_dhs(folder, indicator="itn_owned").frame
+    clusters = households.groupby("cluster")[["region", "residence"]].first()
+    rng = np.random.default_rng(seed)
+    table = {
+        "DHSCLUST": clusters.index,
+        "LONGNUM": 10 + clusters.region.cat.codes + rng.uniform(0.02, 0.98, len(clusters)),
+        "LATNUM": 5 + rng.uniform(0.02, 2.98, len(clusters)),
+        "URBAN_RURA": np.where(clusters.residence == "urban", "U", "R"),
+    }
+    points = gpd.points_from_xy(table["LONGNUM"], table["LATNUM"], crs=4326)
+    gpd.GeoDataFrame({name: list(values) for name, values in table.items()}, geometry=points).to_file(
+        folder / "ZZGE61FL.shp"
+    )
+    districts = squares([(10 + x, 5 + y) for x in range(4) for y in range(3)]).set_crs(4326)
+    districts.assign(region=np.repeat([f"Region {k}" for k in range(1, 5)], 3)).to_file(folder / "map.gpkg")
+
+
 def page_one(folder):
     """The text of a run's first page, on one line."""
     return " ".join(pdf_text(folder / "report.pdf", "-l", "1", "-raw").split())

@@ -7,6 +7,7 @@ from string import Formatter
 import pytest
 from babel.messages.pofile import read_po
 
+from prevatlas.data.dhs.indicators import load_indicators
 from prevatlas.present import words
 from prevatlas.present.language import CATALOGUES, LOCALES, country_name, speaking, trn
 from prevatlas.runs.format import SIMULATED
@@ -23,7 +24,14 @@ def messages():
                 found.add(texts[0] if name == "tr" else tuple(texts))
     for notebook in (ROOT / "notebooks").glob("*.ipynb"):
         found |= set(re.findall(r'report\.say\(\\"(.*?)\\"', notebook.read_text(encoding="utf-8")))
-    return found | {"Policy brief", "Where the burden lies"}  # a report translates its own kind and title
+    for entry in load_indicators().values():
+        found |= {entry.label, entry.whom, entry.counted} | {change.whom for change in entry.by_phase.values()}
+    found = {text for text in found if text and not re.fullmatch(r"women aged \d+–\d+", str(text))}
+    return found | {
+        "Policy brief",
+        "Where the burden lies",
+        "Where the need is greatest",
+    }  # a report translates its own kind and title
 
 
 def fields(text):

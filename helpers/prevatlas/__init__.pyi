@@ -1,6 +1,7 @@
 # The public names. Editors and type checkers read this file, and __init__.py loads each name from it on first use.
 from prevatlas import settings as settings
 from prevatlas.data.boundaries import read_boundaries as read_boundaries
+from prevatlas.data.dhs.read import indicators as indicators
 from prevatlas.data.dhs.read import read_dhs as read_dhs
 from prevatlas.data.population import population_grid as population_grid
 from prevatlas.data.survey import Survey as Survey

@@ -39,6 +39,11 @@ EXAMPLES = {
         "0b2a6a50e39aafa0cb3ab2e4d1bc787d7a23df45e41570fbc526e93371087302",
         "NSO Malawi, ICF: DHS, MPHIA (mrc-ide/naomi, MIT)",
     ),
+    "malawi_population": Example(
+        "mrc-ide/naomi/dc9b7dc2a8a32d5f1db576819aaaed79eae7cabd/data/demo_population_agesex.rda",
+        "1cf6a048e2a805d0c4278e5445b7e2c6dc9d078b4fcc97cf39669da901416095",
+        "NSO Malawi: census projections (mrc-ide/naomi, MIT)",
+    ),
     "africa_population": Example(
         "afrimapr/afrilearndata/d8510ed4a732418c4cf1a385867604d341528ad0/inst/extdata/afripop2020.tif",
         "c0182844cc10ada42578c113c7169d3ff18518d9a9b287f45684d11e8f2c246f",

@@ -50,7 +50,7 @@ def host(shared, tmp_path, monkeypatch):
 
 def test_every_example_is_downloaded_once_and_then_needs_no_network(host, tmp_path, monkeypatch):
     with serving(host, monkeypatch) as asked:
-        chosen = [f"--only={name}" for name in ("liberia", "loaloa", "malawi-dhs-2015")]
+        chosen = [f"--only={name}" for name in ("liberia", "loaloa", "malawi-phia-2016")]
         done = prevatlas("check", ROOT / "parameters/examples.yaml", "--jobs", 1, *chosen, cwd=tmp_path)
     assert "11 runs checked, 0 with errors" in done.stdout, done.stderr
     assert sorted(asked) == sorted(f"/{example.path}" for example in examples.EXAMPLES.values())

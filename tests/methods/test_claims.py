@@ -34,7 +34,7 @@ def test_the_truly_highest_area_is_among_those_named():
     rng = np.random.default_rng(1)
     truth = np.r_[0.3, rng.uniform(0.05, 0.27, 99)]
     tested = rng.integers(30, 300, 100)
-    named = [claims.highest(from_counts(rng.binomial(tested, truth), tested)).index for _ in range(200)]
+    named = [claims.worst(from_counts(rng.binomial(tested, truth), tested)).index for _ in range(200)]
     assert np.mean(["D0" in each for each in named]) > 0.9
     assert np.mean([each[0] == "D0" for each in named]) < 0.5  # so the top estimate alone would mislead
 
@@ -42,18 +42,18 @@ def test_the_truly_highest_area_is_among_those_named():
 def test_the_highest_is_named_with_those_that_could_equal_it():
     table = from_counts([60, 55, 10, 5], 200)
     assert (
-        sentences.highest_area(table) == "D0 has the highest estimate, 30.0% (24.1% to 36.7%), but D1 could be as high."
+        sentences.worst_area(table) == "D0 has the highest estimate, 30.0% (24.1% to 36.7%), but D1 could be as high."
     )
-    assert sentences.highest_area(table.drop("D1")).endswith("clearly above the rest.")
-    assert sentences.highest_area(table.assign(unsampled=True)).startswith("D0 (not sampled) has")
-    assert sentences.highest_area(from_counts([30, 30, 2], 30)) == "D0 and D1 share the highest estimate, 100.0%."
-    assert sentences.highest_area(from_counts([0, 0, 0], 30)) == ""
+    assert sentences.worst_area(table.drop("D1")).endswith("clearly above the rest.")
+    assert sentences.worst_area(table.assign(unsampled=True)).startswith("D0 (not sampled) has")
+    assert sentences.worst_area(from_counts([30, 30, 2], 30)) == "D0 and D1 share the highest estimate, 100.0%."
+    assert sentences.worst_area(from_counts([0, 0, 0], 30)) == ""
 
 
 def test_a_range_covers_all_areas_and_names_no_zero():
     table = from_counts([0] * 40 + [9, 14], 30).assign(data_poor=True)
     assert sentences.area_range(table) == "Estimates for the 42 areas run from 0.0% to 46.7%."
-    assert "D0" not in sentences.range_and_highest(table).split("has the highest")[0]
+    assert "D0" not in sentences.range_and_worst(table).split("has the highest")[0]
     table.loc["D1", "estimate"] = np.nan
     assert sentences.area_range(table).startswith("Of 42 areas, 41 have an estimate.")
 
@@ -61,7 +61,7 @@ def test_a_range_covers_all_areas_and_names_no_zero():
 def test_no_flag_takes_an_area_out_of_the_count_above_a_threshold():
     table = from_counts([50, 40, 30, 20], 100).assign(exceedance=[0.6, 0.99, 0.9, 0.1], data_poor=True)
     table.loc["D1", "unsampled"] = True
-    assert sentences.above_threshold(table, 0.25) == (
+    assert sentences.lagging_areas(table, 0.25) == (
         "Of 4 areas, 2 are very likely (at least 90% probability) above 25%: D1 (not sampled) and D2. In 1 area it"
         " could be on either side."
     )

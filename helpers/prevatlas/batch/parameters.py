@@ -6,9 +6,11 @@ from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from prevatlas.batch.yaml_file import read_yaml
+from prevatlas.data.dhs.indicators import ADULTS
+from prevatlas.data.subject import Better
 from prevatlas.errors import InputError, some, suggest
 from prevatlas.resources import locate
 from prevatlas.schema import Country, Listed, Strict
@@ -33,6 +35,23 @@ def folded(name: str) -> str:
 Id = Annotated[str, AfterValidator(_folder_name)]
 
 
+def _by_indicator(given: Any) -> Any:
+    """Understand a list of indicators, of which any may be ``id: {parameters}``, as the parameters by id."""
+    if isinstance(given, str):
+        given = [name.strip() for name in given.split(",")]
+    if isinstance(given, dict):
+        given = [given]
+    if not isinstance(given, list):
+        return given
+    found = {}
+    for entry in given:
+        for name, parameters in (entry if isinstance(entry, dict) else {str(entry): None}).items():
+            if name in found:
+                raise ValueError(f"'{name}' is listed twice.")
+            found[name] = parameters or {}
+    return found
+
+
 class AnalysisEntry(Strict):
     """One entry under ``analyses``. ``input`` names the analysis whose results it reads."""
 
@@ -52,15 +71,20 @@ class AnalysisEntry(Strict):
 class SurveyEntry(Strict):
     """One entry under ``surveys``.
 
-    Each field from ``country`` on is given to every notebook that has a parameter of its name.
+    Each field from ``country`` on is given to every notebook that has a parameter of its name. An entry with
+    ``indicators`` stands for one survey for each of them, whose ``family`` is the entry's id.
     """
 
     id: Id
     analyses: Listed[str] | None = None
     overrides: dict[str, dict[str, Any]] = {}
+    indicators: Annotated[dict[str, dict[str, Any]], BeforeValidator(_by_indicator)] = {}
+    _family: str | None = None
     country: Country | None = None
     year: str | None = None
     indicator: str | None = None
+    better: Better | None = None
+    counted: str | None = None
     population_label: str | None = None
     simulated: bool = False
     data: Any = None
@@ -71,6 +95,46 @@ class SurveyEntry(Strict):
     population_grid: Any = None
     urban_share: Any = None
     covariate_table: Any = None
+
+    @model_validator(mode="after")
+    def _indicators_speak_for_themselves(self) -> "SurveyEntry":
+        if not self.indicators:
+            return self
+        if not isinstance(self.data, dict) or "table" in self.data or "indicator" in self.data:
+            raise ValueError("'indicators' needs 'data' with 'dhs' or 'simulate', and with no 'indicator' of its own.")
+        for name in ("indicator", "better", "counted", "population_label"):
+            if getattr(self, name):
+                raise ValueError(
+                    f"each of the 'indicators' has its own '{name}'. Remove it, or put it under one of them."
+                )
+        return self
+
+    def one_for_each_indicator(self) -> "list[SurveyEntry]":
+        """Give the surveys that this entry stands for: itself, or one for each of its ``indicators``."""
+        surveys = []
+        for name, parameters in self.indicators.items():
+            data = self.data if name == ADULTS else self.data | {"indicator": name}
+            changes = {"id": _folder_name(f"{self.id}-{name}"), "data": data, "indicators": {name: parameters}}
+            survey = self.model_copy(update=changes)
+            survey._family = self.id
+            surveys.append(survey)
+        return surveys or [self]
+
+    @property
+    def family(self) -> str:
+        """The id of the entry that it comes from."""
+        return self._family or self.id
+
+    @property
+    def indicator_id(self) -> str | None:
+        """The DHS indicator that its data name, if any."""
+        name = self.data.get("indicator") if isinstance(self.data, dict) else None
+        return name and str(name)
+
+    @property
+    def of_indicator(self) -> dict[str, Any]:
+        """The parameters that were given for its one indicator."""
+        return next(iter(self.indicators.values()), {})
 
     @property
     def is_simulated(self) -> bool:
@@ -98,13 +162,14 @@ class SurveyEntry(Strict):
 
     def description(self) -> dict[str, Any]:
         """Give the fields that are passed on to notebooks."""
-        return self.model_dump(exclude={"id", "analyses", "overrides"})
+        return self.model_dump(exclude={"id", "analyses", "overrides", "indicators"})
 
 
-def _country_id(place: str, simulated: bool) -> str:
-    """Name the folder of the analyses that compare a country's surveys."""
+def _country_id(place: str, simulated: bool, indicator: str | None) -> str:
+    """Name the folder of the analyses that compare a country's surveys, on one indicator."""
     words = re.findall(r"\w+", place.casefold())
-    name = "-".join(words)[:_LONGEST_COUNTRY]
+    ending = f"-{indicator}" if indicator else ""
+    name = "-".join(words)[: max(_LONGEST_COUNTRY - len(ending), 3)] + ending
     return f"simulated-{name}-all-years" if simulated else f"{name}-all-years"
 
 
@@ -140,6 +205,11 @@ class ParameterFile(Strict):
     analyses: list[AnalysisEntry] = Field(min_length=1)
     _notes: list[str] = []
 
+    @field_validator("surveys")
+    @classmethod
+    def _one_for_each_indicator(cls, entries: list[SurveyEntry]) -> list[SurveyEntry]:
+        return [survey for entry in entries for survey in entry.one_for_each_indicator()]
+
     @property
     def notes(self) -> list[str]:
         """What was guessed in reading the file."""
@@ -153,7 +223,7 @@ class ParameterFile(Strict):
                 continue
             if not survey.place:
                 raise InputError(f"'{analysis.name}' runs once for each country. Give {survey.id} its 'country'.")
-            name = _country_id(survey.place, survey.is_simulated)
+            name = _country_id(survey.place, survey.is_simulated, survey.indicator_id)
             groups.setdefault(name, []).append(survey)
         countries = []
         for name, surveys in groups.items():

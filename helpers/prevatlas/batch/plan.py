@@ -13,12 +13,14 @@ from typing import Any
 
 from prevatlas.batch.copies import behind
 from prevatlas.batch.notebooks import Notebook, find_notebook
-from prevatlas.batch.parameters import WHOLE_BATCH, SurveyEntry, read_parameter_file
-from prevatlas.errors import InputError, some
+from prevatlas.batch.parameters import WHOLE_BATCH, AnalysisEntry, SurveyEntry, read_parameter_file
+from prevatlas.data.subject import Context
+from prevatlas.errors import InputError, some, suggest
 from prevatlas.examples import credit
 from prevatlas.resources import locate
 from prevatlas.runs.format import SUMMARY
 from prevatlas.settings.base import Settings
+from prevatlas.settings.for_indicator import outcomes_for
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,7 @@ class Plan:
 
 
 def _matches(run: Run, pattern: str) -> bool:
-    return any(fnmatch(name, pattern) for name in (run.key, run.survey.id, run.analysis))
+    return any(fnmatch(name, pattern) for name in (run.key, run.survey.id, run.survey.family, run.analysis))
 
 
 def make_plan(path: str | Path) -> Plan:
@@ -116,6 +118,7 @@ class _Planner:
         self.per_survey = [name for name, notebook in self.notebooks.items() if notebook.scope == "survey"]
         self.runs: dict[str, Run] = {}
         self.notes = list(self.content.notes)
+        self.skipped: dict[str, list[str]] = {}
 
     def _refuse_circles(self) -> None:
         inputs = {name: [analysis.input] if analysis.input else [] for name, analysis in self.analyses.items()}
@@ -136,6 +139,8 @@ class _Planner:
         for name in self.analyses:
             if name not in self.per_survey:
                 self._add(SurveyEntry(id=WHOLE_BATCH), name)
+        for name, surveys in self.skipped.items():
+            self.notes.append(f"'{name}' needs an HIV test, so it is skipped for {some(surveys)}.")
         for path in dict.fromkeys(run.notebook.path for run in self.runs.values()):
             note = behind(path)
             if note:
@@ -143,18 +148,36 @@ class _Planner:
         return Plan(self.content.title, self.file, 60 * self.content.time_limit_minutes, self.runs, tuple(self.notes))
 
     def _add_for_survey(self, survey: SurveyEntry) -> None:
+        known = sorted({name for notebook in self.notebooks.values() for name in notebook.defaults})
+        for name in survey.of_indicator:
+            if name not in known:
+                raise InputError(f"{self.file.name}, {survey.id}: unknown parameter '{name}'. {suggest(name, known)}")
         for name in self.per_survey:
             needs_other_surveys = self.notebooks[name].across_surveys and not survey.has_years
-            if survey.wants(self.analyses[name]) and not needs_other_surveys:
+            if not survey.wants(self.analyses[name]) or needs_other_surveys:
+                continue
+            if self._applies(name, survey):
                 self._add(survey, name)
+            else:
+                self.skipped.setdefault(name, []).append(survey.id)
+
+    def _applies(self, name: str, survey: SurveyEntry) -> bool:
+        """Whether an analysis can be run for a survey. One that rests on the HIV test cannot for a DHS indicator."""
+        if not survey.indicator_id:
+            return True
+        schema = self.notebooks[name].schema or Settings
+        source = self.analyses[name].input
+        has_input = not source or schema.can_lack_input or self._applies(source, survey)
+        return has_input and not schema.needs_blood_test
 
     def _add_for_countries(self, name: str) -> None:
         """Add an analysis that compares surveys, once for each country that has several."""
         analysis = self.analyses[name]
         usual_notebook = self.notebooks[name].across_surveys
-        usual_inputs = (each for each in self.per_survey if Path(self.analyses[each].notebook).stem == usual_notebook)
-        source = analysis.input or next(usual_inputs, None)
+        usual_inputs = [each for each in self.per_survey if Path(self.analyses[each].notebook).stem == usual_notebook]
+        candidates = [analysis.input, *usual_inputs] if analysis.input else usual_inputs
         for country, surveys in self.content.by_country(analysis):
+            source = next((each for each in candidates if self._applies(each, surveys[0])), None)
             if len(surveys) < 2:
                 self.notes.append(f"{surveys[0].id} is its country's only survey, so '{name}' is not run for it.")
             elif source is None:
@@ -172,15 +195,9 @@ class _Planner:
         notebook = self.notebooks[name]
         where = f"{self.file.name}, {key}"
 
-        # Absent sources are passed as None, so that a notebook's demonstration data never stands in.
-        given = notebook.accepted(survey.description())
-        given.update(analysis.parameters or {})
-        given.update(survey.overrides.get(name, {}))
-        if "output_dir" in given:
-            raise InputError(f"{where}: 'output_dir' is set by the runner. Use --out.")
-
+        given = _parameters(survey, analysis, notebook, where)
         to_validate = dict(given)
-        if analysis.input and not notebook.across_surveys:
+        if analysis.input and not notebook.across_surveys and self._applies(analysis.input, survey):
             if "input_dir" not in notebook.defaults or notebook.scope != "survey":
                 raise InputError(f"{where}: {notebook.path.stem} takes no 'input'.")
             needs = (self._add(survey, analysis.input),)
@@ -197,6 +214,23 @@ class _Planner:
             files += _files_of_named_runs(given)
         self.runs[key] = Run(survey, name, notebook, given, tuple(files), needs)
         return key
+
+
+def _parameters(survey: SurveyEntry, analysis: AnalysisEntry, notebook: Notebook, where: str) -> dict[str, Any]:
+    """What a run is given: by its survey, its analysis, its survey's overrides and its indicator. The last wins."""
+    # Absent sources are passed as None, so that a notebook's demonstration data never stands in.
+    given = notebook.accepted(survey.description())
+    given.update(analysis.parameters or {})
+    given.update(survey.overrides.get(analysis.name, {}))
+    given.update(notebook.accepted(survey.of_indicator))
+    if survey.indicator_id:
+        given.update(outcomes_for(survey.indicator_id, notebook.defaults | given))
+    if "output_dir" in given:
+        raise InputError(f"{where}: 'output_dir' is set by the runner. Use --out.")
+    is_ours = notebook.schema and issubclass(notebook.schema, Context)
+    if is_ours and survey.of_indicator.get("better", survey.better) and "better" not in notebook.defaults:
+        raise InputError(f"{where}: this copy of {notebook.path.name} has no 'better'. Run: prevatlas update")
+    return given
 
 
 def _check_input(settings: Settings, earlier: Run, where: str) -> None:

@@ -81,27 +81,34 @@ def _part_of(output: nbformat.NotebookNode) -> dict[str, Any] | None:
 
 
 def _gather_parts(notebook: nbformat.NotebookNode) -> None:
-    """Put the outputs of each part together, where the first part began. A cell may show one item for many parts."""
+    """Put the outputs of each part together, where the first part began. A cell may show one item for many parts.
+
+    A part is one country's pages. It has a section for each indicator, if there are several.
+    """
     cells = [cell for cell in notebook.cells if any(map(_part_of, cell.get("outputs", [])))]
-    by_part: dict[str, list[nbformat.NotebookNode]] = {}
+    sections: dict[tuple, list[nbformat.NotebookNode]] = {}
     for cell in cells:
         for output in cell.outputs:
             part = _part_of(output)
             if part:
-                by_part.setdefault(part["name"], []).append(output)
+                sections.setdefault((tuple(part.get("place", ())), part["name"], part.get("section")), []).append(
+                    output
+                )
         cell.outputs = [output for output in cell.outputs if not _part_of(output)]
-    for outputs in by_part.values():
-        cells[0].outputs += outputs
+    for key in sorted(sections, key=lambda key: key[0]):
+        cells[0].outputs += sections[key]
 
 
 def _write_parts(notebook: nbformat.NotebookNode, folder: Path) -> None:
     """Write each part that stands alone, such as one country's brief. Its outputs carry its own front matter."""
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    for front, members in groupby(outputs, _part_of):
+    for name, group in groupby(outputs, lambda output: (_part_of(output) or {}).get("name")):
+        members = list(group)
+        front = _part_of(members[0])
         if front:
             body = "".join(output.data["text/html"] for output in members)
             folder.mkdir(exist_ok=True)
-            _write(re.sub(_BANNER, "", body), front, folder / front["name"])
+            _write(re.sub(_BANNER, "", body), front, folder / str(name))
 
 
 def _write(body: str, front: dict[str, Any], stem: Path) -> None:

@@ -91,7 +91,7 @@ def _task(plan: Plan, scratch: Path, **content: Any) -> Task:
 def check_data(plan: Plan, runs: Iterable[Run], workers: Workers, scratch: Path) -> dict[str, Answer]:
     """Check the runs' data, and give each one's ``notes`` or ``error`` by its key.
 
-    One process checks all of a survey's runs, so that the survey is parsed once.
+    One process checks all of a survey's runs, on all its indicators, so that each file is parsed once.
     """
     by_survey: dict[str, dict[str, Any]] = {}
     for run in runs:
@@ -99,7 +99,7 @@ def check_data(plan: Plan, runs: Iterable[Run], workers: Workers, scratch: Path)
             parameters = run.parameters
             if run.needs:  # their keys stand in for their folders, which may not be there yet
                 parameters = parameters | run.input_parameters(list(run.needs))
-            group = by_survey.setdefault(run.survey.id, {})
+            group = by_survey.setdefault(run.survey.family, {})
             group[run.key] = (str(run.notebook.path), parameters)
     groups = {workers.submit(_task(plan, scratch, runs=group)): group for group in by_survey.values()}
     results: dict[str, Answer] = {}

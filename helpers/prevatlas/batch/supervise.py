@@ -41,7 +41,7 @@ def supervise(task: dict[str, Any], stop: threading.Event | None = None) -> dict
     with tempfile.TemporaryDirectory(dir=task["scratch"], ignore_cleanup_errors=True) as folder:
         environment = dict(os.environ)
         environment.update(dict.fromkeys(_THREAD_LIMITS, "1"))
-        environment.update(dict.fromkeys(_TEMPORARY, folder))
+        environment.update({name: str(folder) for name in _TEMPORARY})
         environment[SCRATCH_VARIABLE] = task["scratch"]
         environment["PYTHONUTF8"] = "1"
         request = Path(folder, "task.json")

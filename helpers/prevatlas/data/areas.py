@@ -9,8 +9,17 @@ import pandas as pd
 from prevatlas.data.area_rows import by_area, count_columns, parts_combined, with_area_column, without_total_rows
 from prevatlas.data.boundaries import Boundaries, MapSource, find_neighbours, read_boundaries
 from prevatlas.data.rates import Columns, rate_columns, read_rates, result_column
+from prevatlas.data.subject import HIGH_IS_GOOD
 from prevatlas.errors import InputError, some, suggest
-from prevatlas.files.columns import as_binary, as_number, find_column, is_marked_simulated, match_column, source_of
+from prevatlas.files.columns import (
+    as_binary,
+    as_number,
+    find_column,
+    is_marked,
+    is_marked_simulated,
+    match_column,
+    source_of,
+)
 from prevatlas.files.filters import Filter
 from prevatlas.files.tally import tally_of
 from prevatlas.files.text import name_key
@@ -39,6 +48,7 @@ class AreaData:
         simulated: whether the table is marked as simulated.
         dates: if the sources are surveys of several years, when each was held.
         whom: the filters that say whom the estimates describe.
+        high_is_good: whether the table is marked as one in which higher is better.
     """
 
     boundaries: Boundaries
@@ -49,6 +59,7 @@ class AreaData:
     simulated: bool = False
     dates: tuple[float, ...] = ()
     whom: tuple[Filter, ...] = ()
+    high_is_good: bool = False
 
     def __post_init__(self) -> None:
         """Turn plain sentences into notes about the file."""
@@ -114,7 +125,9 @@ def area_data(
     notes += _compare_sources(rates["survey"].estimate, rates["anc"].estimate, scale, where)
     pairs, pair_notes = neighbour_pairs(boundaries, neighbours)
     values = covariate_values(rows, covariates)
-    return AreaData(boundaries, pairs, rates, values, (*notes, *pair_notes), is_marked_simulated(table))
+    notes += pair_notes
+    is_good = is_marked(table, HIGH_IS_GOOD)
+    return AreaData(boundaries, pairs, rates, values, tuple(notes), is_marked_simulated(table), high_is_good=is_good)
 
 
 def _compare_sources(survey: pd.Series, anc: pd.Series, scale: str, where: str) -> list[str]:

@@ -23,9 +23,10 @@ from prevatlas.data.areas import (
 from prevatlas.data.boundaries import Boundaries, MapSource
 from prevatlas.data.dates import read_dates, year_label
 from prevatlas.data.rates import Columns
+from prevatlas.data.subject import HIGH_IS_GOOD
 from prevatlas.data.whom import WHOM, describe_people, filters_from_text, says_what_is_measured
 from prevatlas.errors import InputError, some
-from prevatlas.files.columns import as_number, find_column, is_marked_simulated, source_of
+from prevatlas.files.columns import as_number, find_column, is_marked, is_marked_simulated, source_of
 from prevatlas.files.filters import Filter
 from prevatlas.notes import NoteKind, caution
 
@@ -82,7 +83,9 @@ def survey_rounds(
     dates = tuple(read_dates(surveys).values()) if year else ()
     values = covariate_values(per_area, covariates)
     simulated = is_marked_simulated(table)
-    return AreaData(boundaries, pairs, by_survey, values, (*notes, *pair_notes), simulated, dates, _whom(table))
+    notes += pair_notes
+    is_good = is_marked(table, HIGH_IS_GOOD)
+    return AreaData(boundaries, pairs, by_survey, values, tuple(notes), simulated, dates, _whom(table), is_good)
 
 
 def _one_value_per_area(rows: pd.DataFrame, covariates: Sequence[str], boundaries: Boundaries) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """What a run's numbers describe, as it is carried from a survey to reports, chained runs and the brief."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 from prevatlas.data.whom import describe_people, is_said, stated_in
 from prevatlas.errors import count
@@ -8,9 +8,31 @@ from prevatlas.files.filters import Filter
 from prevatlas.notes import Note, NoteKind, caution
 from prevatlas.schema import Country, Strict
 
+Better = Literal["lower", "higher"]
+HIGH_IS_GOOD = "high_is_good"
+"""The column that marks a table of estimates for which higher is better, as it is for coverage."""
+
+
+class Typical(float):
+    """A threshold that nobody set: the overall level, rounded. Reports do not call it a target."""
+
+
+class Measure(Strict):
+    """Which of DHS's indicators a survey holds.
+
+    Attributes:
+        id: the indicator's.
+        definition: a hash of its rules. Two surveys may be compared only if theirs are equal.
+        noun: what its rows are, such as children or households.
+    """
+
+    id: str
+    definition: str
+    noun: str = "people"
+
 
 class Context(Strict):
-    """What a report is about."""
+    """What a report is about. ``counted`` names the people that it counts, such as "Children not vaccinated"."""
 
     carries_more: ClassVar[bool] = False
     """Whether the further fields of a subclass survive ``over``."""
@@ -18,8 +40,15 @@ class Context(Strict):
     country: Country | None = None
     year: str | None = None
     indicator: str | None = None
+    better: Better | None = None
+    counted: str | None = None
     population_label: str | None = None
     simulated: bool = False
+
+    @property
+    def high_is_good(self) -> bool:
+        """Whether a higher level is better, so that the lowest areas come first."""
+        return self.better == "higher"
 
     def over(self, fallback: "Context") -> "Context":
         """Give these values, with gaps filled from ``fallback``. Simulated data stays simulated."""
@@ -52,6 +81,7 @@ class Subject(Context):
         survey_ages: the survey's own filter on age, before any analysis narrowed it.
         hides_people: whether some area of a weighted survey is withheld, so that reports must give less of the
             overall figure.
+        measure: the DHS indicator, if it is one.
     """
 
     carries_more = True
@@ -61,6 +91,7 @@ class Subject(Context):
     sites_outside: int = 0
     survey_ages: tuple[Filter, ...] = ()
     hides_people: bool = False
+    measure: Measure | None = None
 
     @classmethod
     def of(cls, context: Context) -> "Subject":
@@ -70,7 +101,12 @@ class Subject(Context):
     @property
     def people(self) -> str:
         """The people in words: the user's label, with whatever of the filters it does not say."""
-        return describe_people(self.filters, self.population_label)
+        return describe_people(self.filters, self.population_label, self.noun)
+
+    @property
+    def noun(self) -> str:
+        """What one would call its rows."""
+        return self.measure.noun if self.measure else "people"
 
     @property
     def provisos(self) -> list[str]:
@@ -88,7 +124,9 @@ class Subject(Context):
 
         The people are compared by their label only if nothing else is known of them.
         """
-        return self.indicator, tuple(self._known()) or self.people.casefold()
+        people = tuple(self._known()) or self.people.casefold()
+        definition = self.measure.definition if self.measure else None
+        return self.indicator, people, self.better or "lower", definition
 
     def cautions(self) -> list[Note]:
         """Say why figures for everyone together are not figures for the country."""
@@ -102,8 +140,11 @@ class Subject(Context):
     def is_counted_by(self, whom: tuple[Filter, ...] | None) -> bool:
         """Say whether populations with the filters ``whom`` count these people.
 
-        Populations that do not say whom they count are taken as everyone of the survey's ages.
+        Populations that do not say whom they count are taken as everyone of the survey's ages. For a DHS indicator they
+        must say, and its label must give an age or a sex to compare with.
         """
+        if self.measure and not (whom and stated_in(self.population_label or "")):
+            return False
         if whom is None:
             return _keys(self.survey_ages) == _keys(self.filters)
         return _keys(whom) == set(self._known())
@@ -112,7 +153,7 @@ class Subject(Context):
         """Say whether populations agree with the filters, and the label has the words for whatever else they say."""
         ours = _keys(self.filters)
         label = self.population_label or ""
-        if stated_in(label) or not ours <= _keys(whom):
+        if self.measure or stated_in(label) or not ours <= _keys(whom):
             return False
         return all(rule.key in ours or is_said(rule, label) for rule in whom)
 

@@ -29,8 +29,9 @@ from prevatlas.data.placing import assign_areas, placing_notes
 from prevatlas.data.replicate_weights import ReplicateWeights
 from prevatlas.data.replicates import Replicates, read_replicates
 from prevatlas.data.rows import SITE_ROW, TOTAL_OF, ChosenRows, Rules, apply_filter
+from prevatlas.data.subject import Better, Subject
 from prevatlas.data.whom import combined
-from prevatlas.errors import InputError, count, some
+from prevatlas.errors import InputError, count, require_choice, some
 from prevatlas.files.columns import (
     as_binary,
     as_categories,
@@ -84,6 +85,7 @@ class Survey:
         keep_totals: with ``counts``, whether to take every row as a site. By default it is as ``read_table`` was told.
         public_sites: whether the positions are public, as those of schools are, so that maps may draw them. Never
             set it for DHS.
+        better: ``"higher"`` for each outcome where that is so, as for coverage. Its maps then put the lowest first.
 
     Attributes:
         frame: the variables.
@@ -104,6 +106,8 @@ class Survey:
         skipped: for some yes-or-no variables, why a filter question skipped each row. Models make it a level.
         value_names: words for the values of some numeric variables.
         optional: variables that a model leaves out, with a warning, if the survey lacks them.
+        indicator: what is measured, and in whom, if the survey is that of a DHS indicator.
+        of_adults_only: the variables that DHS's household file has for everyone, but this survey only for adults.
 
     Examples:
         >>> import prevatlas as pa
@@ -139,6 +143,7 @@ class Survey:
         filters: Mapping[str, Any] | Rules | None = None,
         keep_totals: bool | None = None,
         public_sites: bool = False,
+        better: Mapping[str, Better] | None = None,
     ) -> None:
         """Check the table and work out its design. The order of the steps is the order of the notes."""
         self._start(frame, coordinates, public_sites)
@@ -157,6 +162,9 @@ class Survey:
         self._join_coordinates(places, cluster, location, coordinates_key, axes)
         self._name_axes(axes)
         self._describe_variables(whole, outcome_weights or {}, labels or {}, simulated)
+        self.better = {find_column(whole, outcome): way for outcome, way in (better or {}).items()}
+        for way in self.better.values():
+            require_choice("better", way, ["lower", "higher"])
 
         # How they were sampled.
         self._set_design(whole, location, rows.filtered_out)
@@ -238,6 +246,8 @@ class Survey:
         self.tabulated = pd.DataFrame(index=self.frame.index)
         self.optional: frozenset[str] = frozenset()
         self.value_names: dict[str, dict[float, str]] = {}
+        self.indicator: Subject | None = None
+        self.of_adults_only: list[str] = []
 
     def _set_design(self, whole: pd.DataFrame, location: str | None, filtered_out: pd.DataFrame) -> None:
         """Give each row its location and its cluster, and each cluster its stratum."""
@@ -370,6 +380,22 @@ class Survey:
         """
         plain = name.replace("_", " ")
         return self.labels.get(name_key(name), plain[:1].upper() + plain[1:])
+
+    @property
+    def noun(self) -> str:
+        """What its rows are: people, or an indicator's children, women, births or households."""
+        return self.indicator.noun if self.indicator else "people"
+
+    def high_is_good(self, outcome: str) -> bool:
+        """Say whether more of an outcome is better.
+
+        Args:
+            outcome: the variable.
+
+        Returns:
+            True if its entry in ``better`` is ``higher``.
+        """
+        return self.better.get(match_column(self.frame, outcome) or "") == "higher"
 
     def column(self, name: str) -> pd.Series:
         """Look up a variable.

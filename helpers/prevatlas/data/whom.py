@@ -17,6 +17,7 @@ WHOM = "whom"
 """The column in which a table of areas carries its filters."""
 
 _SEXES = {"female": "women", "male": "men"}
+_YOUNG_SEXES = {"female": "girls", "male": "boys"}
 _SEX_WORDS = {
     "female": r"women|females?|girls|mothers|femmes|mulheres",
     "male": r"men|males?|boys|fathers|hommes|homens",
@@ -181,9 +182,20 @@ def about_people(
     found = []
     for name, given in rules.items():
         rule = Filter.of(name, given)
-        if picks_people(name, not_people, by_area) and not re.fullmatch(_EVERYONE, rule.choice, re.I):
+        if picks_people(name, not_people, by_area) and not is_everyone(rule.choice):
             found.append(_in_common_form(name, rule))
     return combined(found)
+
+
+def is_everyone(level: str) -> bool:
+    """Say whether a level's name means all the others together, as "both" and "all ages" do."""
+    return bool(re.fullmatch(_EVERYONE, level, re.I))
+
+
+def age_limits(level: str) -> tuple[int, int] | None:
+    """Give the youngest and oldest age of a level such as ``15-49``, or None if it is not written so."""
+    ages = _AGE_GROUP.fullmatch(level)
+    return (int(ages[1]), int(ages[2])) if ages else None
 
 
 def _in_common_form(column: str, rule: Filter) -> Filter:
@@ -215,7 +227,12 @@ def stated_in(label: str) -> tuple[Filter, ...]:
     return (*ages, *sexes)
 
 
-def describe_people(filters: Iterable[Filter], label: str | None = None) -> str:
+def sex_in_words(sex: str, noun: str = "people") -> str:
+    """What to call the female or the male among rows that are people, children or births."""
+    return {"children": _YOUNG_SEXES[sex], "births": f"births of {_YOUNG_SEXES[sex]}"}.get(noun, _SEXES[sex])
+
+
+def describe_people(filters: Iterable[Filter], label: str | None = None, noun: str = "people") -> str:
     """Give the label, with whatever of the filters it does not say; or, without a label, the filters in words."""
     sex = []
     age = []
@@ -224,7 +241,7 @@ def describe_people(filters: Iterable[Filter], label: str | None = None) -> str:
         if label and is_said(rule, label):
             continue
         if sex_of(rule):
-            sex.append(_words(rule))
+            sex.append(sex_in_words(rule.choice.casefold(), noun))
         elif _is_ages(rule):
             age.append(_words(rule))
         else:

@@ -143,7 +143,12 @@ def as_binary(frame: pd.DataFrame, name: str) -> pd.Series:
 
 def is_marked_simulated(frame: pd.DataFrame) -> bool:
     """Whether a table carries the ``simulated`` column that prevatlas gives to all it writes of such data."""
-    column = match_column(frame, "simulated")
+    return is_marked(frame, "simulated")
+
+
+def is_marked(frame: pd.DataFrame, name: str) -> bool:
+    """Whether a table has a column of this name that says yes."""
+    column = match_column(frame, name)
     return bool(column and any(_truth(value) for value in frame[column].dropna().unique()))
 
 

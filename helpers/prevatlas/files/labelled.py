@@ -44,6 +44,12 @@ def variable_names(file: Path) -> list[str]:
     return list(_read(file, None, metadataonly=True)[1].column_names)
 
 
+def variable_titles(file: Path) -> dict[str, str]:
+    """The label of each variable that has one, by its name in lower case."""
+    titles = _read(file, None, metadataonly=True)[1].column_names_to_labels
+    return {name.lower(): title for name, title in titles.items() if title}
+
+
 def file_label(file: Path) -> str:
     """The description that a file gives of itself."""
     return _read(file, None, metadataonly=True)[1].file_label or ""

@@ -16,8 +16,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import betaincinv
 
 from prevatlas.data.boundaries import Boundaries, find_neighbours
+from prevatlas.data.subject import HIGH_IS_GOOD, Better
 from prevatlas.data.survey import Survey
-from prevatlas.errors import InputError, some
+from prevatlas.errors import InputError, require_choice, some
 from prevatlas.files.columns import find_column
 from prevatlas.files.filters import Filter
 from prevatlas.methods import agreement, claims, policy
@@ -44,7 +45,8 @@ class AreaEstimates(Result):
         table: by area, ``estimate``, ``std_error``, ``lower`` and ``upper``, and three flags: ``unsampled`` (no data
             of its own), ``data_poor`` (too uncertain to use alone) and ``withheld`` (reports may not show it). A
             model's table also has ``far``: the area is so far from any data that maps leave it grey. A table of direct
-            estimates has the ``n`` people and the ``clusters`` that each rests on.
+            estimates has the ``n`` people and the ``clusters`` that each rests on. Where higher is better, the
+            column ``high_is_good`` says so.
         draws: draw × area. Each row is one plausible map.
         boundaries: the map, if there is one.
         whom: the filters that pick the people described.
@@ -85,6 +87,23 @@ class AreaEstimates(Result):
         return self.settings["quantity"] == "rate"
 
     @property
+    def better(self) -> Better:
+        """Whether ``lower`` or ``higher`` is better. Ranks and counts of people start from the other end."""
+        return "higher" if claims.high_is_good(self.table) else "lower"
+
+    def with_better(self, better: Better) -> "AreaEstimates":
+        """Say which way is better, for estimates whose survey or table did not.
+
+        Args:
+            better: ``higher``, as for coverage, or ``lower``.
+
+        Returns:
+            The same estimates, whose ranks, counts and maps go by that.
+        """
+        require_choice("better", better, ["lower", "higher"])
+        return replace(self, table=claims.marked(self.table, better == "higher"))
+
+    @property
     def sound(self) -> bool:
         """False if the map contradicts its own data so grossly that it must not be used. ``warnings`` says how."""
         return all(note.severity < Severity.FAILURE for note in as_notes(self.warnings, NoteKind.MODEL))
@@ -115,13 +134,25 @@ class AreaEstimates(Result):
         """
         return self.priorities(threshold).exceedance
 
+    def shortfall(self, threshold: float) -> pd.Series:
+        """Find each area's probability of not being above a threshold, such as a target for coverage.
+
+        Args:
+            threshold: a proportion, such as 0.8 for 80%.
+
+        Returns:
+            The probability, by area.
+        """
+        return (1 - self.exceedance(threshold)).rename("shortfall")
+
     def ranks(self) -> pd.DataFrame:
-        """Rank the areas, with 1 for the highest.
+        """Rank the areas, with 1 for the highest; or, if higher is better, for the lowest.
 
         Returns:
             By area, the median rank as ``estimate``, and its 95% limits. Areas with no estimate have none.
         """
-        return policy.ranks(self.draws.dropna(axis=1)).reindex(self.table.index)
+        known = self.draws.dropna(axis=1)
+        return policy.ranks(-known if self.better == "higher" else known).reindex(self.table.index)
 
     def priorities(self, threshold: float) -> pd.DataFrame:
         """Put each area's rank, and its probability of being above a threshold, beside its estimate.
@@ -130,10 +161,14 @@ class AreaEstimates(Result):
             threshold: a proportion, such as 0.1 for 10%.
 
         Returns:
-            The table with ``exceedance``, ``rank``, ``rank_lower`` and ``rank_upper``.
+            The table with ``exceedance``, ``rank``, ``rank_lower`` and ``rank_upper``. If higher is better, rank 1 is
+            the lowest, and ``shortfall`` is the probability of not being above the threshold.
         """
         known = self.draws.dropna(axis=1)
         priorities = policy.priorities(known.to_numpy(), known.columns, threshold)
+        if self.better == "higher":
+            priorities[["rank", "rank_lower", "rank_upper"]] = policy.ranks(-known)
+            priorities["shortfall"] = 1 - priorities.exceedance
         return self.table.join(priorities.drop(columns=ESTIMATE_COLUMNS))
 
     def round_threshold(self) -> float:
@@ -145,15 +180,20 @@ class AreaEstimates(Result):
         return policy.round_threshold(self.table.estimate.mean())
 
     def people(self, populations: pd.Series) -> pd.DataFrame:
-        """Estimate the number of people affected in each area.
+        """Estimate the number of people affected in each area; or, if higher is better, of those not covered.
 
         Args:
             populations: the number of people, by area.
 
         Returns:
-            By area, the number affected with its error and interval, and the ``population``.
+            By area, the number with its error and interval, and the ``population``.
         """
-        return policy.people_affected(self.draws.to_numpy(), self._aligned(populations))
+        shares = self.draws.to_numpy()
+        if self.better == "higher":
+            if self.is_rate:
+                raise InputError("A rate does not say how many people are not covered. Leave out the 'populations'.")
+            shares = 1 - shares
+        return policy.people_affected(shares, self._aligned(populations))
 
     def total(self, populations: pd.Series) -> pd.Series:
         """Estimate the prevalence or rate of all areas together.
@@ -305,7 +345,7 @@ class AreaEstimates(Result):
 
     @property
     def _flags(self) -> pd.DataFrame:
-        return self.table.filter([*FLAGS, "far"])
+        return self.table.filter([*FLAGS, "far", HIGH_IS_GOOD])
 
     def _aligned(self, populations: pd.Series) -> pd.Series:
         """The populations in the order of the table. Names are matched to the map's, and none may be lacking."""
@@ -376,6 +416,7 @@ def smoothed_areas(
     estimator: str,
     quantity: str = "prevalence",
     thin: pd.Series | None = None,
+    high_is_good: bool = False,
     **more: Any,
 ) -> AreaEstimates:
     """Make ``AreaEstimates`` from a model's draws.
@@ -386,7 +427,7 @@ def smoothed_areas(
     data_poor = claims.too_uncertain(table, quantity == "rate", thin)
     table.insert(table.columns.get_loc("unsampled") + 1, "data_poor", data_poor)
     return AreaEstimates(
-        table=table,
+        table=claims.marked(table, high_is_good),
         thin=thin,
         draws=pd.DataFrame(draws, columns=boundaries.names),
         boundaries=boundaries,

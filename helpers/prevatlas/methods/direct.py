@@ -17,9 +17,11 @@ from scipy.special import stdtrit
 from prevatlas.data.areas import WEIGHT_TOTAL
 from prevatlas.data.rates import interval
 from prevatlas.data.replicates import Replicates
+from prevatlas.data.subject import HIGH_IS_GOOD
 from prevatlas.data.survey import Survey, require_survey
 from prevatlas.errors import InputError, count, some
 from prevatlas.files.columns import as_categories, find_column
+from prevatlas.methods import claims
 from prevatlas.methods.association import independence_tests
 from prevatlas.methods.design import centred_totals, kish_size
 from prevatlas.methods.disclosure import MIN_PEOPLE, coarsened, withheld_among, withheld_rates
@@ -95,6 +97,7 @@ def direct_table(
     table = sample.estimates(survey.replicates if has_main_weight else None)
     table["reliability"] = np.select([table.n < MIN_PEOPLE, table.n < BRACKET_BELOW], ["suppress", "caution"], "ok")
     table["withheld"] = withheld_among(groups[~np.isnan(y) & (weights > 0)], len(names))
+    table = claims.marked(table, survey.high_is_good(outcome))
 
     with_one_cluster = (table.clusters == 1).sum()
     if with_one_cluster:
@@ -212,7 +215,7 @@ def is_withheld(table: pd.DataFrame) -> pd.Series:
 def suppressed(table: pd.DataFrame) -> pd.DataFrame:
     """The table as it may be published: only the sample size remains of a group that is withheld."""
     hidden = is_withheld(table)
-    results = table.columns.difference(["n", "clusters", "reliability", "withheld"], sort=False)
+    results = table.columns.difference(["n", "clusters", "reliability", "withheld", HIGH_IS_GOOD], sort=False)
     return table.assign(**{name: table[name].mask(hidden) for name in results})
 
 

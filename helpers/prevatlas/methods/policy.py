@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import betaincinv, expit, gammaincinv, logit
 
 from prevatlas.data.rates import independent_difference
+from prevatlas.data.subject import Typical
 from prevatlas.errors import InputError
 from prevatlas.methods.results import summarise_draws, to_figures, wald_table
 
@@ -96,13 +97,13 @@ def shifted_to(draws: np.ndarray, populations: pd.Series, totals: np.ndarray, is
 def round_threshold(prevalence: float) -> float:
     """A default threshold: ``prevalence`` to a whole percent; to one figure if tiny, and two if a large rate."""
     if prevalence >= 0.1:
-        return to_figures(prevalence, 2)
-    return round(prevalence, 2) or to_figures(prevalence, 1)
+        return Typical(to_figures(prevalence, 2))
+    return Typical(round(prevalence, 2) or to_figures(prevalence, 1))
 
 
 def default_threshold(overall: float) -> float:
     """The threshold of all a survey's reports: its own overall estimate, rounded, and kept off 0% and 100%."""
-    return min(round_threshold(overall), 0.99) or 0.001
+    return Typical(min(round_threshold(overall), 0.99) or 0.001)
 
 
 def change(earlier: pd.DataFrame, later: pd.DataFrame) -> pd.Series | None:

@@ -14,7 +14,7 @@ from prevatlas.present.labels import MAX_LABELS
 from prevatlas.present.language import tr
 from prevatlas.present.maps import HATCH, HIGHLIGHT, Basemap, Scale, add_key, grey_key
 from prevatlas.present.pointing import add_tips
-from prevatlas.present.style import GREY, INK, PREVALENCE, RED, new_figure, shorten
+from prevatlas.present.style import GREY, INK, PREVALENCE, RED, new_figure, shorten, turned
 
 _TALL = 1.9
 """A map this much higher than wide leaves room for the ranking beside it."""
@@ -74,15 +74,15 @@ def area_map(
 
     Args:
         basemap: the areas' shapes.
-        table: what may be published of ``AreaEstimates``. With ``exceedance``, those very likely above the
-            threshold are outlined.
+        table: what may be published of ``AreaEstimates``. With ``exceedance``, those that very likely lag
+            are outlined.
         title: what is measured.
         threshold: to mark.
         is_rate: whether the values are rates.
         scheme: a colour map's name.
         height: of the figure, in inches.
     """
-    ranked = claims.from_highest(table)
+    ranked = claims.worst_first(table)
     title = sentences.with_unit(title, is_rate)
     has_ranking = basemap.aspect >= _TALL
     figure = new_figure(min(height, 1.6 + 6 * basemap.aspect))
@@ -93,12 +93,15 @@ def area_map(
         _ranking(figure.add_subfigure(cells[1]).add_subplot(), ranked, title, threshold, is_rate)
 
     ax = panel.add_subplot()
-    scale = Scale.covering([coloured(table)], title, scheme)
+    scale = Scale.covering([coloured(table)], title, turned(scheme, claims.high_is_good(table)))
     key = draw_areas(ax, basemap, table, scale)
-    above = claims.above_threshold(table) if "exceedance" in table else table.iloc[:0]
-    if threshold is not None and len(above):
-        basemap.highlight(ax, above.index)
-        label = tr("Very likely above {threshold}", threshold=sentences.threshold_text(threshold, is_rate))
+    lagging = claims.lagging(table) if "exceedance" in table else table.iloc[:0]
+    if threshold is not None and len(lagging):
+        basemap.highlight(ax, lagging.index)
+        level = sentences.threshold_text(threshold, is_rate)
+        label = tr("Very likely above {threshold}", threshold=level)
+        if claims.high_is_good(table):
+            label = tr("Very likely below {threshold}", threshold=level)
         key.insert(0, Patch(facecolor="white", edgecolor=HIGHLIGHT, lw=1.1, label=label))
     add_tips(ax, basemap.shapes, table, sentences.level_form(is_rate))
     labelled = _worth_naming(table).head(_LABELS_AMONG_MANY if len(ranked) > MAX_LABELS else MAX_LABELS)
@@ -120,9 +123,9 @@ def _unsampled_label() -> str:
 
 
 def _worth_naming(table: pd.DataFrame) -> pd.DataFrame:
-    """The areas in the order in which they get labels: the highest, and then as the findings name them."""
+    """The areas in the order in which they get labels: the worst, and then as the findings name them."""
     ordered = claims.first_to_look_at(table)
-    first = claims.from_highest(table).head(4)
+    first = claims.worst_first(table).head(4)
     return pd.concat([first, ordered.drop(first.index)])
 
 

@@ -5,11 +5,12 @@ import re
 import pandas as pd
 
 from prevatlas.present import sentences, words
-from prevatlas.present.language import country_name, tr
+from prevatlas.present.language import country_name, tr, translated
+from prevatlas.runs.profile import Profile
 from prevatlas.runs.results import CountryResults
 
 
-def name(country: CountryResults) -> str:
+def name(country: CountryResults | Profile) -> str:
     """Marked, if its data are simulated."""
     own = country.names.get(country.name) or country_name(country.name)
     return tr("{name} (SIMULATED)", name=own) if country.simulated else own
@@ -21,11 +22,10 @@ def is_hiv(country: CountryResults) -> bool:
 
 
 def indicator(country: CountryResults) -> str:
-    """What is measured. The user's own words are translated only by ``names``."""
-    usual = {"hiv prevalence": tr("HIV prevalence"), "prevalence": tr("Prevalence")}
-    return words.capital(
-        country.names.get(country.indicator) or usual.get(country.indicator.casefold(), country.indicator)
-    )
+    """What is measured. The ready indicators are in the catalogue, and other words are translated by ``names``."""
+    usual = {"hiv prevalence": tr("HIV prevalence"), "prevalence": tr("Prevalence"), "coverage": tr("Coverage")}
+    own = country.names.get(country.indicator)
+    return words.capital(own or usual.get(country.indicator.casefold()) or translated(country.indicator))
 
 
 def population(country: CountryResults) -> str:
@@ -44,7 +44,7 @@ def population(country: CountryResults) -> str:
     span = re.fullmatch(r"(\d+)–(\d+)", ages)
     if who in usual and span:
         return tr("{people} aged {low}–{high}", people=usual[who], low=span[1], high=span[2])
-    return usual.get(country.population, country.population)
+    return usual.get(country.population) or translated(country.population)
 
 
 def measured(country: CountryResults) -> str:
@@ -52,8 +52,10 @@ def measured(country: CountryResults) -> str:
     return indicator(country) + ("" if country.population == "respondents" else f", {population(country)}")
 
 
-def title(country: CountryResults) -> str:
-    """That of its own brief."""
+def title(country: CountryResults | Profile) -> str:
+    """That of its first page."""
+    if isinstance(country, Profile):
+        return tr("{country}: a profile of {n} indicators", country=name(country), n=len(country.indicators))
     return tr("{country}: {indicator}", country=name(country), indicator=indicator(country))
 
 
@@ -79,9 +81,17 @@ def threshold(country: CountryResults) -> str:
     return sentences.threshold_text(country.mapped.threshold, country.is_rate)
 
 
+def chance_title(country: CountryResults) -> str:
+    """What to call its areas' chances of being on the wrong side of that."""
+    assert country.mapped and country.mapped.threshold
+    return sentences.chance_title(country.mapped.area_table(), country.mapped.threshold, country.is_rate)
+
+
 def people_label(country: CountryResults) -> str:
-    """A heading for the numbers of people with the outcome."""
-    return tr("People living with HIV") if is_hiv(country) else tr("People affected")
+    """A heading for the numbers of people with the outcome; or without it, if higher is better."""
+    if is_hiv(country) and not country.counted:
+        return tr("People living with HIV")
+    return sentences.counted_label(country.high_is_good, country.names.get(country.counted or "", country.counted))
 
 
 def has_overall(country: CountryResults) -> bool:

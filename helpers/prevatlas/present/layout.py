@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from prevatlas.data.subject import HIGH_IS_GOOD
 from prevatlas.present import cells, names, words
 from prevatlas.present.cells import Rule
 from prevatlas.present.language import tr
@@ -24,11 +25,12 @@ _USUAL_COLUMNS = {
     "clusters": ("Clusters", words.whole),
     "p_value": ("p", words.p_value),
     "exceedance": ("Chance above the threshold", words.chance),
+    "shortfall": ("Chance below the threshold", words.chance),
     "probability_of_decline": ("Chance of a decline", words.chance),
 }
 _FOR_THE_FILE_ONLY = {
     *("std_error", "lower", "upper", "positive", "effective_n", "design_effect", "cv", "pearson_p_value"),
-    *("reliability", "withheld", "unsampled", "data_poor", "far", "penalised", "simulated"),
+    *("reliability", "withheld", "unsampled", "data_poor", "far", "penalised", "simulated", HIGH_IS_GOOD),
 }
 
 

@@ -31,6 +31,7 @@ from prevatlas.present.style import (
     about_figure,
     new_figure,
     shorten,
+    turned,
 )
 from prevatlas.present.words import plain
 
@@ -57,13 +58,20 @@ class Scale:
         return cls(ScalarMappable(BoundaryNorm(edges, len(shades)), colours), edges, title, unit)
 
     @classmethod
-    def covering(cls, values: Sequence[object], title: str, scheme: str = PREVALENCE, unit: float = 100) -> "Scale":
-        """About ten round classes that cover all these sets of values."""
+    def covering(
+        cls, values: Sequence[object], title: str, scheme: str = PREVALENCE, unit: float = 100, classes: int = 10
+    ) -> "Scale":
+        """Up to so many round ``classes`` that cover all these sets of values."""
         pooled = np.concatenate([np.ravel(np.asarray(v, dtype=float)) for v in values])
         pooled = pooled[np.isfinite(pooled)]
         low, high = (pooled.min(), pooled.max()) if len(pooled) else (0, 1)
-        edges = MaxNLocator(10, steps=[1, 2, 2.5, 5, 10]).tick_values(low, max(high, low + 0.01 / unit))
+        edges = MaxNLocator(classes, steps=[1, 2, 2.5, 5, 10]).tick_values(low, max(high, low + 0.01 / unit))
         return cls.of(np.array(edges), title, scheme, unit)
+
+    @classmethod
+    def levels(cls, values: Sequence[object], title: str, high_is_good: bool, classes: int = 10) -> "Scale":
+        """The same for proportions, with the darkest class where things are worst."""
+        return cls.covering(values, title, turned(PREVALENCE, high_is_good), classes=classes)
 
     @classmethod
     def certainty(cls) -> "Scale":
@@ -77,11 +85,11 @@ class Scale:
         return cls.of(np.exp(np.linspace(-1, 1, 8) * max(reach * 1.001, 0.07)), title, DIVERGING)
 
     @classmethod
-    def differences(cls, values: pd.Series, title: str) -> "Scale":
-        """Classes that are symmetric around zero."""
+    def differences(cls, values: pd.Series, title: str, high_is_good: bool = False) -> "Scale":
+        """Classes that are symmetric around zero, and warm where things got worse."""
         reach = max(float(values.abs().max()), 1e-4)
         edges = MaxNLocator(8, steps=[1, 2, 2.5, 5, 10], symmetric=True).tick_values(-reach, reach)
-        return cls.of(np.round(edges, 10) + 0, title, DIVERGING, 100)
+        return cls.of(np.round(edges, 10) + 0, title, turned(DIVERGING, high_is_good), 100)
 
     def legend(self, figure: Figure | SubFigure, axes: Sequence[Axes], short: bool = False) -> None:
         """Draw the classes as a bar under these maps. A ``short`` one suits a map that has the whole width."""

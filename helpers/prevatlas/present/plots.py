@@ -19,7 +19,7 @@ from prevatlas.methods.nonresponse.adjust import NonresponseAdjustment
 from prevatlas.methods.risk.indices import Index
 from prevatlas.methods.risk.logistic import LogisticFit
 from prevatlas.methods.risk.stepwise import Selection
-from prevatlas.present import figures
+from prevatlas.present import figures, sentences
 from prevatlas.present.charts import estimates_chart, forest, histograms
 from prevatlas.present.style import RED, new_figure
 from prevatlas.present.surface import Surface
@@ -48,7 +48,9 @@ def _(survey: Survey, outcome: str | None = None) -> Figure:
             "A map needs 25 people at three or more locations. Name 'x' and 'y', or add DHS's GPS file. If the sites"
             " are public, set 'public_sites'."
         )
-    return SurveyMap(survey).places(places, f"{survey.label(outcome)} (%), unweighted" if outcome else None)
+    if not outcome:
+        return SurveyMap(survey).places(places, None)
+    return SurveyMap(survey).places(places, f"{survey.label(outcome)} (%), unweighted", survey.high_is_good(outcome))
 
 
 @_figure.register
@@ -70,7 +72,7 @@ def _(fit: AreaModelFit, threshold: float | None = None) -> Figure:
 
 @_figure.register
 def _(result: NonresponseAdjustment) -> Figure:
-    return figures.corrections(result)
+    return figures.corrections(result, sentences.quantity(result.high_is_good))
 
 
 @_figure.register

@@ -28,7 +28,7 @@ def extent_sentence(raster: Raster) -> str:
     return tr("The map spans longitudes {west}° to {east}°, and latitudes {south}° to {north}°.", **degrees)
 
 
-def raster_map(raster: Raster, title: str) -> Figure:
+def raster_map(raster: Raster, title: str, high_is_good: bool = False) -> Figure:
     """The estimate in each pixel."""
     values = raster.bands["estimate"]
     rows, columns = values.shape
@@ -42,7 +42,7 @@ def raster_map(raster: Raster, title: str) -> Figure:
     basemap = Basemap(gpd.GeoSeries([extent], crs=raster.crs), outlined=False)
     corners = transform(np.column_stack([x.ravel(), y.ravel()]), raster.crs, basemap.shapes.crs).reshape(*x.shape, 2)
 
-    scale = Scale.covering([values], title)
+    scale = Scale.levels([values], title, high_is_good)
     figure = new_figure(min(5.6, 1.2 + 6.5 * basemap.aspect))
     ax = figure.add_subplot()
     colours = scale.colours.to_rgba(np.ma.masked_invalid(values))

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from prevatlas.data.subject import Typical
 from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError
 from prevatlas.files.tally import NOTABLE_LOSS
@@ -60,6 +61,7 @@ def _areas(
     if threshold is not None:
         table = of_areas.areas(estimates, threshold, populations).reindex(table.index)
         record.handover = {"threshold": threshold, "averaged_over": estimates.settings.get("averaged_over")}
+        record.handover["is_target"] = not isinstance(threshold, Typical)
     table = publishable(table)
     if "people_estimate" in table:
         record.add_estimates("people affected", estimator, "area", cells.with_prefix(table, "people_"))

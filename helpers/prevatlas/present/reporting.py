@@ -10,7 +10,7 @@ from base64 import b64encode
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 from IPython.display import display
@@ -23,7 +23,7 @@ from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError
 from prevatlas.files.workbook_export import write_workbook
 from prevatlas.notes import DataWarning, Note, NoteKind, Severity, as_notes, library_note, said_once
-from prevatlas.present import checks, country_words, records, words
+from prevatlas.present import checks, country_words, records, sentences, words
 from prevatlas.present.folder import Record, RunFolder, file_name
 from prevatlas.present.language import speak, speaking, tr, translated
 from prevatlas.present.layout import layout_of, present
@@ -33,7 +33,9 @@ from prevatlas.present.style import about_figure, picture_size, text_of, to_png
 from prevatlas.present.summary import Summary
 from prevatlas.present.withholding import publishable
 from prevatlas.runs.format import PARTS, SIMULATED, SUMMARY, write_json
+from prevatlas.runs.profile import Profile
 from prevatlas.runs.results import CountryResults
+from prevatlas.runs.tables import as_coverage
 from prevatlas.settings.load.survey import subject_of_survey
 
 NOT_CONVERGED = "THE MODEL DID NOT CONVERGE: do not use these numbers"
@@ -44,6 +46,7 @@ _FIRST_ROWS = 20
 _TALL_FIGURE = 4.5
 """Inches. Page one shrinks a taller figure to the room that its text leaves."""
 _LONGEST_NAME = 40
+Country = TypeVar("Country", CountryResults, Profile)
 
 
 class Report:
@@ -69,6 +72,7 @@ class Report:
 
     Attributes:
         indicator: what is measured, for titles and axes.
+        counted: what to call the people who are counted, if the subject says.
         subject: whom the figures describe.
         warnings: the notes so far.
         handover: facts for a later analysis, which ``summary.json`` holds.
@@ -109,7 +113,8 @@ class Report:
         stated = Context(country=country, year=year, population_label=population_label, simulated=simulated)
         self.subject = _subject(about, outcome, stated)
         self.context = self.subject.shown()
-        self.indicator = words.capital(self.subject.indicator or "Prevalence")
+        self.indicator = words.capital(self.subject.indicator or sentences.quantity(self.subject.high_is_good))
+        self.counted = self.subject.counted or ""
         self.title = translated(title) if title else self._default_title(question)
         self.simulated = self.subject.simulated
         """Whether what is shown next is simulated. Only the brief changes it, country by country."""
@@ -130,7 +135,7 @@ class Report:
         self._names: set[str] = set()
         self._has_title = False
         self._part: dict[str, Any] | None = None
-        self._parts: dict[CountryResults, dict[str, Any]] = {}
+        self._parts: dict[tuple[bool, str], dict[str, Any]] = {}
 
     def _default_title(self, question: str) -> str:
         place = ", ".join(filter(None, [self.subject.country, self.subject.year]))
@@ -308,8 +313,13 @@ class Report:
     def _name_for(self, name: str, caption: str) -> str:
         """A file's name: the one given, with that of the country in a brief; or else a new one from the caption."""
         if name:
-            return f"{name}_{self._part['name']}" if self._part else name
+            return f"{name}_{self._stem()}" if self._part else name
         return self._unused(file_name(caption.casefold()[:_LONGEST_NAME]).strip("._") or "item")
+
+    def _stem(self) -> str:
+        """The name of the country whose turn it is, with that of its indicator if it has several."""
+        part = self._part or {"name": "tables"}
+        return "_".join(filter(None, [part["name"], part.get("section")]))
 
     def _unused(self, name: str) -> str:
         """The name, with a number if it is taken. Names that differ only in case are one on many file systems."""
@@ -410,7 +420,10 @@ class Report:
             return
         warnings.showwarning = self._show_warning
         if self._estimates and self.usable:
-            self._save_table("estimates", pd.concat(self._estimates).drop_duplicates(), self.simulated)
+            estimates = pd.concat(self._estimates).drop_duplicates()
+            self._save_table(
+                "estimates", as_coverage(estimates) if self.subject.high_is_good else estimates, self.simulated
+            )
         notes = said_once(self.warnings)
         summary = {
             "method": self.method,
@@ -429,21 +442,23 @@ class Report:
 
     # The pages of the policy brief
 
-    def each(self, countries: Iterable[CountryResults]) -> Iterator[CountryResults]:
+    def each(self, countries: Iterable[Country]) -> Iterator[Country]:
         """Go through a brief's countries. What is shown in a country's turn goes on that country's pages.
 
         Args:
-            countries: those of the brief.
+            countries: those of the brief, or their profiles.
 
         Yields:
             Each country.
         """
         for country in countries:
             with speaking(self.language):
-                if country not in self._parts:
+                place = (country.simulated, country.name)
+                if place not in self._parts:
                     name = f"simulated_{country.name}" if country.simulated else country.name
-                    self._parts[country] = self._new_part(name, country_words.title(country), country.simulated)
-                with self._in_part(self._parts[country], country.simulated):
+                    self._parts[place] = self._new_part(name, country_words.title(country), country.simulated)
+                part = self._parts[place] | {"place": place, "section": country.section}
+                with self._in_part(part, country.simulated):
                     yield country
 
     def _new_part(self, name: str, title: str, simulated: bool) -> dict[str, Any]:
@@ -526,7 +541,7 @@ class Report:
             formats: Excel's number format for each column's heading.
         """
         if self._files:
-            stem = name or (self._part or {}).get("name", "tables")
+            stem = name or self._stem()
             write_workbook(self._files.file(PARTS, f"{stem}.xlsx"), sheets, formats)
 
     # What reaches the notebook

@@ -2,9 +2,10 @@
 
 import pandas as pd
 
+from prevatlas.data.subject import Typical
 from prevatlas.methods import claims
 from prevatlas.present import words
-from prevatlas.present.language import tr, trn
+from prevatlas.present.language import tr, translated, trn
 
 _MOST_NAMED = 3
 
@@ -24,6 +25,31 @@ def threshold_text(threshold: float, is_rate: bool = False) -> str:
     return words.per_hundred(threshold) if is_rate else words.level(threshold)
 
 
+def quantity(high_is_good: bool) -> str:
+    """What to call a proportion that has no name of its own."""
+    return "Coverage" if high_is_good else "Prevalence"
+
+
+def counted_label(high_is_good: bool, counted: str | None = None) -> str:
+    """A heading for numbers of people. ``counted`` is the indicator's own, if it has one."""
+    if counted:
+        return words.capital(translated(counted))
+    return tr("People not covered") if high_is_good else tr("People affected")
+
+
+def target_text(threshold: float, is_rate: bool = False) -> str:
+    """A threshold that coverage should reach. It is called a target only if somebody set it."""
+    text = threshold_text(threshold, is_rate)
+    return text if isinstance(threshold, Typical) else tr("the {level} target", level=text)
+
+
+def chance_title(table: pd.DataFrame, threshold: float, is_rate: bool = False) -> str:
+    """The title of a map or a column of ``claims.chance_of_lagging``."""
+    if claims.high_is_good(table):
+        return tr("Chance of being below {threshold}", threshold=threshold_text(threshold, is_rate))
+    return tr("Chance of being above {threshold}", threshold=threshold_text(threshold, is_rate))
+
+
 def named(table: pd.DataFrame) -> list[str]:
     """The areas' names. One that was not sampled is never named without saying so."""
     unsampled = table.get("unsampled", pd.Series(False, table.index))
@@ -31,7 +57,7 @@ def named(table: pd.DataFrame) -> list[str]:
 
 
 def area_range(table: pd.DataFrame, is_rate: bool = False) -> str:
-    """The lowest and highest of all estimates. The lowest area is not named, since many are usually as low."""
+    """The lowest and highest of all estimates. The best area is not named, since many are usually as good."""
     estimates = table.estimate.dropna()
     if len(estimates) < 2:
         return ""
@@ -43,66 +69,117 @@ def area_range(table: pd.DataFrame, is_rate: bool = False) -> str:
     return tr("Of {total} areas, {shown} have an estimate. These run from {low} to {high}.", shown=shown, **values)
 
 
-def highest_area(table: pd.DataFrame, is_rate: bool = False, first: bool = False) -> str:
-    """The highest area, with those that could be as high. The ``first`` sentence of a text names the interval."""
+def worst_area(table: pd.DataFrame, is_rate: bool = False, first: bool = False) -> str:
+    """The worst area, with those that could be as bad. The ``first`` sentence of a text names the interval."""
     if table.estimate.nunique() < 2:
         return ""
-    contenders = claims.highest(table)
+    contenders = claims.worst(table)
     top = contenders.iloc[0]
     form = level_form(is_rate)
+    is_lowest = claims.high_is_good(table)
     tied = contenders[contenders.estimate == top.estimate]
     if len(tied) > 1:
-        areas = words.listing(named(tied), _MOST_NAMED)
-        return tr("{areas} share the highest estimate, {value}.", areas=areas, value=form(top.estimate))
+        values = {"areas": words.listing(named(tied), _MOST_NAMED), "value": form(top.estimate)}
+        if is_lowest:
+            return tr("{areas} share the lowest estimate, {value}.", **values)
+        return tr("{areas} share the highest estimate, {value}.", **values)
     name, *others = named(contenders)
-    values = {"area": name, "value": words.stated(top, form, first)}
+    values = {"area": name, "value": words.stated(top, form, first), "others": words.listing(others, _MOST_NAMED)}
+    return _lowest(len(others), values) if is_lowest else _highest(len(others), values)
+
+
+def _highest(others: int, values: dict[str, str]) -> str:
     if not others:
         return tr("{area} has the highest estimate, {value}, clearly above the rest.", **values)
     return trn(
         "{area} has the highest estimate, {value}, but {others} could be as high.",
         "{area} has the highest estimate, {value}, but {others} could each be as high.",
-        len(others),
-        others=words.listing(others, _MOST_NAMED),
+        others,
         **values,
     )
 
 
-def range_and_highest(table: pd.DataFrame, is_rate: bool = False, first: bool = False) -> str:
+def _lowest(others: int, values: dict[str, str]) -> str:
+    if not others:
+        return tr("{area} has the lowest estimate, {value}, clearly below the rest.", **values)
+    return trn(
+        "{area} has the lowest estimate, {value}, but {others} could be as low.",
+        "{area} has the lowest estimate, {value}, but {others} could each be as low.",
+        others,
+        **values,
+    )
+
+
+def range_and_worst(table: pd.DataFrame, is_rate: bool = False, first: bool = False) -> str:
     """The first finding of a map."""
-    return f"{area_range(table, is_rate)} {highest_area(table, is_rate, first)}".strip()
+    return f"{area_range(table, is_rate)} {worst_area(table, is_rate, first)}".strip()
 
 
-def above_threshold(table: pd.DataFrame, threshold: float, is_rate: bool = False) -> str:
-    """Which areas are very likely above the threshold, and how many cannot be placed."""
-    above = claims.above_threshold(table)
-    unsure = table.exceedance.count() - len(above) - len(claims.below_threshold(table))
-    values = {"total": words.whole(len(table)), "threshold": threshold_text(threshold, is_rate)}
-    said = tr("Of {total} areas, none is very likely (at least 90% probability) above {threshold}.", **values)
-    if len(above):
-        said = trn(
-            "Of {total} areas, {n} is very likely (at least 90% probability) above {threshold}: {areas}.",
-            "Of {total} areas, {n} are very likely (at least 90% probability) above {threshold}: {areas}.",
-            len(above),
-            areas=words.listing(named(above)),
-            **values,
-        )
+def _about_lagging(table: pd.DataFrame, threshold: float, is_rate: bool) -> tuple[int, dict[str, str]]:
+    """How many areas very likely lag, and what a sentence on them needs."""
+    lagging = claims.lagging(table)
+    text = target_text if claims.high_is_good(table) else threshold_text
+    values = {"total": words.whole(len(table)), "threshold": text(threshold, is_rate)}
+    return len(lagging), values | {"areas": words.listing(named(lagging))}
+
+
+def lagging_areas(table: pd.DataFrame, threshold: float, is_rate: bool = False) -> str:
+    """Which areas are very likely on the wrong side of the threshold, and how many cannot be placed."""
+    number, values = _about_lagging(table, threshold, is_rate)
+    said = _areas_below(number, values) if claims.high_is_good(table) else _areas_above(number, values)
+    unsure = table.exceedance.count() - number - len(claims.not_lagging(table))
     if not unsure:
         return said
     rest = trn("In {n} area it could be on either side.", "In {n} areas it could be on either side.", unsure)
     return f"{said} {rest}"
 
 
-def regions_above_threshold(regions: pd.DataFrame, threshold: float, is_rate: bool = False) -> str:
-    """Which regions are very likely above the threshold."""
-    above = claims.above_threshold(regions)
-    values = {"total": words.whole(len(regions)), "threshold": threshold_text(threshold, is_rate)}
-    if above.empty:
+def _areas_above(number: int, values: dict[str, str]) -> str:
+    if not number:
+        return tr("Of {total} areas, none is very likely (at least 90% probability) above {threshold}.", **values)
+    return trn(
+        "Of {total} areas, {n} is very likely (at least 90% probability) above {threshold}: {areas}.",
+        "Of {total} areas, {n} are very likely (at least 90% probability) above {threshold}: {areas}.",
+        number,
+        **values,
+    )
+
+
+def _areas_below(number: int, values: dict[str, str]) -> str:
+    if not number:
+        return tr("Of {total} areas, none is very likely (at least 90% probability) below {threshold}.", **values)
+    return trn(
+        "Of {total} areas, {n} is very likely (at least 90% probability) below {threshold}: {areas}.",
+        "Of {total} areas, {n} are very likely (at least 90% probability) below {threshold}: {areas}.",
+        number,
+        **values,
+    )
+
+
+def lagging_regions(regions: pd.DataFrame, threshold: float, is_rate: bool = False) -> str:
+    """Which regions are very likely on the wrong side of the threshold."""
+    number, values = _about_lagging(regions, threshold, is_rate)
+    return _regions_below(number, values) if claims.high_is_good(regions) else _regions_above(number, values)
+
+
+def _regions_above(number: int, values: dict[str, str]) -> str:
+    if not number:
         return tr("Of {total} regions, none is very likely above {threshold}.", **values)
     return trn(
         "Of {total} regions, {n} is very likely above {threshold}: {areas}.",
         "Of {total} regions, {n} are very likely above {threshold}: {areas}.",
-        len(above),
-        areas=words.listing(named(above)),
+        number,
+        **values,
+    )
+
+
+def _regions_below(number: int, values: dict[str, str]) -> str:
+    if not number:
+        return tr("Of {total} regions, none is very likely below {threshold}.", **values)
+    return trn(
+        "Of {total} regions, {n} is very likely below {threshold}: {areas}.",
+        "Of {total} regions, {n} are very likely below {threshold}: {areas}.",
+        number,
         **values,
     )
 
@@ -138,3 +215,8 @@ def too_uncertain(table: pd.DataFrame) -> str:
 def is_mostly_uncertain(table: pd.DataFrame) -> bool:
     """Whether over half of the estimates are too uncertain to use alone."""
     return bool(table.data_poor[table.estimate.notna()].mean() > 0.5)
+
+
+def how_to_read() -> str:
+    """What an interval is."""
+    return tr("The range after a figure is its 95% interval: the true value very probably lies within it.")

@@ -29,6 +29,13 @@ SERIES = [BLUE, ORANGE, GREEN, PURPLE, SKY, RED, GREY]
 PREVALENCE, CERTAINTY, DIVERGING = "YlOrBr", "PuBu", "PuOr_r"  # ColorBrewer's colour-blind safe schemes
 
 
+def turned(scheme: str, high_is_good: bool) -> str:
+    """A colour scheme, reversed if higher is better: on every map, the dark or warm end is where the need is."""
+    if not high_is_good:
+        return scheme
+    return scheme.removesuffix("_r") if scheme.endswith("_r") else f"{scheme}_r"
+
+
 @cache
 def _apply() -> None:
     for file in fonts():

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
 from prevatlas.data.population import PopulationGrid
-from prevatlas.methods import policy
+from prevatlas.methods import claims, policy
 from prevatlas.methods.cells import lattice_crs, on_lattice, power_of_two_below
 from prevatlas.methods.geoadditive.fit import GeoadditiveFit
 from prevatlas.methods.geoadditive.predict import Grid, make_grid
@@ -76,7 +76,7 @@ class SurfaceMap:
         threshold = threshold or policy.round_threshold(fit.predictor.prevalence(survey.locations).estimate.mean())
         covariates = fit.predictor.covariates_around(grid.xy, basemap.shapes.crs, population) if population else None
         table = fit.predictor.prevalence(grid.xy, basemap.shapes.crs, threshold, covariates)
-        return cls(basemap, grid, table.far), table, threshold
+        return cls(basemap, grid, table.far), claims.marked(table, fit.high_is_good), threshold
 
     def raster(self, cells: pd.DataFrame, finest_side: float) -> Raster:
         """The cells' estimates on the lattice of ``methods/cells.py``, in pixels no smaller than ``finest_side``.
@@ -99,12 +99,14 @@ class SurfaceMap:
         return Raster(bands, west, north, side, lattice_crs(survey))
 
     def main_figure(self, cells: pd.DataFrame, title: str, is_rate: bool, threshold: float) -> Figure:
-        """The estimate beside its chance of being above the threshold."""
-        scale = Scale.covering([self.near(cells.estimate)], sentences.with_unit(title, is_rate))
-        above = f"Chance of being above {sentences.threshold_text(threshold, is_rate)}"
+        """The estimate beside its chance of being on the wrong side of the threshold."""
+        scale = Scale.levels(
+            [self.near(cells.estimate)], sentences.with_unit(title, is_rate), claims.high_is_good(cells)
+        )
+        chance = claims.chance_of_lagging(cells).to_numpy()
         layers = {
             "Estimate": (cells.estimate.to_numpy(), scale),
-            above: (cells.exceedance.to_numpy(), Scale.certainty()),
+            sentences.chance_title(cells, threshold, is_rate): (chance, Scale.certainty()),
         }
         return self.figure(layers, 4.4)
 

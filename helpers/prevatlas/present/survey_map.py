@@ -78,14 +78,14 @@ class SurveyMap(Basemap):
         self.frame(ax, title)
         self.dots(ax, locations.take(order, axis=0), scale.colours.to_rgba(values[order]))
 
-    def places(self, places: pd.DataFrame, title: str | None) -> Figure:
+    def places(self, places: pd.DataFrame, title: str | None, high_is_good: bool = False) -> Figure:
         """Rows of ``shown_places``, coloured by their ``mean`` if its legend has a ``title``."""
         figure, (ax,) = self.panels(1, 4.5)
         if title is None:
             self.frame(ax)
             self.dots(ax, places, BLUE)
         else:
-            scale = Scale.covering([places["mean"]], title)
+            scale = Scale.levels([places["mean"]], title, high_is_good)
             self.coloured_dots(ax, places, places["mean"].to_numpy(), scale)
             scale.legend(figure, [ax])
         return figure

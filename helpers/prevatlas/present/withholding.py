@@ -9,10 +9,11 @@ It goes by a table's columns, so it also covers a table that an analyst has made
 
 import pandas as pd
 
+from prevatlas.data.subject import HIGH_IS_GOOD
 from prevatlas.methods.direct import is_withheld
 from prevatlas.methods.disclosure import coarsened
 
-_HARMLESS = ["n", "clusters", "reliability", "withheld", "unsampled", "data_poor", "label"]
+_HARMLESS = ["n", "clusters", "reliability", "withheld", "unsampled", "data_poor", "label", HIGH_IS_GOOD]
 _UNWEIGHTED = ["positive", "pearson_p_value"]
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from prevatlas.data.whom import sex_in_words
 from prevatlas.present.language import localised, tr, trn
 
 Format = Callable[[float], str]
@@ -152,20 +153,21 @@ def in_sentence(text: str) -> str:
     return text if text[:2].isupper() else text[:1].lower() + text[1:]
 
 
-def group(variable: str, title: str, level: str) -> str:
-    """The people at one level of a variable, as a sentence would name them."""
+def group(variable: str, title: str, level: str, noun: str = "people") -> str:
+    """The people at one level of a variable, as a sentence would name them. They may be children, or households."""
+    aged = f"births of children who would now be aged {level}" if noun == "births" else f"{noun} aged {level}"
     known = {
-        "sex": {"female": "women", "male": "men"}.get(level.lower()),
-        "age": f"people aged {level}",
-        "age_group": f"people aged {level}",
-        "residence": f"people in {level} areas" if level in ("urban", "rural") else None,
-        "region": f"people in {level}",
+        "sex": sex_in_words(level.lower(), noun) if level.lower() in ("female", "male") else None,
+        "age": aged,
+        "age_group": aged,
+        "residence": f"{noun} in {level} areas" if level in ("urban", "rural") else None,
+        "region": f"{noun} in {level}",
     }
     phrase = known.get(variable.lower())
     if phrase:
         return phrase
     if level in ("yes", "no"):
-        return f"people {'' if level == 'yes' else 'not '}recorded as “{in_sentence(title)}”"
+        return f"{noun} {'' if level == 'yes' else 'not '}recorded as “{in_sentence(title)}”"
     is_number = level.lstrip("-")[:1].isdigit()
     value = level if is_number else f"“{level}”"
-    return f"people whose {in_sentence(title)} is {value}"
+    return f"{noun} whose {in_sentence(title)} is {value}"

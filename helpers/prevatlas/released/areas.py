@@ -16,7 +16,9 @@ def show_areas(
     totals = tables.totals(estimates, threshold, populations)
     report.finding(findings.benchmark(estimates))
     report.show(
-        tables.areas(estimates, threshold, populations), "Areas from highest to lowest, with 95% intervals.", name=name
+        tables.areas(estimates, threshold, populations),
+        "Areas from the worst to the best, with 95% intervals.",
+        name=name,
     )
     report.show(figures.certainty(estimates, threshold), "How certain each area's estimate is.")
     report.finding(findings.regions(estimates, threshold, totals), heading="Regions and totals")

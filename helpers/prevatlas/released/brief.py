@@ -7,6 +7,7 @@ from prevatlas.present import figures, findings, tables
 from prevatlas.present.language import speaking, tr
 from prevatlas.present.reporting import Report
 from prevatlas.released import report as earlier
+from prevatlas.runs.profile import is_one_country
 from prevatlas.runs.results import CountryResults, Omission
 
 TITLE = "Where the burden lies"
@@ -16,7 +17,13 @@ def start(countries: Sequence[CountryResults], title: str, output_dir: str | Non
     """The report."""
     simulated = bool(countries) and all(country.simulated for country in countries)
     with speaking(language):
-        return earlier.Report("policy_brief", "Policy brief", Context(simulated=simulated), output_dir, title)
+        return earlier.Report(
+            "policy_brief",
+            "Policy brief",
+            Context(simulated=simulated),
+            output_dir,
+            findings.brief_title(title, countries),
+        )
 
 
 def page_one(report: Report, countries: Sequence[CountryResults], omitted: Sequence[Omission] = ()) -> None:
@@ -26,7 +33,7 @@ def page_one(report: Report, countries: Sequence[CountryResults], omitted: Seque
     with speaking(report.language):
         said = findings.countries(countries, omitted)
         report.sum_up(said.headline, said.findings)
-        if len(countries) == 1:
+        if is_one_country(countries):
             return
         report.title_page(report.title)
         report.findings(said.findings)

@@ -44,7 +44,8 @@ def smoothing(report: Report, fit: AreaModelFit, estimates: AreaEstimates, input
         "Each dot is an area. Those above the dotted line are too uncertain to use alone.",
     )
     report.show(
-        tables.direct_and_smoothed(fit, estimates), "Prevalence with 95% intervals, and its relative error, in percent."
+        tables.direct_and_smoothed(fit, estimates),
+        "Estimates with 95% intervals, and their relative errors, in percent.",
     )
 
 

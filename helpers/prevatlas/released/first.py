@@ -32,7 +32,7 @@ def joint_data_poor(fit: SharedComponentFit) -> pd.Series:
 
 def joint_threshold_sentence(priority: pd.DataFrame, threshold: float, form: words.Format = words.level) -> str:
     """Which areas are very likely above the threshold."""
-    return sentences.above_threshold(priority, threshold, is_rate=form is words.per_hundred)
+    return sentences.lagging_areas(priority, threshold, is_rate=form is words.per_hundred)
 
 
 def geoadditive_areas(

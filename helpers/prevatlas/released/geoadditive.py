@@ -81,7 +81,7 @@ def kernels(report: Report, surface: SurfaceMap, fits: Comparison, unit: str) ->
     report.finding(findings.kernels(fits))
     report.show(tables.kernels(fits), "Fit by scenario and kernel, as in the paper: with no cluster effect.")
     for figure in figures.kernel_surfaces(surface, fits):
-        report.show(figure, "The spatial term under each kernel. It is relative, and is not prevalence.")
+        report.show(figure, "The spatial term under each kernel. It is relative, and is not a level.")
 
 
 def beside_published(report: Report, fit: GeoadditiveFit, fits: Comparison) -> None:

@@ -44,15 +44,15 @@ def smoothing(report: Report, fits: Fits, estimates: AreaEstimates | None = None
         report.text("This section shows the model's estimates before they are made to add up to the national figure.")
     report.finding(findings.smoothing(fit.data.rates["survey"], fit.areas))
     report.show(
-        figures.joint_sources(fit, report.indicator), "Raw and smoothed prevalence from both sources, on one scale."
+        figures.joint_sources(fit, report.indicator), "Raw and smoothed estimates from both sources, on one scale."
     )
-    report.show(tables.joint_sources(fits), "Prevalence (%) by area and source, with 95% intervals.")
+    report.show(tables.joint_sources(fits), "Estimates (%) by area and source, with 95% intervals.")
 
 
 def components(report: Report, fit: SharedComponentFit) -> None:
     """What the sources share."""
     report.finding(findings.components(fit))
-    report.show(figures.components(fit), "The two spatial components. They are relative measures, not prevalence.")
+    report.show(figures.components(fit), "The two spatial components. They are relative measures, not levels.")
 
 
 def effects(report: Report, fits: Fits) -> None:

@@ -34,22 +34,22 @@ def refusal(report: Report, survey: Survey, rates: pd.DataFrame | None) -> None:
 
 
 def national(report: Report, result: NonresponseAdjustment) -> None:
-    """Overall prevalence."""
+    """The overall level."""
     report.record(result)
-    report.show(tables.corrections(result), "Overall prevalence, by each method.")
+    report.show(tables.corrections(result), "The overall level, by each method.")
 
 
 def areas(report: Report, survey: Survey, result: NonresponseAdjustment, facts: pd.DataFrame | None) -> None:
-    """Prevalence by area, and the table that the joint map reads."""
+    """Estimates by area, and the table that the joint map reads."""
     report.record(result, clinics=facts)
-    report.show(tables.corrected_areas(result), "Prevalence (%) by area, with 95% intervals.")
-    report.show(figures.corrected_areas(result, report.indicator, facts), "Prevalence by method, on one scale.")
+    report.show(tables.corrected_areas(result), "Estimates (%) by area, with 95% intervals.")
+    report.show(figures.corrected_areas(result, report.indicator, facts), "Estimates by method, on one scale.")
 
 
 def sensitivity(report: Report, result: NonresponseAdjustment, tips: pd.Series, threshold: float) -> None:
     """What if the untested differ."""
     report.show(
-        tables.refusal_sensitivity(result), "Overall prevalence if the untested are more often positive than predicted."
+        tables.refusal_sensitivity(result), "The overall level if the untested are more often positive than predicted."
     )
     report.record(tables.tipping_points(result, tips), name="tipping_points")
     report.finding(findings.tipping_points(result, tips, threshold))

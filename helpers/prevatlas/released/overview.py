@@ -29,9 +29,9 @@ def by_group(
     survey: Survey,
     groups: pd.DataFrame,
     name: str = "groups",
-    caption: str = "Prevalence by characteristic.",
+    caption: str = "Estimates by characteristic.",
 ) -> None:
-    """Prevalence by characteristic."""
+    """Estimates by characteristic."""
     report.show(tables.groups(survey, groups, warn=name == "groups"), caption, name=name)
 
 

@@ -54,6 +54,11 @@ class CountryResults:
     trend: FinishedRun | None = None
     names: Mapping[str, str] = field(default_factory=dict)
     """What to call its name, indicator or population in the brief's language."""
+    high_is_good: bool = False
+    counted: str | None = None
+    """What to call the people who are counted, if the runs say."""
+    section: str = ""
+    """Its indicator's id, if the country has several in the brief."""
 
     @property
     def is_rate(self) -> bool:

@@ -7,7 +7,7 @@ from functools import cached_property
 import geopandas as gpd
 import pandas as pd
 
-from prevatlas.data.subject import Subject
+from prevatlas.data.subject import HIGH_IS_GOOD, Subject, Typical
 from prevatlas.runs.finished import AREA_METHODS, FinishedRun, has_surface
 from prevatlas.runs.upgrade import current_area_table, with_flags
 
@@ -80,8 +80,9 @@ class SurveyResults:
         return with_flags(pd.DataFrame(columns=VALUES, dtype=float))
 
     def area_estimates(self) -> pd.DataFrame:
-        """The areas that have an estimate, highest first."""
-        return self.area_table().dropna(subset="estimate").sort_values("estimate", ascending=False, kind="stable")
+        """The areas that have an estimate, the worst first."""
+        table = self.area_table().dropna(subset="estimate")
+        return table.sort_values("estimate", ascending=HIGH_IS_GOOD in table, kind="stable")
 
     @cached_property
     def regions(self) -> gpd.GeoDataFrame | None:
@@ -117,7 +118,11 @@ class SurveyResults:
     @property
     def threshold(self) -> float | None:
         """The level that the areas' ``exceedance`` refers to, if they have that column."""
-        return self.area_run.summary["handover"].get("threshold") if "exceedance" in self.area_table() else None
+        if "exceedance" not in self.area_table():
+            return None
+        handover = self.area_run.summary["handover"]
+        threshold = handover.get("threshold")
+        return Typical(threshold) if threshold and not handover.get("is_target") else threshold
 
     def people(self) -> pd.Series | None:
         """The number affected in all areas of the map."""

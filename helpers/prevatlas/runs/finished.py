@@ -12,7 +12,7 @@ from prevatlas.files.geodata import read_geodata
 from prevatlas.notes import CHECKS
 from prevatlas.runs.format import notes_of
 from prevatlas.runs.surface import SURFACE
-from prevatlas.runs.tables import estimates_of
+from prevatlas.runs.tables import levels_of
 from prevatlas.runs.upgrade import current_summary, with_flags
 
 AREA_METHODS = {
@@ -107,7 +107,7 @@ def read_finished(folder: Path, method: str) -> FinishedRun | None:
     """The run of this method in this folder, or None if it has no level to report."""
     if method not in AREA_METHODS or not (folder / "tables" / "estimates.csv").is_file():
         return None
-    estimates = estimates_of(folder)
+    estimates = levels_of(folder)
     summary = current_summary(folder)
     subject = Subject(**summary["subject"])
 

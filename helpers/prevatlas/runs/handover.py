@@ -7,7 +7,7 @@ import pandas as pd
 from prevatlas.errors import InputError
 from prevatlas.runs.format import PRIVATE
 from prevatlas.runs.subjects import subject_of_run
-from prevatlas.runs.tables import estimates_of, read_run_table
+from prevatlas.runs.tables import levels_of, read_run_table
 from prevatlas.runs.upgrade import current_summary, published_stand_in
 
 
@@ -36,9 +36,7 @@ def national_estimate(folder: Path) -> pd.Series | None:
             return None
         estimate, std_error = handover["national"]
         return pd.Series({"estimate": estimate, "std_error": std_error, "whole_map": float(handover["whole_map"])})
-    rows = estimates_of(folder).query(
-        "level == 'national' and quantity == 'prevalence' and estimator == 'doubly robust'"
-    )
+    rows = levels_of(folder).query("level == 'national' and quantity == 'prevalence' and estimator == 'doubly robust'")
     if rows.empty or subject_of_run(folder).sites_outside:
         return None
     return rows.iloc[0]

@@ -1,11 +1,13 @@
 """Finished runs, gathered by country and survey for the policy brief.
 
-A brief tells of one thing in each country. So among a country's runs one is chosen to lead, and those that measure the
-same thing in the same people are sorted into surveys. Every other run is named as left out, with the reason.
+A brief tells of each of a country's DHS indicators, and of one other thing. So among the runs on each, one is chosen to
+lead, and those that measure the same thing in the same people are sorted into surveys. Every other run is named as
+left out, with the reason.
 """
 
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 from prevatlas.runs.by_country import Change, CountryResults, decimal_years
@@ -25,10 +27,15 @@ __all__ = [
     "collect",
     "gather",
 ]
+_OTHER = "main"
+"""Names the section on what is no DHS indicator."""
 
 
 def collect(folders: Iterable[str | Path], failed: Iterable[str] = ()) -> tuple[list[CountryResults], list[Omission]]:
-    """The countries, real data first, and every run that none of them holds. ``failed`` are the keys of failed runs."""
+    """The countries, real data first, and every run that none of them holds. ``failed`` are the keys of failed runs.
+
+    A country with several indicators comes once for each.
+    """
     runs_by_place: dict[Place, list[FinishedRun]] = {}
     place_of_survey: dict[str, Place] = {}
     omitted = []
@@ -51,9 +58,13 @@ def collect(folders: Iterable[str | Path], failed: Iterable[str] = ()) -> tuple[
 
     countries = []
     for place, runs in sorted(runs_by_place.items()):
-        country, others = _country(place, runs)
-        countries.append(country)
-        omitted += [Omission(run.key, "other", place) for run in others]
+        by_indicator: dict[str, list[FinishedRun]] = {}
+        for run in runs:
+            by_indicator.setdefault(run.subject.measure.id if run.subject.measure else _OTHER, []).append(run)
+        for name, own_runs in by_indicator.items():
+            country, others = _country(place, own_runs)
+            countries.append(replace(country, section=name) if len(by_indicator) > 1 else country)
+            omitted += [Omission(run.key, "other", place) for run in others]
     failures = [Omission(key, "failed", place_of_survey.get(key.partition("/")[0])) for key in failed]
     return countries, failures + omitted
 
@@ -75,22 +86,28 @@ def _country(place: Place, runs: list[FinishedRun]) -> tuple[CountryResults, lis
     country = CountryResults(
         name,
         simulated,
-        indicator=lead.subject.indicator or "Prevalence",
+        indicator=lead.subject.indicator or ("Coverage" if lead.subject.high_is_good else "Prevalence"),
         population=lead.subject.people,
         surveys=_surveys(of_one_survey, trend, dates),
         key=lead.subject.key,
         trend=trend,
+        high_is_good=lead.subject.high_is_good,
+        counted=lead.subject.counted,
     )
     return country, [run for run in runs if run not in of_one_survey and run is not trend]
 
 
 def _leading_run(runs: list[FinishedRun], dates: dict[str, float]) -> FinishedRun:
-    """The run whose subject is the least filtered, then the most studied, then the latest."""
+    """The run whose subject is the least filtered, then the most studied, then the latest.
+
+    If a DHS indicator's definition has changed, the latest leads however often the earlier one was studied.
+    """
     times_studied = Counter(run.subject.key for run in runs)
 
     def rank(run: FinishedRun) -> tuple[int, int, float]:
         filters_besides_age = sum(rule.name != "age" for rule in run.subject.filters)
-        return filters_besides_age, -times_studied[run.subject.key], -dates[run.year]
+        times = 0 if run.subject.measure else times_studied[run.subject.key]
+        return filters_besides_age, -times, -dates[run.year]
 
     return min(runs, key=rank)
 

@@ -8,6 +8,7 @@ from prevatlas.errors import InputError
 from prevatlas.files.export import unguard
 
 _TEXT_COLUMNS = ["area", "name", "quantity", "estimator", "level", "whom", "scenario", "method", "role"]
+_IF_HIGH_IS_GOOD = {"prevalence": "coverage", "people affected": "people not covered"}
 
 
 def read_run_table(file: Path) -> pd.DataFrame:
@@ -28,3 +29,15 @@ def read_run_table(file: Path) -> pd.DataFrame:
 def estimates_of(folder: Path) -> pd.DataFrame:
     """All that a run estimated, with a row for each quantity, estimator and place."""
     return read_run_table(folder / "tables" / "estimates.csv")
+
+
+def as_coverage(estimates: pd.DataFrame) -> pd.DataFrame:
+    """The estimates of a run in which higher is better, with their quantities under the names that its file has."""
+    return estimates.assign(quantity=estimates.quantity.replace(_IF_HIGH_IS_GOOD, regex=True))
+
+
+def levels_of(folder: Path) -> pd.DataFrame:
+    """``estimates_of``, with the quantities under one set of names, whichever way is better."""
+    estimates = estimates_of(folder)
+    usual_names = {name: usual for usual, name in _IF_HIGH_IS_GOOD.items()}
+    return estimates.assign(quantity=estimates.quantity.replace(usual_names, regex=True))

@@ -4,11 +4,12 @@ from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 from typing import Any, ClassVar, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from prevatlas.errors import InputError, suggest
 from prevatlas.schema import Strict
 from prevatlas.settings.defaults import shipped_defaults
+from prevatlas.settings.for_indicator import with_outcomes
 
 _NOT_GIVEN = "as in the shipped notebook"
 _ALIKE = 0.83
@@ -37,7 +38,18 @@ class Settings(Strict):
     across_surveys: ClassVar[str | None] = None
     """If the notebook runs once for each country, over its surveys: the notebook that is its input by default."""
 
+    needs_blood_test: ClassVar[bool] = False
+    """Whether the notebook is about the HIV test, so that a batch skips it for a DHS indicator."""
+
+    can_lack_input: ClassVar[bool] = False
+    """Whether, if its input is skipped, it can work from the survey itself."""
+
     output_dir: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _indicator_as_outcome(cls, given: Any) -> Any:
+        return with_outcomes(given) if isinstance(given, Mapping) else given
 
     @field_validator("*", mode="before")
     @classmethod

@@ -10,6 +10,7 @@ from prevatlas.settings.base import Settings, from_notebook
 from prevatlas.settings.lazy import loader
 
 if TYPE_CHECKING:
+    from prevatlas.runs.profile import Profile
     from prevatlas.runs.results import CountryResults, Omission
 
 
@@ -30,6 +31,10 @@ class BriefSettings(Settings):
     def load(self) -> "tuple[list[CountryResults], list[Omission]]":
         """The finished runs by country, and those left out."""
         return loader("brief").load(self)
+
+    def profiles(self, countries: "list[CountryResults]") -> "list[Profile]":
+        """A profile of each country that has several indicators."""
+        return loader("brief").profiles_of(countries)
 
     def folders(self) -> list[Path]:
         """The runs named, or else all in ``reports_dir`` that are up to date, and whose last attempt did not fail."""

@@ -71,6 +71,7 @@ class DistrictSettings(AreaModelSettings):
     """The parameters of the district estimates from one survey."""
 
     notebook = "district_estimates"
+    can_lack_input = True
 
     data: DataSource | None
     filters: dict[str, Any]

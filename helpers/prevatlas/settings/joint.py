@@ -55,6 +55,7 @@ class SharedComponentSettings(Settings, Context):
     """The parameters of the joint map of survey and antenatal data."""
 
     notebook = "manda2015_shared_component"
+    needs_blood_test = True
 
     area_table: AreaTable | None
     input_dir: str | None

@@ -34,8 +34,14 @@ class LagSettings(SurveySettings):
     published: bool
     seed: int = Field(ge=0)
 
+    def outcome_names(self) -> list[str]:
+        """The variables to which ``better`` applies."""
+        return self.outcomes
+
     def subject(self, loaded: "LoadedSurvey", outcome: str) -> Context:
         """What the report is about. Unless an indicator was given, it is this outcome's label."""
+        if loaded.survey.indicator or outcome in loaded.survey.of_adults_only:
+            return loaded.about(outcome)
         return loaded.context.over(Context(indicator=f"“{loaded.survey.label(outcome)}”"))
 
     def weights(self) -> dict[str, Any]:

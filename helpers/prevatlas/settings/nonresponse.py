@@ -26,6 +26,7 @@ class NonresponseSettings(SurveySettings):
     """The parameters of the correction for people who were not tested."""
 
     notebook = "manda2015_nonresponse"
+    needs_blood_test = True
     variable_lists = ("consent", "status")
 
     antenatal: AntenatalSource | None

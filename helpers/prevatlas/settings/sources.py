@@ -5,10 +5,12 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from prevatlas.data.dhs.indicators import find_indicator
 from prevatlas.data.dhs.schema import Recode, SurveyChoices
 from prevatlas.data.replicate_weights import ReplicateWeights
 from prevatlas.data.subject import Subject
 from prevatlas.data.whom import about_people, from_rules
+from prevatlas.errors import InputError
 from prevatlas.files.filters import Filter
 from prevatlas.files.text import name_key
 from prevatlas.resources import MALAWI_MERGES
@@ -98,9 +100,14 @@ class AreaTable(_AboutPeople):
 
 
 class Populations(_AboutPeople):
-    """The number of people in each area."""
+    """The number of people in each area.
 
-    count: str = "population"
+    ``count`` is their column, or else gives a column for each DHS indicator. ``sum_over`` names columns, such as the
+    age group and the sex, whose rows are added up.
+    """
+
+    count: str | dict[str, str] = "population"
+    sum_over: Listed[str] = []
 
     def load(self, boundaries: "Boundaries", subject: Subject) -> "tuple[pd.Series | None, list[str]]":
         """The people in each area, unless they are not those whom the estimates describe; and notes."""
@@ -149,7 +156,7 @@ TABLE_ONLY = (
     "public_sites",
 )
 """The parameters of ``DataSource`` that apply only to a table."""
-_DHS_ONLY = ("variables", "recodes", "release", "encoding", *SurveyChoices.model_fields)
+_DHS_ONLY = ("variables", "recodes", "release", "encoding", "indicator", "definitions", *SurveyChoices.model_fields)
 
 
 class CoordinateSource(TableSource):
@@ -182,6 +189,8 @@ class DataSource(SurveyChoices):
     dhs: str | None = None
     table: TableSource | None = None
     simulate: SimulationSource | None = None
+    indicator: str | None = None
+    definitions: dict[str, dict[str, Any]] = {}
     variables: Listed[str] = []
     recodes: dict[str, Recode] = {}
     release: str | None = None
@@ -215,4 +224,9 @@ class DataSource(SurveyChoices):
         if misplaced:
             other_kind = "DHS files" if self.table else "a table"
             raise ValueError(f"'{misplaced.pop()}' applies only to {other_kind}. Remove it.")
+        if self.indicator:
+            try:
+                find_indicator(self.indicator, self.definitions)
+            except InputError as error:
+                raise ValueError(str(error)) from None
         return self

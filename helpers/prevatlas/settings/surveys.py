@@ -39,9 +39,16 @@ class SurveySettings(Settings, Context):
                 optional += ours
         return frozenset(optional)
 
+    def outcome_names(self) -> list[str]:
+        """The variables to which ``better`` applies."""
+        outcome = getattr(self, "outcome", None)
+        return [outcome] if outcome else []
+
     def load(self) -> "LoadedSurvey":
         """The survey, placed on its map and filtered."""
-        return loader("survey").load_survey(self.data, self.boundaries, self.filters, self, self.optional())
+        return loader("survey").load_survey(
+            self.data, self.boundaries, self.filters, self, self.optional(), self.outcome_names()
+        )
 
 
 class OverviewSettings(SurveySettings):

@@ -176,5 +176,10 @@ def _write_stata(file: RawFile, target: Path, prefix: str) -> None:
     table = file.table.assign(**numbers).add_prefix(prefix)
     labels = {prefix + name: values for name, values in file.labels.items() if name in file.table}
     table.to_stata(
-        target, write_index=False, value_labels=labels, data_label=SIMULATED_LABEL, time_stamp=datetime(2000, 1, 1)
+        target,
+        write_index=False,
+        variable_labels=file.titles,
+        value_labels=labels,
+        data_label=SIMULATED_LABEL,
+        time_stamp=datetime(2000, 1, 1),
     )

@@ -10,7 +10,7 @@ share one surface. The survey's own draws its sample.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +27,7 @@ from prevatlas.data.dhs.recodes import load_recodes
 from prevatlas.data.survey import Survey
 from prevatlas.errors import require_choice
 from prevatlas.simulation.blemishes import add_blemishes
+from prevatlas.simulation.children import children_file
 from prevatlas.simulation.country import country_frame, random_surface
 from prevatlas.simulation.files import dhs_tables, write_files
 from prevatlas.simulation.people import answers, background, personal_risk
@@ -49,6 +50,7 @@ class Simulation:
         antenatal: each antenatal ``site``, with its ``district`` and the numbers ``tested`` and ``positive``.
         boundaries: the map of the areas.
         files: the survey's tables, by DHS's two letters for their kind.
+        seed: that of its random numbers.
     """
 
     preset: Preset
@@ -58,6 +60,12 @@ class Simulation:
     antenatal: pd.DataFrame = field(repr=False)
     boundaries: Boundaries = field(repr=False)
     files: dict[str, RawFile] = field(repr=False)
+    seed: int = field(default=1, repr=False)
+
+    @cached_property
+    def all_files(self) -> dict[str, RawFile]:
+        """``files`` with the children's file, which is made only when it is asked for."""
+        return self.files | {"KR": children_file(self.preset, self.files["IR"], self.files["GE"], self.seed)}
 
     @property
     def population(self) -> pd.DataFrame:
@@ -76,7 +84,7 @@ class Simulation:
         Returns:
             The folder, which ``read_dhs`` can read.
         """
-        return write_files(Path(folder), self.files, self.antenatal, self.areas, self.boundaries)
+        return write_files(Path(folder), self.all_files, self.antenatal, self.areas, self.boundaries)
 
     def survey(self, variables: Sequence[str] | None = None) -> Survey:
         """Give the survey that ``read_dhs`` would read from the written files, without using the disk.
@@ -166,6 +174,7 @@ def simulate_survey(preset: str = "malawi_2010", *, seed: int = 1, **changes: An
         antenatal=_antenatal_sites(places, areas, clinic_excess, spec, rng),
         boundaries=boundaries,
         files=dhs_tables(spec, clusters, people, interviews),
+        seed=seed,
     )
 
 

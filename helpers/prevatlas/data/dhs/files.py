@@ -7,8 +7,8 @@ programme, and 2 the release.
 import re
 import shutil
 import zipfile
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path, PurePosixPath
 
@@ -22,11 +22,15 @@ KINDS = {
     "IR": "Women's interviews",
     "MR": "Men's interviews",
     "PR": "Household members",
+    "KR": "Children",
+    "HR": "Households",
     "AR": "HIV results",
     "GE": "Cluster positions",
 }
-INTERVIEWS = ("IR", "MR", "PR")
-_NAME = re.compile(r"[A-Z]{2}(IR|MR|PR|AR|GE)\d[0-9A-Z](FL|DT|SV)?( ?\(\d+\))?\.(DTA|SAV|SHP)")
+INTERVIEWS = ("IR", "MR", "PR", "KR", "HR")
+OF_ADULTS = ("IR", "MR", "PR", "AR", "GE")
+"""The kinds that are joined into a survey of adults. An indicator reads only its own kind, and GE."""
+_NAME = re.compile(r"[A-Z]{2}(IR|MR|PR|KR|HR|AR|GE)\d[0-9A-Z](FL|DT|SV)?( ?\(\d+\))?\.(DTA|SAV|SHP)")
 """A file's name in capitals. A browser may have added a number, such as (1), to a second download."""
 _MAX_ZIP_DEPTH = 3
 
@@ -56,12 +60,18 @@ class Found:
 
 @dataclass(frozen=True)
 class RawFile:
-    """A file's codes, with the men's variables under the women's names."""
+    """A file's codes, with the men's variables under the women's names. ``titles`` are the variables' labels."""
 
     name: str
     table: pd.DataFrame
     labels: ValueLabels
     simulated: bool
+    titles: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def phase(self) -> int:
+        """The phase of the DHS programme, by the file's name."""
+        return int(self.name[4])
 
     def values(self, name: str) -> set:
         """The distinct values of a standard variable, which the household file spells with an h."""
@@ -128,23 +138,35 @@ def _walk(file: Path, scratch: Path, depth: int = 0) -> Iterator[Found]:
         raise InputError(f"{file.name} is a damaged zip file. Download it again.") from error
 
 
-def find_files(folder: Path, scratch: Path, survey: str | None = None) -> dict[str, Found]:
-    """The latest release of each kind of file, Stata before SPSS. ``survey``, as in MW61, picks among several.
+def find_files(
+    folder: Path, scratch: Path, survey: str | None = None, kinds: Collection[str] = OF_ADULTS
+) -> dict[str, Found]:
+    """The latest release of each of these ``kinds`` of file, Stata before SPSS.
 
-    Zip files are opened into the folder ``scratch``.
+    ``survey``, as in MW61, picks among several. Zip files are opened into the folder ``scratch``.
     """
     everything: list[Found] = []
     for number, path in enumerate(files_in(folder) if folder.is_dir() else [folder]):
         everything += _walk(path, scratch / str(number))
-    found = [file for file in everything if _NAME.fullmatch(file.name.upper())]
+    named = [file for file in everything if _NAME.fullmatch(file.name.upper())]
+    found = [file for file in named if file.kind in kinds]
     if not any(file.kind in INTERVIEWS for file in found):
-        instead = f" (found {some(file.name for file in everything)})" if everything else ""
-        raise InputError(
-            f"{folder.name} holds no DHS interview or household file such as MWIR61FL.DTA{instead}. "
-            "Download the Stata or SPSS format, and keep DHS's file names."
-        )
+        raise InputError(_nothing_to_read(folder.name, everything, named, kinds))
     best_last = sorted(_of_one_survey(found, survey, folder.name), key=_preference)
     return {file.kind: file for file in best_last}
+
+
+def _nothing_to_read(folder: str, everything: list[Found], named: list[Found], kinds: Collection[str]) -> str:
+    """Say which file a folder lacks. ``named`` are those of its files that have DHS's names."""
+    instead = f" (found {some(file.name for file in everything)})" if everything else ""
+    advice = "Download the Stata or SPSS format, and keep DHS's file names."
+    wanted = [kind for kind in kinds if kind in INTERVIEWS]
+    if len(wanted) == 1:
+        kind = wanted[0]
+        return f"{folder} holds no {kind} file ({KINDS[kind].lower()}), such as MW{kind}61FL.DTA{instead}. {advice}"
+    if any(file.kind in INTERVIEWS for file in named):
+        advice = "To read a file of children or households, name an 'indicator', such as dpt3."
+    return f"{folder} holds no DHS interview or household file such as MWIR61FL.DTA{instead}. {advice}"
 
 
 def _preference(file: Found) -> tuple[str, bool]:

@@ -58,7 +58,10 @@ def join_files(
     people, skipped = recoded_people(files, tables, rules, phase, own_rules, notes)
     absent = [name for name in required if name not in people]
     if absent:
-        raise InputError(f"No file has any value for {some(absent)}. Check the name, and that this survey asked it.")
+        raise InputError(
+            f"No file has any value for {some(absent)}. Check the name, and that this survey asked it. The"
+            " files of children and households are read only for an 'indicator'."
+        )
     members = tables.get("PR")
     if "AR" in tables:
         add_test_status(people, tables["AR"], members, notes)
@@ -73,16 +76,35 @@ def join_files(
     used = {kind: table.index.isin(people.index).sum() for kind, table in tables.items() if kind != "GE"}
     people = people.sort_index().reset_index(drop=True)
     if "GE" in tables:
-        used["GE"] = _add_positions(people, tables["GE"], files["GE"].name)
+        used["GE"] = add_positions(people, tables["GE"], files["GE"].name)
     people.attrs = {"source": "The DHS survey", "notes": notes}
-    survey = _as_survey(people, files, rules)
+    survey = as_survey(people, files, rules)
+    survey.of_adults_only = _from_household_file(files, {name: rules[name] for name in required})
+    if survey.of_adults_only:
+        survey.note(adults_only(survey.of_adults_only))
     survey.skipped = skipped.sort_index().reset_index(drop=True).astype("category")
     rows = [(files[kind].name, KINDS[kind], len(table), used[kind]) for kind, table in tables.items()]
     survey.files = pd.DataFrame(rows, columns=["file", "content", "rows", "used"]).set_index("file")
     return survey
 
 
-def _add_positions(people: pd.DataFrame, points: pd.DataFrame, file_name: str) -> int:
+def _from_household_file(files: Mapping[str, RawFile], rules: Mapping[str, Recode]) -> list[str]:
+    """Those of the recodes that only the household file can give. It has them for people of all ages."""
+    if "PR" not in files:
+        return []
+    in_interviews = {name for kind in ("IR", "MR", "AR") if kind in files for name in files[kind].table}
+    return [name for name, rule in rules.items() if in_interviews.isdisjoint(rule.source)]
+
+
+def adults_only(names: list[str]) -> str:
+    """Say that variables of the household file have been narrowed to adults."""
+    return (
+        f"The household file has {some(names)} for all its members, but this survey holds only the adults who were"
+        " eligible for an interview. To describe others, use an 'indicator'."
+    )
+
+
+def add_positions(people: pd.DataFrame, points: pd.DataFrame, file_name: str) -> int:
     """Add each person's ``longitude`` and ``latitude``, in place. Gives the number of points that are used."""
     points = points.set_index(points.dhsclust.astype("int64"))
     if points.index.has_duplicates or not people.cluster.isin(points.index).any():
@@ -97,7 +119,7 @@ def _add_positions(people: pd.DataFrame, points: pd.DataFrame, file_name: str) -
     return points.index.isin(people.cluster).sum()
 
 
-def _as_survey(people: pd.DataFrame, files: Mapping[str, RawFile], rules: Mapping[str, Recode]) -> Survey:
+def as_survey(people: pd.DataFrame, files: Mapping[str, RawFile], rules: Mapping[str, Recode]) -> Survey:
     """The joined people as a survey, which knows their design, their labels and how far positions were moved."""
     has_positions = "GE" in files
     has_hiv_weights = "hiv" in people and (people.hiv_weight > 0).any()

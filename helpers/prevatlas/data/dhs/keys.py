@@ -38,9 +38,7 @@ def keyed_tables(files: Mapping[str, RawFile], rules: SurveyRules, notes: list[s
     The index has a level for each key. Keys are never multiplied into one number, which would overflow.
     """
     for kind, file in files.items():
-        absent = [name for name in NEEDED[kind] if name not in file.table]
-        if absent:
-            raise InputError(f"{file.name} lacks {some(absent)}. {_REMEDY}.")
+        _require_needed(kind, file)
     of_people = {kind: file for kind, file in files.items() if kind != "GE"}
     keys = rules.keys
     if any(_key_table(file, keys).duplicated().any() for file in of_people.values()):
@@ -52,6 +50,29 @@ def keyed_tables(files: Mapping[str, RawFile], rules: SurveyRules, notes: list[s
         used = "; ".join(f"{file.name} on {some(_key_names(file, keys))}" for file in of_people.values())
         notes.append(f"People are matched by keys other than the usual three: {used}.")
     return {kind: tables.get(kind, files[kind].table) for kind in KINDS if kind in files}
+
+
+def keyed_by_cluster(files: Mapping[str, RawFile], rules: SurveyRules) -> dict[str, pd.DataFrame]:
+    """The tables of files that need no joining by person. All but the GPS file's are indexed by their cluster."""
+    tables = {}
+    for kind, file in files.items():
+        if kind == "GE":
+            _require_needed(kind, file)
+            tables[kind] = file.table
+            continue
+        clusters = _key_table(file, {"cluster": rules.keys["cluster"]}).cluster
+        if clusters.hasnans:
+            raise InputError(
+                f"{file.name}: {count(clusters.isna().sum(), 'row has', 'rows have')} no cluster. {_REMEDY}."
+            )
+        tables[kind] = file.table.set_axis(pd.Index(clusters.astype("int64")))
+    return {kind: tables[kind] for kind in KINDS if kind in files}
+
+
+def _require_needed(kind: str, file: RawFile) -> None:
+    absent = [name for name in NEEDED[kind] if name not in file.table]
+    if absent:
+        raise InputError(f"{file.name} lacks {some(absent)}. {_REMEDY}.")
 
 
 def shares_household(people: pd.DataFrame, others: pd.DataFrame) -> pd.Series:

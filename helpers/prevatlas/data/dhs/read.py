@@ -1,22 +1,29 @@
-"""``read_dhs``: the files of a DHS or AIS as raw tables, ready to be joined."""
+"""``read_dhs``: the files of a DHS or AIS as raw tables, and the survey that they make."""
 
+import fnmatch
 import re
-from collections.abc import Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from prevatlas.data.dhs.files import Found, RawFile, find_files
-from prevatlas.data.dhs.join import STRUCTURE, join_files
+from prevatlas.data.dhs.conditions import in_words, is_pattern
+from prevatlas.data.dhs.files import OF_ADULTS, Found, RawFile, find_files
+from prevatlas.data.dhs.indicator_rows import RAW_VARIABLES
+from prevatlas.data.dhs.indicator_survey import indicator_survey
+from prevatlas.data.dhs.indicators import find_indicator, load_indicators
+from prevatlas.data.dhs.join import STRUCTURE, adults_only, join_files
 from prevatlas.data.dhs.recodes import load_recodes
-from prevatlas.data.dhs.schema import SurveyChoices
+from prevatlas.data.dhs.schema import Recode, SurveyChoices
 from prevatlas.data.dhs.surveys import variables_needed
 from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError
 from prevatlas.files.geodata import read_geodata
-from prevatlas.files.labelled import file_label, read_labelled
+from prevatlas.files.labelled import file_label, read_labelled, variable_names, variable_titles
 from prevatlas.files.private import private_folder
+from prevatlas.notes import DataWarning
 from prevatlas.resources import locate
 
 SIMULATED_LABEL = "SIMULATED by prevatlas"
@@ -34,8 +41,13 @@ def read_dhs(
     keys: Mapping[str, Sequence[str]] | None = None,
     hiv_result: str | None = None,
     encoding: str | None = None,
+    indicator: str | None = None,
+    definitions: Mapping[str, Any] | None = None,
 ) -> Survey:
-    """Read a DHS or AIS survey from whichever of its IR, MR, PR, AR and GPS files a folder holds.
+    """Read a DHS or AIS survey: its adults, or the people of one ``indicator``.
+
+    The adults come from whichever of the IR, MR, PR, AR and GPS files the folder holds. An indicator reads only its own
+    file, and the GPS file.
 
     Variables follow ``parameters/dhs_recodes.yaml``. ``hiv`` uses DHS's HIV weight, and every other outcome the
     interview weight, with men rescaled for their subsample. What differs between surveys is looked up, and the notes
@@ -52,9 +64,12 @@ def read_dhs(
         keys: for each key that identifies a person, its names in the files.
         hiv_result: the variable that holds the result of the blood test.
         encoding: that of the labels, if the files misstate it.
+        indicator: the id of one of ``pa.indicators()``, or of the ``definitions``.
+        definitions: indicators of your own, or changes to the ready ones, by id.
 
     Returns:
-        A survey whose rows are the people interviewed and, given a PR file, those eligible but not interviewed.
+        A survey whose rows are the people interviewed and, given a PR file, those eligible but not interviewed. For an
+        indicator, the rows are its denominator, with its weight, and the outcome is the column that has its id.
 
     Examples:
         >>> import prevatlas as pa
@@ -65,19 +80,75 @@ def read_dhs(
         >>> survey.files.content.tolist()[:2]
         ["Women's interviews", "Men's interviews"]
     """
+    asked = asked_recodes(variables, recodes)
+    chosen = SurveyChoices.checked({"survey": survey, "strata": strata, "keys": keys, "hiv_result": hiv_result})
+    if indicator:
+        entry = find_indicator(indicator, definitions)
+        wanted = variables_for_indicators(definitions, asked, chosen)
+        files = read_files(folder, [entry.file, "GE"], wanted, release, encoding)
+        found = indicator_survey(files, indicator, entry, asked, chosen)
+    else:
+        rules = load_recodes(asked)
+        files = read_files(folder, OF_ADULTS, _variables_for(rules, chosen), release, encoding)
+        found = join_files(files, rules, next(iter(files.values())).phase, asked, chosen)
+        if found.of_adults_only:
+            warnings.warn(adults_only(found.of_adults_only), DataWarning, stacklevel=2)
+    return found if boundaries is None else found.with_areas(boundaries)
+
+
+def indicators() -> pd.DataFrame:
+    """List the ready indicators, which ``read_dhs`` and parameter files take by their ids.
+
+    Returns:
+        By id: the ``label``, ``whom`` it describes, whether lower or higher is ``better``, the DHS ``file``, the
+        ``denominator``, ``numerator`` and ``weight``, and DHS's own id, ``dhs_id``.
+
+    Examples:
+        >>> import prevatlas as pa
+        >>> pa.indicators().loc["dpt3", ["whom", "better"]].tolist()
+        ['children aged 12–23 months', 'higher']
+    """
+    rows = {}
+    for name, entry in load_indicators().items():
+        rows[name] = {
+            **entry.model_dump(include={"label", "whom", "better", "file"}),
+            "denominator": in_words(entry.denominator),
+            "numerator": in_words(entry.numerator),
+            "weight": entry.weight_variable,
+            "dhs_id": entry.dhs_id,
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("id")
+
+
+def asked_recodes(variables: Sequence[str], recodes: Mapping[str, Any] | None) -> dict[str, Recode]:
+    """The user's recodes, with one for each raw variable that is to be kept."""
     if isinstance(variables, str):
         variables = [variables]
-    asked = {name: {"source": _womens_name(name)} for name in map(str.lower, variables)}
+    asked: dict[str, Any] = {name: {"source": _womens_name(name)} for name in map(str.lower, variables)}
     asked.update(recodes or {})
-    rules = load_recodes(asked)
-    chosen = SurveyChoices.checked({"survey": survey, "strata": strata, "keys": keys, "hiv_result": hiv_result})
-    wanted = STRUCTURE.union(variables_needed(chosen), *(rule.variables() for rule in rules.values()))
+    return {name: rule for name, rule in load_recodes(asked).items() if name in asked}
+
+
+def _variables_for(rules: Mapping[str, Recode], chosen: SurveyChoices) -> set[str]:
+    """The raw variables of the design, and of these recodes."""
+    return STRUCTURE.union(variables_needed(chosen), *(rule.variables() for rule in rules.values()))
+
+
+def variables_for_indicators(
+    definitions: Mapping[str, Any] | None, asked: Mapping[str, Recode], chosen: SurveyChoices
+) -> set[str]:
+    """The variables and patterns of every indicator, so that one reading of a file serves them all."""
+    of_indicators = (entry.variables() for entry in load_indicators(definitions).values())
+    return _variables_for(load_recodes(asked), chosen).union(RAW_VARIABLES, *of_indicators)
+
+
+def read_files(
+    folder: str | Path, kinds: Collection[str], wanted: set[str], release: str | None, encoding: str | None
+) -> dict[str, RawFile]:
+    """The ``wanted`` variables of whichever of these kinds of file a folder holds."""
     with private_folder() as scratch:
-        found = find_files(locate(folder), scratch, release)
-        files = {kind: _read(file, wanted, encoding) for kind, file in found.items()}
-    phase = next(iter(found.values())).phase
-    joined = join_files(files, rules, phase, asked, chosen)
-    return joined if boundaries is None else joined.with_areas(boundaries)
+        found = find_files(locate(folder), scratch, release, kinds)
+        return {kind: _read(file, wanted, encoding) for kind, file in found.items()}
 
 
 def _womens_name(name: str) -> str:
@@ -104,6 +175,12 @@ def _read(found: Found, wanted: set[str], encoding: str | None) -> RawFile:
         if found.kind == "GE":
             table = pd.DataFrame(read_geodata(path)).rename(columns=str.lower)
             return RawFile(found.name, table, labels={}, simulated=False)
+        titles = {}
+        patterns = list(filter(is_pattern, wanted))
+        if patterns:
+            titles = variable_titles(path)
+            names = [name.lower() for name in variable_names(path)]
+            wanted = wanted.union(*(fnmatch.filter(names, pattern) for pattern in patterns))
         frame, labels = read_labelled(path, wanted | set(mens), encoding)
         simulated = file_label(path).startswith(SIMULATED_LABEL)
     except (InputError, MemoryError):
@@ -115,4 +192,4 @@ def _read(found: Found, wanted: set[str], encoding: str | None) -> RawFile:
     as_they_stand = {name.lower(): frame[name] for name in frame if name.lower() in wanted}
     renamed = {new_names[name]: frame[name] for name in frame}
     labels = {new_names[name]: by_code for name, by_code in labels.items() if name in new_names}
-    return RawFile(found.name, pd.DataFrame(as_they_stand | renamed), labels, simulated)
+    return RawFile(found.name, pd.DataFrame(as_they_stand | renamed), labels, simulated, titles)

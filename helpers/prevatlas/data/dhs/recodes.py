@@ -17,7 +17,7 @@ from prevatlas.data.dhs.schema import Recode
 from prevatlas.files.labelled import ValueLabels, categories
 from prevatlas.resources import shipped
 
-_MOST_UNANSWERED = 0.05
+MOST_UNANSWERED = 0.05
 """A larger share of blanks in a file means that the question was not put to them."""
 _LEAST_ANSWERED = 0.8
 """If less of a sex and age group answered a question, it was not put to all of them."""
@@ -99,9 +99,9 @@ def _settle_blanks(
     if rule.blank is not None:
         return values.mask(blank, as_result(rule.blank)), {}
     if rule.otherwise is None:
-        return values, {_NOT_ASKED: unasked.sum() if unasked.mean() > _MOST_UNANSWERED else 0}
+        return values, {_NOT_ASKED: unasked.sum() if unasked.mean() > MOST_UNANSWERED else 0}
     unanswered = blank & ~unasked
-    are_few = unanswered.mean() <= _MOST_UNANSWERED
+    are_few = unanswered.mean() <= MOST_UNANSWERED
     counted = unanswered & are_few
     remarks = {
         f"Taken as unanswered and counted as '{rule.otherwise}', as in DHS's tables": counted.sum(),
@@ -134,7 +134,7 @@ def _from_codes(rule: Recode, codes: pd.Series, labels: Mapping[Any, str], phase
         return codes
     blank = codes.isna()
     if rule.missing:
-        codes = codes.mask(_among(codes, rule.missing))
+        codes = codes.mask(among(codes, rule.missing))
     if rule.labels:
         unanswered = [code for code, text in labels.items() if text.strip().lower() == "missing"]
         return categories(codes.mask(codes.isin(unanswered)), labels)
@@ -150,7 +150,7 @@ def _from_codes(rule: Recode, codes: pd.Series, labels: Mapping[Any, str], phase
         if rule.otherwise not in results:
             results.append(rule.otherwise)
         otherwise = results.index(rule.otherwise)
-    matches = [_among(codes, wanted) for wanted in codes_by_result.values()]
+    matches = [among(codes, wanted) for wanted in codes_by_result.values()]
     positions = np.select(matches, list(range(len(matches))), otherwise)
     positions[blank] = -1
     if rule.is_numeric:
@@ -158,7 +158,7 @@ def _from_codes(rule: Recode, codes: pd.Series, labels: Mapping[Any, str], phase
     return pd.Series(pd.Categorical.from_codes(positions, results), codes.index)
 
 
-def _among(codes: pd.Series, wanted: list[str]) -> np.ndarray:
+def among(codes: pd.Series, wanted: list[str]) -> np.ndarray:
     """Which codes are among those ``wanted``, each of which is a code or a range such as 15..19."""
     values = codes.to_numpy(dtype=float)
     found = np.zeros(len(codes), dtype=bool)

@@ -58,7 +58,7 @@ def variables_needed(chosen: SurveyChoices) -> set[str]:
 def survey_rules(files: Mapping[str, RawFile], chosen: SurveyChoices) -> SurveyRules:
     """The rules for these files: the usual ones, changed by the survey's exceptions and then by the user's settings."""
     file = next(files[kind] for kind in INTERVIEWS if kind in files)
-    code, origin = _identify(file, chosen)
+    code, origin = survey_code_of(file, chosen)
     # DHS's list of strata covers no AIDS indicator survey, which may share its code with a standard one.
     list_of_strata_applies = chosen.survey or not file.values("aidsex")
     rules = dict(facts()["usual"])
@@ -77,7 +77,7 @@ def survey_rules(files: Mapping[str, RawFile], chosen: SurveyChoices) -> SurveyR
     )
 
 
-def _identify(file: RawFile, chosen: SurveyChoices) -> tuple[str, str]:
+def survey_code_of(file: RawFile, chosen: SurveyChoices) -> tuple[str, str]:
     """The survey's code, such as MW6, and how it is known."""
     if chosen.survey:
         return chosen.survey, "as set"

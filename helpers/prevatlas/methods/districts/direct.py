@@ -8,6 +8,7 @@ from prevatlas.data.population import urban_shares
 from prevatlas.data.survey import Survey, require_survey
 from prevatlas.data.whom import WHOM, filters_as_text
 from prevatlas.errors import InputError
+from prevatlas.methods import claims
 from prevatlas.methods.direct import direct_table, group_codes
 from prevatlas.methods.districts import towns
 from prevatlas.methods.districts.sample_sizes import effective_sizes, lie_below_strata, weighted_rows
@@ -52,6 +53,7 @@ def area_table(survey: Survey, outcome: str, urban_share: pd.Series | None = Non
         raise InputError("The survey has no areas. Give 'boundaries', or use survey.with_areas first.")
     direct, direct_notes = direct_table(survey, outcome, survey.area)
     table = with_sizes(direct, survey, survey.area, survey.binary(outcome).to_numpy(), survey.weights(outcome))
+    table = claims.marked(table, survey.high_is_good(outcome))
     notes = [note for note in direct_notes if note.kind == NoteKind.LOSS]
     notes += table.attrs["notes"]
     if urban_share is not None:

@@ -112,6 +112,7 @@ class AreaModelFit(Result):
             self.data.boundaries,
             flags,
             "area model",
+            high_is_good=self.data.high_is_good,
             simulated=self.simulated,
             warnings=self.warnings,
             whom=self.data.whom,

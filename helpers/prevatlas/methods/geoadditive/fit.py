@@ -85,6 +85,11 @@ class GeoadditiveFit(Result):
     _model: Prepared = field(repr=False)
 
     @property
+    def high_is_good(self) -> bool:
+        """Whether more of the outcome is better, as the survey says."""
+        return self.data.survey.high_is_good(self.data.design.formula.outcome)
+
+    @property
     def is_rate(self) -> bool:
         """Whether the model describes a rate, and not a prevalence."""
         return self.settings["family"] == "poisson"
@@ -206,6 +211,7 @@ class GeoadditiveFit(Result):
             "geoadditive model",
             "rate" if self.is_rate else "prevalence",
             thin=(table.locations < _FEW_LOCATIONS) | mostly_far,
+            high_is_good=self.high_is_good,
             sizes=sizes,
             whom=survey.whom,
             simulated=self.simulated,

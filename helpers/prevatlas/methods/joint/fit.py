@@ -107,6 +107,7 @@ class SharedComponentFit(Result):
             self.data.boundaries,
             flags,
             "joint model",
+            high_is_good=self.data.high_is_good,
             simulated=self.simulated,
             warnings=self.warnings,
         )
@@ -252,7 +253,7 @@ def fit_area_data(
     areas = {source: summarise_draws(values, names) for source, values in prevalence.items()}
     warnings = [*data.notes, *icar.notes(names), *convergence_warnings(diagnostics)]
     if any((summary.upper > 1).any() for summary in areas.values()):
-        warnings.append("The published log model puts some prevalences above 100%. Use known variances.")
+        warnings.append("The published log model puts some levels above 100%. Use known variances.")
     return SharedComponentFit(
         simulated=data.simulated,
         settings={

@@ -8,6 +8,7 @@ import pandas as pd
 
 from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError
+from prevatlas.methods import claims
 from prevatlas.methods.areas import AreaEstimates, direct_areas
 from prevatlas.methods.classify import auc, calibration
 from prevatlas.methods.direct import direct_table, overall_estimate
@@ -78,9 +79,15 @@ class NonresponseAdjustment(Result):
         if self.areas.empty:
             raise InputError("The survey has no areas. Use survey.with_areas first, or give 'by'.")
         corrected = self.areas.xs("doubly_robust", level="method")
+        corrected = claims.marked(corrected, self.high_is_good)
         unplaced_people = int(self.flow.tested - corrected.n.sum())
         areas = direct_areas(corrected, self.survey, "doubly robust", self._replicates, unplaced_people)
         return areas.held_against(self.areas.xs("survey_weighted", level="method"))
+
+    @property
+    def high_is_good(self) -> bool:
+        """Whether more of the outcome is better, as the survey says."""
+        return self.survey.high_is_good(self._response.status.outcome)
 
     def round_threshold(self) -> float:
         """Suggest a threshold.

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from prevatlas.data.rates import POOR_CV
+from prevatlas.methods import claims
 from prevatlas.methods.areas import AreaEstimates
 from prevatlas.methods.direct import shown_rates
 from prevatlas.methods.disclosure import withheld_rates
@@ -42,13 +43,13 @@ def areas(estimates: AreaEstimates, title: str = "", threshold: float | None = N
     Returns:
         The figure.
     """
-    title = title or estimates.settings["quantity"].capitalize()
+    title = title or ("Rate" if estimates.is_rate else sentences.quantity(estimates.better == "higher"))
     table = publishable(
         estimates.priorities(threshold) if threshold and estimates.settings["smoothed"] else estimates.table
     )
     if estimates.boundaries is None or table.estimate.isna().all():
         axis = f"{sentences.with_unit(title, estimates.is_rate)}, with 95% interval"
-        return estimates_chart(table.nlargest(_MOST_ROWS, "estimate"), axis)
+        return estimates_chart(claims.worst_first(table).head(_MOST_ROWS), axis)
     return area_map.area_map(basemap_of(estimates), table, title, threshold, is_rate=estimates.is_rate)
 
 
@@ -71,7 +72,7 @@ def regions(
 
 
 def certainty(estimates: AreaEstimates, threshold: float) -> Figure:
-    """Maps of each area's chance of being above the threshold, and of the width of its interval.
+    """Maps of each area's chance of being on the wrong side of the threshold, and of the width of its interval.
 
     Args:
         estimates: estimates by area, from a fit's ``by_area()``.
@@ -82,17 +83,19 @@ def certainty(estimates: AreaEstimates, threshold: float) -> Figure:
     """
     table = estimates.priorities(threshold)
     width = coloured(table, "upper") - table.lower
-    above = f"Chance above {sentences.threshold_text(threshold, estimates.is_rate)}"
+    chance = coloured(table.assign(chance=claims.chance_of_lagging(table)), "chance")
     layers = {
-        above: (coloured(table, "exceedance"), Scale.certainty()),
+        sentences.chance_title(table, threshold, estimates.is_rate): (chance, Scale.certainty()),
         "Width of the 95% interval": (width, Scale.covering([width], "Percentage points", "BuPu")),
     }
     return described(basemap_of(estimates).side_by_side(layers), "certainty")
 
 
-def on_one_scale(basemap: Basemap, layers: Mapping[str, pd.Series], title: str, name: str) -> Figure:
+def on_one_scale(
+    basemap: Basemap, layers: Mapping[str, pd.Series], title: str, name: str, high_is_good: bool
+) -> Figure:
     """Maps of several prevalences, to compare."""
-    return described(basemap.compare(layers, Scale.covering(list(layers.values()), f"{title} (%)")), name)
+    return described(basemap.compare(layers, Scale.levels(list(layers.values()), f"{title} (%)", high_is_good)), name)
 
 
 def direct_and_smoothed(fit: AreaModelFit, estimates: AreaEstimates, title: str = "Prevalence") -> Figure:
@@ -107,7 +110,7 @@ def direct_and_smoothed(fit: AreaModelFit, estimates: AreaEstimates, title: str 
         The figure.
     """
     layers = {"Direct": shown_rates(fit.data.rates["survey"]).estimate, "Smoothed": coloured(estimates.table)}
-    return on_one_scale(basemap_of(estimates), layers, title, "direct_and_smoothed")
+    return on_one_scale(basemap_of(estimates), layers, title, "direct_and_smoothed", estimates.better == "higher")
 
 
 def shrinkage(fit: AreaModelFit, estimates: AreaEstimates) -> Figure:
@@ -173,7 +176,8 @@ def surveys(years: Years, title: str = "Prevalence") -> Figure:
         The figure.
     """
     tables = {year: estimates.table for year, estimates in years.items()}
-    scale = Scale.covering([coloured(table) for table in tables.values()], f"{title} (%)")
+    is_good = claims.high_is_good(pd.concat(tables))
+    scale = Scale.levels([coloured(table) for table in tables.values()], f"{title} (%)", is_good)
     basemap = basemap_of(next(iter(years.values())))
     figure, axes = basemap.panels(len(years), 4)
     hatch = area_map.what_to_hatch(pd.concat(tables))
@@ -199,15 +203,16 @@ def changes(years: Years, change: pd.DataFrame, period: tuple[str, str]) -> Figu
         The figure.
     """
     start, end = period
+    scale = Scale.differences(coloured(change), "Percentage points", claims.high_is_good(change))
     layers = {
-        f"Change, {start} to {end}": (coloured(change), Scale.differences(coloured(change), "Percentage points")),
+        f"Change, {start} to {end}": (coloured(change), scale),
         "Chance of a decline": (coloured(change, "probability_of_decline"), Scale.certainty()),
     }
     return described(basemap_of(years[end]).side_by_side(layers), "change")
 
 
 def paths(fit: AreaModelFit, years: Years) -> Figure:
-    """Each area over the years, beside its direct estimates. Of a large map, only the highest areas are drawn.
+    """Each area over the years, beside its direct estimates. Of a large map, only the worst areas are drawn.
 
     Args:
         fit: what ``fit_area_model`` gives.
@@ -218,7 +223,8 @@ def paths(fit: AreaModelFit, years: Years) -> Figure:
     """
     table = pd.concat({year: estimates.table for year, estimates in years.items()}, names=["year"])
     direct = pd.concat({year: shown_rates(rates).estimate for year, rates in fit.data.rates.items()})
-    chosen = years[fit.years[-1]].table.estimate.nlargest(_MOST_PANELS).index
+    latest = years[fit.years[-1]].table
+    chosen = claims.worst_first(latest).index[:_MOST_PANELS]
     drawn = 100 * pd.concat([table.lower, table.upper, direct]).loc[:, chosen]
     margin = 0.05 * (drawn.max() - drawn.min())
     dates = fit.data.dates
@@ -233,5 +239,6 @@ def paths(fit: AreaModelFit, years: Years) -> Figure:
         date_ticks(ax, dates, fit.years, room=3)
         ax.tick_params(labelsize=7)
     is_cut = len(chosen) < len(fit.data.boundaries.names)
-    caption = f"These are the {len(chosen)} highest areas." if is_cut else ""
+    end = "lowest" if claims.high_is_good(latest) else "highest"
+    caption = f"These are the {len(chosen)} {end} areas." if is_cut else ""
     return described(figure, "paths", caption=caption, tables={"years": table})

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
+from prevatlas.methods import claims
 from prevatlas.present import cells, country_words, sentences, words
 from prevatlas.present.area_map import area_map, coloured
 from prevatlas.present.charts import date_ticks, estimates_chart, intervals, number_axis
@@ -19,6 +20,7 @@ from prevatlas.present.maps import Basemap, Scale
 from prevatlas.present.pointing import add_tips
 from prevatlas.present.raster_map import extent_sentence, raster_map
 from prevatlas.present.style import BLUE, GREY, ORANGE, described, new_figure, shorten
+from prevatlas.runs.profile import is_one_country
 from prevatlas.runs.results import CountryResults
 from prevatlas.runs.surface import SURFACE, Raster
 
@@ -45,7 +47,7 @@ def _main_figure(country: CountryResults) -> tuple[Figure | None, str]:
     if country.surface_run:
         raster = Raster.read(country.surface_run.folder / "maps" / SURFACE)
         caption = tr("Smoothed over nearby survey sites. Places far from any data are left blank.")
-        return raster_map(raster, axis), f"{caption} {extent_sentence(raster)}"
+        return raster_map(raster, axis, country.high_is_good), f"{caption} {extent_sentence(raster)}"
     survey = country.mapped
     if not survey:
         years = country.over_the_years()
@@ -156,7 +158,7 @@ def _maps(country: CountryResults) -> list[Panel]:
     changes = country.area_changes
     if changes is not None:
         start, end = of_brief.period(country)
-        scale = Scale.differences(coloured(changes), tr("Percentage points"))
+        scale = Scale.differences(coloured(changes), tr("Percentage points"), country.high_is_good)
         title = tr("Change, {start} to {end}", start=start, end=end)
         maps.append(_map(Basemap(changes.geometry), coloured(changes), scale, title, changes))
     if not country.mapped.areas():
@@ -164,14 +166,15 @@ def _maps(country: CountryResults) -> list[Panel]:
     layer = country.mapped.area_table()
     basemap = Basemap(layer.geometry)
     if country.mapped.threshold:
-        title = tr("Chance of being above {threshold}", threshold=country_words.threshold(country))
-        maps.append(_map(basemap, coloured(layer, "exceedance"), Scale.certainty(), title))
+        chance = coloured(layer.assign(chance=claims.chance_of_lagging(layer)), "chance")
+        maps.append(_map(basemap, chance, Scale.certainty(), country_words.chance_title(country)))
     width = coloured(layer, "upper") - layer.lower
     maps.append(
         _map(basemap, width, Scale.covering([width], tr("Percentage points"), "BuPu"), tr("Width of the 95% interval"))
     )
     lower = coloured(layer, "lower")
-    maps.append(_map(basemap, lower, Scale.covering([lower], country_words.axis(country)), tr("Lower 95% limit")))
+    scale = Scale.levels([lower], country_words.axis(country), country.high_is_good)
+    maps.append(_map(basemap, lower, scale, tr("Lower 95% limit")))
     return maps
 
 
@@ -275,7 +278,7 @@ def countries(results: Sequence[CountryResults], simulated: bool = False) -> Fig
     others = [country for country in results if country.simulated != simulated]
     groups = list(filter(None, [others, chosen] if simulated else [chosen, others]))
     heights = _heights(groups)
-    if len(results) < 2 or not chosen or groups.index(chosen) >= len(heights):
+    if is_one_country(results) or not chosen or groups.index(chosen) >= len(heights):
         return None
     position = groups.index(chosen)
     figure = new_figure(heights[position])

@@ -20,7 +20,7 @@ _LARGEST_LOG_RATIO = 2.5
 
 
 def surface(predicted: Surface, title: str = "", estimates: AreaEstimates | None = None) -> Figure:
-    """The surface, beside its chance of being above the threshold. Pointing at an area shows its estimate.
+    """The surface, beside its chance of lagging. Pointing at an area shows its estimate.
 
     Args:
         predicted: what ``pa.figures.Surface.of`` gives.
@@ -31,7 +31,7 @@ def surface(predicted: Surface, title: str = "", estimates: AreaEstimates | None
         The figure.
     """
     is_rate = predicted.fit.is_rate
-    title = title or ("Rate" if is_rate else "Prevalence")
+    title = title or ("Rate" if is_rate else sentences.quantity(predicted.fit.high_is_good))
     figure = predicted.map.main_figure(predicted.cells, title, is_rate, predicted.threshold)
     if estimates is not None:
         for ax in figure.axes[:2]:
@@ -51,7 +51,7 @@ def surface_limits(predicted: Surface, title: str = "Prevalence") -> Figure:
     """
     cells = predicted.cells
     limits = [predicted.map.near(cells.lower), predicted.map.near(cells.upper)]
-    scale = Scale.covering(limits, sentences.with_unit(title, predicted.fit.is_rate))
+    scale = Scale.levels(limits, sentences.with_unit(title, predicted.fit.is_rate), predicted.fit.high_is_good)
     columns = {"Lower 95% limit": cells.lower, "Estimate": cells.estimate, "Upper 95% limit": cells.upper}
     layers = {heading: (values.to_numpy(), scale) for heading, values in columns.items()}
     return described(predicted.map.figure(layers), "uncertainty")

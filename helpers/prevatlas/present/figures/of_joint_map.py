@@ -33,7 +33,7 @@ def joint_sources(fit: SharedComponentFit, title: str = "Prevalence") -> Figure:
         "Antenatal, raw": shown_rates(fit.data.rates["anc"]).estimate,
         "Antenatal, smoothed": fit.anc_areas.estimate.mask(is_far),
     }
-    return on_one_scale(_basemap(fit), layers, title, "raw_and_smoothed")
+    return on_one_scale(_basemap(fit), layers, title, "raw_and_smoothed", fit.data.high_is_good)
 
 
 def components(fit: SharedComponentFit) -> Figure:
@@ -45,7 +45,7 @@ def components(fit: SharedComponentFit) -> Figure:
     Returns:
         The figure.
     """
-    ratio = "Prevalence ratio" if fit.settings["likelihood"] == "published" else "Odds ratio"
+    ratio = "Ratio of levels" if fit.settings["likelihood"] == "published" else "Odds ratio"
     layers = {"Shared by both sources": fit.components.shared, "Antenatal excess": fit.components.anc_excess}
     scale = Scale.ratios(list(layers.values()), f"{ratio} against the average area")
     return described(_basemap(fit).compare(layers, scale), "components")

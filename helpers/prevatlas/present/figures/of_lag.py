@@ -16,13 +16,14 @@ from prevatlas.methods.disclosure import MIN_PEOPLE
 from prevatlas.methods.lag.bootstrap import LagBootstrap
 from prevatlas.methods.lag.case import LagCase
 from prevatlas.methods.lag.hot_spots import NEIGHBOURHOOD
-from prevatlas.present import names, words
+from prevatlas.present import names
 from prevatlas.present.charts import intervals
 from prevatlas.present.maps import Scale
-from prevatlas.present.style import BLUE, GREY, PALE, RED, described, new_figure, panels, shorten
+from prevatlas.present.style import BLUE, GREY, PALE, PREVALENCE, RED, described, new_figure, panels, shorten, turned
 from prevatlas.present.survey_map import SurveyMap, places_caption, shown_places
 
-_SPOTS = {"neither": PALE, "cold spot": BLUE, "hot spot": RED}
+_SPOTS = {"neither": (PALE, "Neither"), "cold spot": (BLUE, "Cold spot"), "hot spot": (RED, "Hot spot")}
+_SPOTS_OF_COVERAGE = {"neither": (PALE, "Neither"), "hot spot": (BLUE, "High spot"), "cold spot": (RED, "Low spot")}
 _MOST_TERMS = 4
 _FEWEST_REPLICATES = 10
 
@@ -51,15 +52,17 @@ def hot_spots(case: LagCase) -> Figure:
     survey = case.data.survey
     basemap = SurveyMap(survey)
     places = _marked_places(case)
-    scale = Scale.covering([places["mean"]], "Percent" if case.is_binary else "Mean", unit=100 if case.is_binary else 1)
+    is_good = survey.high_is_good(case.outcome)
+    title = "Percent" if case.is_binary else "Mean"
+    scale = Scale.covering([places["mean"]], title, turned(PREVALENCE, is_good), unit=100 if case.is_binary else 1)
     figure, axes = basemap.panels(2 if case.has_spots else 1, 3.7)
     basemap.coloured_dots(axes[0], places, places["mean"].to_numpy(dtype=float), scale, "Level")
     scale.legend(figure, axes[:1])
     caption = places_caption(survey, case.data.y)
     if case.has_spots:
-        basemap.frame(axes[1], "Hot and cold spots")
-        for kind, colour in _SPOTS.items():
-            basemap.dots(axes[1], places[places.kind == kind], colour, words.capital(kind))
+        basemap.frame(axes[1], "Low and high spots" if is_good else "Hot and cold spots")
+        for kind, (colour, label) in (_SPOTS_OF_COVERAGE if is_good else _SPOTS).items():
+            basemap.dots(axes[1], places[places.kind == kind], colour, label)
         spacing = {"markerscale": 1.5, "columnspacing": 0.8, "handletextpad": 0.3}
         axes[1].legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3 if basemap.flat else 2, **spacing)
         caption += (

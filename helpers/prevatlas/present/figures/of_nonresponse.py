@@ -126,7 +126,7 @@ def corrected_areas(
     layers = {names.CORRECTIONS[method]: shown.xs(method, level="method") for method in methods}
     if clinics is not None:
         layers["Antenatal clinics"] = clinics.anc.mask(too_few(clinics.anc_tested))
-    return of_areas.on_one_scale(Basemap(boundaries.polygons.geometry), layers, title, "methods")
+    return of_areas.on_one_scale(Basemap(boundaries.polygons.geometry), layers, title, "methods", result.high_is_good)
 
 
 def shown_balance(result: NonresponseAdjustment) -> pd.DataFrame:

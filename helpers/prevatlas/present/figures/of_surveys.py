@@ -63,8 +63,9 @@ def sample(survey: Survey, outcome: str) -> Figure | None:
     if len(places) < _FEWEST_PLACES:
         return None
     typical = np.median(places.people)
-    caption = f"{places_caption(survey, y)} With about {typical:.0f} people in each, its share is partly chance."
-    return described(SurveyMap(survey).places(places, "Percent, unweighted"), "clusters", caption=caption)
+    caption = f"{places_caption(survey, y)} With about {typical:.0f} {survey.noun} in each, its share is partly chance."
+    figure = SurveyMap(survey).places(places, "Percent, unweighted", survey.high_is_good(outcome))
+    return described(figure, "clusters", caption=caption)
 
 
 def missing_values(survey: Survey) -> Figure | None:

@@ -10,6 +10,7 @@ from prevatlas.present.findings.of_areas import people_affected as people_affect
 from prevatlas.present.findings.of_areas import regions as regions
 from prevatlas.present.findings.of_areas import smoothing as smoothing
 from prevatlas.present.findings.of_areas import too_uncertain as too_uncertain
+from prevatlas.present.findings.of_brief import brief_title as brief_title
 from prevatlas.present.findings.of_brief import countries as countries
 from prevatlas.present.findings.of_brief import country as country
 from prevatlas.present.findings.of_brief import country_changes as country_changes
@@ -40,6 +41,8 @@ from prevatlas.present.findings.of_nonresponse import nonresponse as nonresponse
 from prevatlas.present.findings.of_nonresponse import refusal as refusal
 from prevatlas.present.findings.of_nonresponse import tipping_points as tipping_points
 from prevatlas.present.findings.of_nonresponse import weights as weights
+from prevatlas.present.findings.of_profile import profile as profile
+from prevatlas.present.findings.of_profile import profile_title as profile_title
 from prevatlas.present.findings.of_risk_factors import risk_factors as risk_factors
 from prevatlas.present.findings.of_risk_factors import selection_path as selection_path
 from prevatlas.present.findings.of_surveys import contrasts as contrasts

@@ -21,7 +21,7 @@ from prevatlas.present.withholding import publishable
 
 
 def highest_area(estimates: AreaEstimates, first: bool = True) -> str:
-    """The range of the areas, and the highest of them with those that could equal it.
+    """The range of the areas, and the worst of them with those that could equal it.
 
     Args:
         estimates: estimates by area, from a fit's ``by_area()``.
@@ -30,11 +30,11 @@ def highest_area(estimates: AreaEstimates, first: bool = True) -> str:
     Returns:
         The text.
     """
-    return sentences.range_and_highest(publishable(estimates.table), estimates.is_rate, first)
+    return sentences.range_and_worst(publishable(estimates.table), estimates.is_rate, first)
 
 
 def above_threshold(estimates: AreaEstimates, threshold: float) -> str:
-    """Which areas are very likely above a threshold, and how many could be on either side.
+    """Which areas are very likely on the wrong side of a threshold, and how many could be on either side.
 
     Args:
         estimates: estimates by area, from a fit's ``by_area()``.
@@ -43,7 +43,7 @@ def above_threshold(estimates: AreaEstimates, threshold: float) -> str:
     Returns:
         The text.
     """
-    return sentences.above_threshold(publishable(estimates.priorities(threshold)), threshold, estimates.is_rate)
+    return sentences.lagging_areas(publishable(estimates.priorities(threshold)), threshold, estimates.is_rate)
 
 
 def too_uncertain(estimates: AreaEstimates) -> str:
@@ -59,7 +59,7 @@ def too_uncertain(estimates: AreaEstimates) -> str:
 
 
 def regions(estimates: AreaEstimates, threshold: float, totals: pd.DataFrame | None) -> str:
-    """Which regions are very likely above a threshold; or what is needed to give totals.
+    """Which regions are very likely on the wrong side of a threshold; or what is needed to give totals.
 
     Args:
         estimates: estimates by area, from a fit's ``by_area()``.
@@ -70,10 +70,10 @@ def regions(estimates: AreaEstimates, threshold: float, totals: pd.DataFrame | N
         The text, which is empty if there is nothing to say.
     """
     if totals is None:
-        return "Counts of people affected and regional totals need populations of the people described."
+        return "Counts of people and regional totals need populations of the people described."
     if "exceedance" not in totals:
         return ""
-    return sentences.regions_above_threshold(totals.dropna(subset="exceedance"), threshold, estimates.is_rate)
+    return sentences.lagging_regions(totals.dropna(subset="exceedance"), threshold, estimates.is_rate)
 
 
 def uncertainty(estimates: AreaEstimates, threshold: float, totals: pd.DataFrame | None) -> str:
@@ -84,19 +84,25 @@ def uncertainty(estimates: AreaEstimates, threshold: float, totals: pd.DataFrame
     return f"{said} {regions(estimates, threshold, totals)}".strip()
 
 
-def people_affected(totals: pd.DataFrame | None) -> str:
-    """How many people have the outcome in all areas, if their populations are known.
+def people_affected(totals: pd.DataFrame | None, counted: str = "") -> str:
+    """How many people in all areas have the outcome, or lack it if higher is better, if their populations are known.
 
     Args:
         totals: what ``pa.tables.totals`` gives.
+        counted: what to call the people who are counted, as ``Report.counted`` does.
 
     Returns:
         The text, which is empty if there is nothing to say.
     """
     if totals is None or "people_estimate" not in totals:
         return ""
-    people = words.stated(cells.with_prefix(totals, "people_").iloc[-1], words.people)
-    return f"About {people} people are affected, or {words.stated(totals.iloc[-1])} of the population given."
+    number = cells.with_prefix(totals, "people_").iloc[-1]
+    people = words.stated(number, words.people)
+    share = words.stated(number / totals.population.iloc[-1])
+    is_good = claims.high_is_good(totals)
+    if counted or is_good:
+        return f"{sentences.counted_label(is_good, counted)}: about {people}, or {share} of the population given."
+    return f"About {people} people are affected, or {share} of the population given."
 
 
 def benchmark(estimates: AreaEstimates) -> str:
@@ -227,7 +233,7 @@ def area_model_settings(fit: AreaModelFit) -> str:
 def map_summary(estimates: AreaEstimates, threshold: float, third: str) -> Summary:
     """What page one says of every smoothed map, with a ``third`` finding."""
     table = estimates.priorities(threshold)
-    top = claims.from_highest(table).iloc[0]
+    top = claims.worst_first(table).iloc[0]
     order = "The exact order of areas whose intervals overlap."
     if top.rank_upper > 1:
         order = (
@@ -242,7 +248,7 @@ def map_summary(estimates: AreaEstimates, threshold: float, third: str) -> Summa
 
 
 def district_estimates(
-    fit: AreaModelFit, estimates: AreaEstimates, threshold: float, totals: pd.DataFrame | None = None
+    fit: AreaModelFit, estimates: AreaEstimates, threshold: float, totals: pd.DataFrame | None = None, counted: str = ""
 ) -> Summary:
     """Page one of the district estimates.
 
@@ -251,11 +257,12 @@ def district_estimates(
         estimates: estimates by area, from a fit's ``by_area()``.
         threshold: the level that makes a priority, as a proportion.
         totals: what ``pa.tables.totals`` gives.
+        counted: what to call the people who are counted, as ``Report.counted`` does.
 
     Returns:
         The findings, how far to trust them, and what cannot be concluded.
     """
-    people = people_affected(totals)
+    people = people_affected(totals, counted)
     uncertain = uncertainty(estimates, threshold, totals)
     said = map_summary(estimates, threshold, people or uncertain)
     said.trust = [

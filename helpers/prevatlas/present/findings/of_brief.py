@@ -1,17 +1,34 @@
 """What the policy brief says. Each sentence is translated whole, and none needs a name's gender or article."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from prevatlas.data.rates import independent_difference
 from prevatlas.methods.change import clear_changes
 from prevatlas.present import checks, country_words, sentences, words
+from prevatlas.present.findings import of_profile
 from prevatlas.present.language import country_name, tr, trn
+from prevatlas.present.omissions import omissions
 from prevatlas.present.summary import Summary
+from prevatlas.runs.profile import is_one_country, profiles_of
 from prevatlas.runs.results import CountryResults, Omission
 
 _MOST_FINDINGS = 3
 _NAMED_ON_PAGE_ONE = 3
 _NAMED_LATER = 12
+
+
+def brief_title(title: str, results: Sequence[CountryResults]) -> str:
+    """The title of a brief. The usual one, which speaks of burden, gives way if the brief has a measure of coverage.
+
+    Args:
+        title: the one asked for.
+        results: all the brief's countries.
+
+    Returns:
+        The title.
+    """
+    has_coverage = any(each.high_is_good for each in results)
+    return "Where the need is greatest" if has_coverage and title == "Where the burden lies" else title
 
 
 def country_title(country: CountryResults) -> tuple[str, str]:
@@ -79,7 +96,7 @@ def _highest(country: CountryResults, first: bool = False) -> str:
     """The range of the areas and the highest of them; or else the range of the surface."""
     survey = country.mapped
     if survey:
-        said = sentences.range_and_highest(survey.area_table(), country.is_rate, first)
+        said = sentences.range_and_worst(survey.area_table(), country.is_rate, first)
         is_earlier = survey is not country.surveys[-1] and survey.year
         return f"{said} {tr('These are for {year}.', year=survey.year)}" if said and is_earlier else said
     if country.surface_run:
@@ -92,7 +109,7 @@ def _above_threshold(country: CountryResults) -> str:
     survey = country.mapped
     if not survey or not survey.threshold:
         return ""
-    return sentences.above_threshold(survey.area_table(), survey.threshold, country.is_rate)
+    return sentences.lagging_areas(survey.area_table(), survey.threshold, country.is_rate)
 
 
 def _people(country: CountryResults) -> str:
@@ -100,7 +117,9 @@ def _people(country: CountryResults) -> str:
     if not country.mapped or total is None:
         return ""
     number = words.stated(total, words.people)
-    if country_words.is_hiv(country):
+    if country.counted or country.high_is_good:
+        said = tr("{people}: about {number}.", people=country_words.people_label(country), number=number)
+    elif country_words.is_hiv(country):
         said = tr("About {number} people were living with HIV.", number=number)
     else:
         said = tr("About {number} people were affected.", number=number)
@@ -184,7 +203,7 @@ def country_changes(country: CountryResults) -> str:
 
 
 def country_regions(country: CountryResults) -> str:
-    """Which regions are very likely above the threshold, if most of the areas are too uncertain to use alone.
+    """Which regions very likely lag, if most of the areas are too uncertain to use alone.
 
     Args:
         country: one country of the brief.
@@ -195,7 +214,7 @@ def country_regions(country: CountryResults) -> str:
     regions = country_words.regions_to_show(country)
     if regions is None or not country.mapped or not country.mapped.threshold:
         return ""
-    return sentences.regions_above_threshold(regions, country.mapped.threshold, country.is_rate)
+    return sentences.lagging_regions(regions, country.mapped.threshold, country.is_rate)
 
 
 def country_nonresponse(country: CountryResults) -> str:
@@ -234,13 +253,9 @@ def country_nonresponse(country: CountryResults) -> str:
     return f"{said} {worst}"
 
 
-def _how_to_read() -> str:
-    return tr("The range after a figure is its 95% interval: the true value very probably lies within it.")
-
-
 def trust(country: CountryResults) -> list[str]:
     """How far to trust a country's figures."""
-    said = [_how_to_read()]
+    said = [sentences.how_to_read()]
     doubting = [run.key for run in country.used if run.doubts_its_data]
     if doubting:
         said.append(tr("See the cautions about the data on page one of: {runs}.", runs=words.listing(doubting, 1)))
@@ -253,6 +268,8 @@ def trust(country: CountryResults) -> list[str]:
         said[-1] += " " + tr("The regions, shown further on, rest on more data.")
     if survey.is_smoothed:
         said.append(tr("Each area's own result is drawn towards its neighbours', the more so the smaller its sample."))
+    elif country.high_is_good:
+        said.append(tr("The areas' estimates are not smoothed, so the lowest are probably too low."))
     else:
         said.append(tr("The areas' estimates are not smoothed, so the highest are probably too high."))
     if survey.describes_sampled_places:
@@ -268,7 +285,9 @@ def _limits(country: CountryResults) -> list[str]:
         said.append(tr("Where new infections happen: prevalence also rises when treatment keeps people alive."))
     else:
         said.append(tr("Why places differ, or what programmes achieved."))
-    if not _people(country):
+    if not _people(country) and country.high_is_good:
+        said.append(tr("How many are not covered. That needs a smoothed map, and populations of these same people."))
+    elif not _people(country):
         said.append(
             tr("How many people are affected. That needs a smoothed map, and populations of these same people.")
         )
@@ -313,9 +332,14 @@ def _comparison(results: Sequence[CountryResults]) -> str:
     if not all(country_words.has_overall(each) and not provisos(each) for each in results):
         return ""
     overall = {each: each.surveys[-1].national().iloc[0] for each in results}
-    first, second = sorted(results, key=lambda each: -overall[each].estimate)[:2]
+    is_good = results[0].high_is_good
+    first, second = sorted(results, key=lambda each: overall[each].estimate, reverse=not is_good)[:2]
     gap = independent_difference(overall[second], overall[first])
     both = {"first": country_words.name(first), "second": country_words.name(second)}
+    if is_good and gap.upper < 0:
+        return tr("The lowest of the latest estimates: {first}, clearly below the next, {second}.", **both)
+    if is_good:
+        return tr("The lowest of the latest estimates: {first}, but not clearly below the next, {second}.", **both)
     if gap.lower > 0:
         return tr("The highest of the latest estimates: {first}, clearly above the next, {second}.", **both)
     return tr("The highest of the latest estimates: {first}, but not clearly above the next, {second}.", **both)
@@ -339,8 +363,10 @@ def countries(results: Sequence[CountryResults], omitted: Sequence[Omission] = (
     """
     if len(results) == 1:
         return country(results[0])
+    if is_one_country(results):
+        return of_profile.profile(profiles_of(results)[0], omitted)
     places = {(each.simulated, each.name) for each in results}
-    elsewhere = " ".join(_omissions(run for run in omitted if run.country not in places or run.why != "other"))
+    elsewhere = " ".join(omissions(run for run in omitted if run.country not in places or run.why != "other"))
     if not results:
         nothing = tr("There are no finished runs with estimates to summarise. Run a parameter file first.")
         return Summary([nothing, elsewhere], None)
@@ -350,7 +376,7 @@ def countries(results: Sequence[CountryResults], omitted: Sequence[Omission] = (
     said = [_comparison(leading), *(_in_a_line(each, each is leading[0]) for each in leading)]
     said = list(filter(None, said))[:_MOST_FINDINGS]
     if real and invented:
-        names = words.listing(map(country_words.name, invented))
+        names = words.listing(dict.fromkeys(map(country_words.name, invented)))
         said.append(
             tr(
                 "Simulated data only show what a brief holds, and say nothing about these countries: {names}.",
@@ -360,41 +386,15 @@ def countries(results: Sequence[CountryResults], omitted: Sequence[Omission] = (
     return Summary(
         said,
         trn("{n} country", "{n} countries", len({each.name for each in results})),
-        trust=[_how_to_read(), tr("Each figure comes from a fuller report, which holds its checks."), elsewhere],
+        trust=[
+            sentences.how_to_read(),
+            tr("Each figure comes from a fuller report, which holds its checks."),
+            elsewhere,
+        ],
         limits=[
             tr("Differences between countries, unless the same thing was measured in the same people and year."),
             tr("Today's level. Figures are for the time of each survey."),
         ],
-    )
-
-
-def _omissions(omitted: Iterable[Omission]) -> list[str]:
-    """A sentence for each reason that runs were left out."""
-    by_reason: dict[str, list[str]] = {}
-    for run in omitted:
-        by_reason.setdefault(run.why, []).append(run.key)
-    return [_omission(why, len(keys), words.listing(keys, len(keys))) for why, keys in by_reason.items()]
-
-
-def _omission(why: str, n: int, runs: str) -> str:
-    if why == "failed":
-        return trn("{runs} failed, and is left out.", "{runs} failed, and are left out.", n, runs=runs)
-    if why == "unconverged":
-        return trn(
-            "{runs} did not converge, and is left out.", "{runs} did not converge, and are left out.", n, runs=runs
-        )
-    if why == "unsound":
-        return trn(
-            "{runs} contradicts its own data, and is left out.",
-            "{runs} contradict their own data, and are left out.",
-            n,
-            runs=runs,
-        )
-    return trn(
-        "{runs} is not summarised here: see its own report.",
-        "{runs} are not summarised here: see their own reports.",
-        n,
-        runs=runs,
     )
 
 
@@ -414,8 +414,10 @@ def sources(country: CountryResults, results: Sequence[CountryResults] = (), omi
     keys = [run.key for run in country.used]
     runs = words.listing(keys, len(keys))
     own = [run for run in omitted if len(results) == 1 or run.country == (country.simulated, country.name)]
+    if country.section:  # its profile names the other indicators' runs
+        own = [run for run in own if run.why != "other"]
     said = [trn("This rests on the report {runs}.", "This rests on the reports {runs}.", len(keys), runs=runs)]
-    said += _omissions([*own, *country.unused])
+    said += omissions([*own, *country.unused])
     if country.credits:
         said.append(tr("Data: {credits}.", credits="; ".join(country.credits)))
     return " ".join(said)

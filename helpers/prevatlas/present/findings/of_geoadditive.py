@@ -158,17 +158,22 @@ def geoadditive_settings(fit: GeoadditiveFit) -> str:
 
 def _land_above(predicted: Surface) -> str:
     near = predicted.near_data()
-    above = len(claims.above_threshold(near)) / len(near)
-    below = len(claims.below_threshold(near)) / len(near)
+    lagging = len(claims.lagging(near)) / len(near)
+    ahead = len(claims.not_lagging(near)) / len(near)
+    wrong, right = ("below", "above") if claims.high_is_good(near) else ("above", "below")
     threshold = sentences.threshold_text(predicted.threshold, predicted.fit.is_rate)
     return (
-        f"{above:.0%} of that land is very likely (at least {claims.LIKELY:.0%} probability) above {threshold}, and"
-        f" {below:.0%} very likely below."
+        f"{lagging:.0%} of that land is very likely (at least {claims.LIKELY:.0%} probability) {wrong} {threshold}, and"
+        f" {ahead:.0%} very likely {right}."
     )
 
 
 def geoadditive(
-    predicted: Surface, gain: pd.Series, estimates: AreaEstimates | None = None, totals: pd.DataFrame | None = None
+    predicted: Surface,
+    gain: pd.Series,
+    estimates: AreaEstimates | None = None,
+    totals: pd.DataFrame | None = None,
+    counted: str = "",
 ) -> Summary:
     """Page one of the geoadditive model.
 
@@ -177,6 +182,7 @@ def geoadditive(
         gain: the gain that ``cross_validate`` gives.
         estimates: estimates by area, from a fit's ``by_area()``.
         totals: what ``pa.tables.totals`` gives.
+        counted: what to call the people who are counted, as ``Report.counted`` does.
 
     Returns:
         The findings, how far to trust them, and what cannot be concluded.
@@ -194,7 +200,7 @@ def geoadditive(
             "Knowing where people live does not clearly improve predictions for regions that the model has not seen."
             " Rely on the map only near sampled places."
         )
-    people = of_areas.people_affected(totals)
+    people = of_areas.people_affected(totals, counted)
     said = Summary(
         [sentences.surface_range(low, high, fit.is_rate), above, people or helps],
         f"{form(low)} to {form(high)} across most of the area",
@@ -215,7 +221,7 @@ def geoadditive(
         said.trust += [_averaged_over(estimates), of_areas.benchmark(estimates)]
     said.limits = [
         "The level in one village or town: the map is a smooth average, and survey positions are often displaced.",
-        "" if people else "Where most cases are, since that depends on population.",
+        "" if people else "Where the numbers are largest, since that depends on population.",
         "Why places differ.",
     ]
     return said

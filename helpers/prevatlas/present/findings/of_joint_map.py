@@ -132,12 +132,14 @@ def _clinics_against_survey(fit: SharedComponentFit) -> str:
     limits = pd.Series(np.quantile(ratio, [0.025, 0.5, 0.975]), ["lower", "estimate", "upper"])
     verdict = words.by_sign(limits - 1, "higher than", "lower than", "not clearly different from")
     return (
-        f"Averaged over areas, prevalence at antenatal clinics is {verdict} that in the survey population:"
+        f"Averaged over areas, the level at antenatal clinics is {verdict} that in the survey population:"
         f" {limits.estimate:.2f} times as high ({limits.lower:.2f} to {limits.upper:.2f})."
     )
 
 
-def joint_map(fits: Fits, estimates: AreaEstimates, threshold: float, totals: pd.DataFrame | None = None) -> Summary:
+def joint_map(
+    fits: Fits, estimates: AreaEstimates, threshold: float, totals: pd.DataFrame | None = None, counted: str = ""
+) -> Summary:
     """Page one of the joint map.
 
     Args:
@@ -145,12 +147,15 @@ def joint_map(fits: Fits, estimates: AreaEstimates, threshold: float, totals: pd
         estimates: estimates by area, from a fit's ``by_area()``.
         threshold: the level that makes a priority, as a proportion.
         totals: what ``pa.tables.totals`` gives.
+        counted: what to call the people who are counted, as ``Report.counted`` does.
 
     Returns:
         The findings, how far to trust them, and what cannot be concluded.
     """
     fit = main_fit(fits)
-    said = of_areas.map_summary(estimates, threshold, of_areas.people_affected(totals) or _clinics_against_survey(fit))
+    said = of_areas.map_summary(
+        estimates, threshold, of_areas.people_affected(totals, counted) or _clinics_against_survey(fit)
+    )
     basis = "Findings rest on the model that uses each estimate's sampling error."
     if fit.settings["likelihood"] == "published":
         basis = "Findings rest on the published model, which ignores sampling errors. Its intervals can be too narrow."
@@ -170,7 +175,9 @@ def joint_map(fits: Fits, estimates: AreaEstimates, threshold: float, totals: pd
     if estimates.table.data_poor.any():
         said.trust.append(of_areas.uncertainty(estimates, threshold, totals))
     said.limits += [
-        "Where new infections happen. Prevalence also reflects survival and migration.",
+        ""
+        if fit.data.high_is_good
+        else "Where new infections happen. Prevalence also reflects survival and migration.",
         "Differences inside an area, or why areas differ.",
     ]
     return said

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from prevatlas.data.whom import sex_in_words
 from prevatlas.errors import count
 from prevatlas.methods.lag.case import LagCase
 from prevatlas.methods.lag.fit import LAG
@@ -19,8 +20,12 @@ def _analyses(number: int) -> str:
 def _subject(case: LagCase) -> str:
     """Such as ``the share of women recorded as “ever tested”``."""
     name = words.in_sentence(case.data.survey.label(case.outcome))
-    usual = {"all": "people", "female": "women", "male": "men"}
-    people = usual.get(case.group, f"people in the group “{case.group}”")
+    noun = case.data.survey.noun
+    people = noun if case.group == "all" else f"{noun} in the group “{case.group}”"
+    if case.group in ("female", "male"):
+        people = sex_in_words(case.group, noun)
+    if case.data.survey.indicator and case.is_binary:
+        return f"“{name}” among {people}"
     return f"the share of {people} recorded as “{name}”" if case.is_binary else f"the mean “{name}” of {people}"
 
 
@@ -37,7 +42,8 @@ def hot_spots(case: LagCase) -> str:
         return "There are too few places to look for hot spots."
     form = words.percent if case.is_binary else words.significant
     parts = []
-    for kind, side in {"hot spot": "higher", "cold spot": "lower"}.items():
+    sides = [("hot spot", "higher"), ("cold spot", "lower")]
+    for kind, side in reversed(sides) if case.data.survey.high_is_good(case.outcome) else sides:
         found = case.spots[case.spots.kind == kind]
         areas = words.listing(found.area.astype(object).value_counts().index, 3)
         if len(found):
@@ -73,7 +79,8 @@ def clearest_effect(case: LagCase) -> str:
     unit = " percentage points" if case.is_binary else ""
     name = step.factor.column
     more, fewer = (
-        words.group(name, case.data.survey.label(name), level) for level in (step.high_words, step.low_words)
+        words.group(name, case.data.survey.label(name), level, case.data.survey.noun)
+        for level in (step.high_words, step.low_words)
     )
     return (
         f"It is {form(abs(size * row.estimate))}{unit} {'higher' if row.estimate > 0 else 'lower'} (95% interval"

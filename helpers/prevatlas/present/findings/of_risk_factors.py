@@ -33,11 +33,14 @@ def selection_path(selection: Selection) -> str:
 
 
 def _gap(fit: LogisticFit, step: Comparison) -> pd.DataFrame:
-    """Two groups' prevalences, with their other characteristics held equal: the higher first, under their names."""
+    """Two groups' prevalences, with their other characteristics held equal, under their names."""
     name = step.factor.column
     levels = {"high": step.high_words, "low": step.low_words}
-    groups = {end: words.group(name, fit.data.survey.label(name), level) for end, level in levels.items()}
-    return fit.standardised(step).sort_values("estimate", ascending=False).rename(groups)
+    groups = {
+        end: words.group(name, fit.data.survey.label(name), level, fit.data.survey.noun)
+        for end, level in levels.items()
+    }
+    return fit.standardised(step).rename(groups)
 
 
 def risk_factors(fit: LogisticFit, title: str = "Prevalence") -> Summary:
@@ -57,14 +60,15 @@ def risk_factors(fit: LogisticFit, title: str = "Prevalence") -> Summary:
     for term in tested.index[tested.p_value < 0.05]:
         clearest_step.setdefault(steps[term].factor.column, steps[term])
 
-    said = Summary([], "No clear risk factor")
+    is_good = fit.data.survey.high_is_good(fit.data.design.formula.outcome)
+    said = Summary([], "No clear difference" if is_good else "No clear risk factor")
     for step in list(clearest_step.values())[:_MOST_GAPS]:
-        high, low = _gap(fit, step).itertuples()
+        worse, better = _gap(fit, step).sort_values("estimate", ascending=is_good).itertuples()
         if not said.findings:
-            said.headline = f"Higher among {high.Index}"
+            said.headline = f"{'Lower' if is_good else 'Higher'} among {worse.Index}"
         said.findings.append(
-            f"{title} is {words.stated(high, first=not said.findings)} among {high.Index}, against {words.stated(low)}"
-            f" among {low.Index}, after allowing for their other characteristics."
+            f"{title} is {words.stated(worse, first=not said.findings)} among {worse.Index}, against"
+            f" {words.stated(better)} among {better.Index}, after allowing for their other characteristics."
         )
     examined = count(len(fit.data.design.formula.columns), "characteristic")
     clear = words.listing(f"“{words.in_sentence(fit.data.survey.label(name))}”" for name in clearest_step)
@@ -88,7 +92,7 @@ def risk_factors(fit: LogisticFit, title: str = "Prevalence") -> Summary:
         f"Among {len(ratios)} comparisons, about {0.05 * len(ratios):.1f} would look clear by chance alone."
     )
     said.limits = [
-        "That any characteristic is a cause. The survey saw everyone once, and status can change behaviour.",
+        "That any characteristic is a cause. The survey saw everyone once, so either could have come first.",
         "Anything about people left out for missing answers: see the data checks.",
     ]
     return said

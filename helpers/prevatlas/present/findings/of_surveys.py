@@ -41,12 +41,13 @@ def contrasts(survey: Survey, described: pd.DataFrame) -> list[str]:
         high, low = (row for _, row in claims.from_highest(levels.loc[[surely_high, surely_low]]).iterrows())
         is_clear = p_values[name] < 0.05 and claims.is_clearly_above(high, low)
         verdict = "The gap is unlikely to be chance." if is_clear else "The gap could be chance."
-        more, fewer = (words.group(name, survey.label(name), str(row.name)) for row in (high, low))
+        worse, better = (low, high) if claims.high_is_good(levels) else (high, low)
+        first, second = (words.group(name, survey.label(name), str(row.name), survey.noun) for row in (worse, better))
         people = (high.n, high.positive, low.n, low.positive)
         is_code = any(character.isdigit() for character in f"{high.name}{low.name}")
         if people not in found or not is_code:
             found[people] = (
-                f"It is {words.stated(high)} among {more}, against {words.stated(low)} among {fewer}. {verdict}"
+                f"It is {words.stated(worse)} among {first}, against {words.stated(better)} among {second}. {verdict}"
             )
     return list(found.values())
 
@@ -85,7 +86,7 @@ def overview(
         first = f"Only {count(whole.n, 'person has', 'people have')} a result: too few to give an estimate."
         said = Summary([first], "Too few cases")
     else:
-        sample = f"{count(whole.n, 'person', 'people')} in {count(whole.clusters, 'sampled place')}"
+        sample = f"{whole.n:,} {survey.noun} in {count(whole.clusters, 'sampled place')}"
         said = Summary([f"{title}: {words.stated(whole, first=True)} overall, from {sample}."], words.stated(whole))
     if survey.weight:
         said.trust.append("Estimates use the survey's weights.")

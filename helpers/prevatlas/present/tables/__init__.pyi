@@ -36,6 +36,9 @@ from prevatlas.present.tables.of_papers import paper_kernels as paper_kernels
 from prevatlas.present.tables.of_papers import paper_lag as paper_lag
 from prevatlas.present.tables.of_papers import paper_probits as paper_probits
 from prevatlas.present.tables.of_papers import paper_risk_factors as paper_risk_factors
+from prevatlas.present.tables.of_profile import indicators as indicators
+from prevatlas.present.tables.of_profile import lagging_areas as lagging_areas
+from prevatlas.present.tables.of_profile import profile_workbook as profile_workbook
 from prevatlas.present.tables.of_risk_factors import contrasts as contrasts
 from prevatlas.present.tables.of_risk_factors import indices as indices
 from prevatlas.present.tables.of_risk_factors import odds_ratios as odds_ratios

@@ -24,11 +24,11 @@ _UNCERTAIN_SURFACE = (
 
 
 def _level_columns(estimates: AreaEstimates, threshold: float | None) -> dict[str, Rule]:
-    heading = "Rate per 100" if estimates.is_rate else "Prevalence, %"
-    columns = {heading: cells.direct()}
+    is_good = estimates.better == "higher"
+    columns = {"Rate per 100" if estimates.is_rate else f"{sentences.quantity(is_good)}, %": cells.direct()}
     if threshold is not None:
-        above = sentences.threshold_text(threshold, estimates.is_rate)
-        columns[f"Chance above {above}"] = cells.value("exceedance", words.chance)
+        heading = f"Chance {'below' if is_good else 'above'} {sentences.threshold_text(threshold, estimates.is_rate)}"
+        columns[heading] = cells.value("shortfall" if is_good else "exceedance", words.chance)
     return columns
 
 
@@ -36,13 +36,16 @@ def _with_people(table: pd.DataFrame, people: pd.DataFrame) -> pd.DataFrame:
     return table.join(people.population).join(people.drop(columns="population").add_prefix("people_"))
 
 
-def areas(estimates: AreaEstimates, threshold: float, populations: pd.Series | None = None) -> pd.DataFrame:
-    """The areas from highest to lowest, with each one's chance of being above a threshold, and its rank.
+def areas(
+    estimates: AreaEstimates, threshold: float, populations: pd.Series | None = None, counted: str = ""
+) -> pd.DataFrame:
+    """The areas from the worst, with each one's chance of being on the wrong side of a threshold, and its rank.
 
     Args:
         estimates: estimates by area, from a fit's ``by_area()``.
         threshold: the level that makes a priority, as a proportion.
         populations: the number of people described, by area.
+        counted: what to call the people who are counted, as ``Report.counted`` does.
 
     Returns:
         The table.
@@ -52,10 +55,13 @@ def areas(estimates: AreaEstimates, threshold: float, populations: pd.Series | N
     columns["Rank"] = lambda rows: cells.interval("rank_", words.whole)(rows.assign(rank_estimate=rows["rank"]))
     if populations is not None:
         table = _with_people(table, estimates.people(populations))
-        columns["People affected"] = cells.interval("people_", words.people)
-    table = table.sort_values("estimate", ascending=False, kind="stable")
+        columns[sentences.counted_label(estimates.better == "higher", counted)] = cells.interval(
+            "people_", words.people
+        )
+    table = table.sort_values("estimate", ascending=estimates.better == "higher", kind="stable")
+    note = "Rank 1 is the lowest." if estimates.better == "higher" else "Rank 1 is the highest."
     poor = _UNCERTAIN_SURFACE if "far_share" in table else _UNCERTAIN
-    return laid_out(table, "priorities", columns, rows="Area", note="Rank 1 is the highest.", poor=poor, ranked=True)
+    return laid_out(table, "priorities", columns, rows="Area", note=note, poor=poor, ranked=True)
 
 
 def regions_of(estimates: AreaEstimates, populations: pd.Series | None) -> tuple[AreaEstimates, pd.Series] | None:
@@ -70,13 +76,16 @@ def regions_of(estimates: AreaEstimates, populations: pd.Series | None) -> tuple
     return estimates.aggregate(regions, sizes.mask(is_empty, 1)), sizes.groupby(regions).sum()
 
 
-def totals(estimates: AreaEstimates, threshold: float, populations: pd.Series | None = None) -> pd.DataFrame | None:
-    """The map's regions, highest first. With populations, also the people affected, and a last row for all areas.
+def totals(
+    estimates: AreaEstimates, threshold: float, populations: pd.Series | None = None, counted: str = ""
+) -> pd.DataFrame | None:
+    """The map's regions, the worst first. With populations, also numbers of people, and a last row for all areas.
 
     Args:
         estimates: estimates by area, from a fit's ``by_area()``.
         threshold: the level that makes a priority, as a proportion.
         populations: the number of people described, by area.
+        counted: what to call the people who are counted, as ``Report.counted`` does.
 
     Returns:
         The table, or None if there is nothing to show.
@@ -85,12 +94,13 @@ def totals(estimates: AreaEstimates, threshold: float, populations: pd.Series | 
     found = regions_of(estimates, populations)
     if found:
         regions, sizes = found
-        table = claims.from_highest(regions.priorities(threshold))
+        table = claims.worst_first(regions.priorities(threshold))
         parts.append(table if populations is None else _with_people(table, regions.people(sizes)))
     if populations is not None:
         overall = estimates.total(populations)
         everyone = populations[estimates.table.index].sum()
-        row = pd.concat([overall, pd.Series({"population": everyone}), (overall * everyone).add_prefix("people_")])
+        share = _complement(overall) if estimates.better == "higher" else overall
+        row = pd.concat([overall, pd.Series({"population": everyone}), (share * everyone).add_prefix("people_")])
         parts.append(row.to_frame(overall.name).T)
     if not parts:
         return None
@@ -101,9 +111,24 @@ def totals(estimates: AreaEstimates, threshold: float, populations: pd.Series | 
         note = f"Within a region, each area counts as it does in {source}. Counts of people need 'populations'."
     else:
         columns = {"Population": cells.value("population", words.whole), **columns}
-        columns["People affected"] = cells.interval("people_", words.people)
+        columns[sentences.counted_label(estimates.better == "higher", counted)] = cells.interval(
+            "people_", words.people
+        )
         note = "The populations are taken as exact, and as counting the people that this report describes."
-    return laid_out(pd.concat(parts).rename_axis("region"), "regions", columns, rows="Region", note=note)
+    table = claims.marked(pd.concat(parts), estimates.better == "higher")
+    return laid_out(table.rename_axis("region"), "regions", columns, rows="Region", note=note)
+
+
+def _complement(share: pd.Series) -> pd.Series:
+    """The share without the outcome, with its error and limits."""
+    return pd.Series(
+        {
+            "estimate": 1 - share.estimate,
+            "std_error": share.std_error,
+            "lower": 1 - share.upper,
+            "upper": 1 - share.lower,
+        }
+    )
 
 
 def percent_error(table: pd.DataFrame) -> pd.Series:

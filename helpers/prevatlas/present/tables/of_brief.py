@@ -8,13 +8,15 @@ from prevatlas.methods import claims
 from prevatlas.present import cells, country_words, words
 from prevatlas.present.language import tr, trn
 from prevatlas.present.layout import laid_out
+from prevatlas.runs.profile import is_one_country
 from prevatlas.runs.results import CountryResults
 
 _MOST_REGIONS = 16
-_SAVED = "^(people_)?(estimate|std_error|lower|upper)$|^exceedance|^rank|^data_poor|^unsampled"
+_SAVED = "^(people_)?(estimate|std_error|lower|upper)$|^exceedance|^shortfall|^high_is_good|^rank|^data_poor|^unsampled"
 
 
-def _country_cells(country: CountryResults) -> dict[str, str]:
+def country_cells(country: CountryResults) -> dict[str, str]:
+    """A country's latest results in a line, by heading."""
     latest = country.surveys[-1]
     overall = ""
     if country_words.has_overall(country):
@@ -47,7 +49,7 @@ def countries(results: Sequence[CountryResults], simulated: bool = False) -> pd.
         The table, or None if there is nothing to show.
     """
     chosen = [country for country in results if country.simulated == simulated]
-    if len(results) < 2 or not chosen:
+    if is_one_country(results) or not chosen:
         return None
     rows = []
     for country in chosen:
@@ -59,7 +61,7 @@ def countries(results: Sequence[CountryResults], simulated: bool = False) -> pd.
             "population": country.population,
         }
         rows.append(row | (latest.national().iloc[0].to_dict() if country_words.has_overall(country) else {}))
-    texts = pd.DataFrame(map(_country_cells, chosen)).replace("", words.NONE)
+    texts = pd.DataFrame(map(country_cells, chosen)).replace("", words.NONE)
     has_proviso = texts[tr("Overall, %")].str.endswith("*").any()
     note = tr("* Not a national figure: the sample has no weights, or includes sites outside the map.")
     is_second = simulated and len(chosen) < len(results)
@@ -77,9 +79,9 @@ def countries(results: Sequence[CountryResults], simulated: bool = False) -> pd.
 
 def _verdicts(table: pd.DataFrame) -> pd.Series:
     verdict = pd.Series(tr("Uncertain"), table.index)
-    verdict[claims.above_threshold(table).index] = tr("Very likely")
-    verdict[claims.below_threshold(table).index] = tr("Very unlikely")
-    return verdict + " (" + table.exceedance.map(words.chance) + ")"
+    verdict[claims.lagging(table).index] = tr("Very likely")
+    verdict[claims.not_lagging(table).index] = tr("Very unlikely")
+    return verdict + " (" + claims.chance_of_lagging(table).map(words.chance) + ")"
 
 
 def _priorities(country: CountryResults, table: pd.DataFrame, name: str, rows: str, caption: str) -> pd.DataFrame:
@@ -87,8 +89,12 @@ def _priorities(country: CountryResults, table: pd.DataFrame, name: str, rows: s
     assert country.mapped
     columns = {country_words.axis(country): cells.interval()}
     notes = [tr("A populous area with a lower level can have more people.")]
+    if country.high_is_good:
+        notes = [tr("A populous area with a higher level can have more people who are not covered.")]
     if country.mapped.threshold:
-        columns[tr("Above {threshold}?", threshold=country_words.threshold(country))] = _verdicts
+        level = country_words.threshold(country)
+        below = tr("Below {threshold}?", threshold=level)
+        columns[below if country.high_is_good else tr("Above {threshold}?", threshold=level)] = _verdicts
         columns[tr("Could rank")] = cells.span("rank_lower", "rank_upper", words.whole)
         notes.insert(0, tr("“Very likely” means at least 90% probability; those come first."))
     if "people_estimate" in table:
@@ -98,7 +104,7 @@ def _priorities(country: CountryResults, table: pd.DataFrame, name: str, rows: s
 
 
 def priority_areas(country: CountryResults, most: int = 10) -> pd.DataFrame | None:
-    """The areas of a country to look at first: those very likely above the threshold, then the highest of the rest.
+    """The areas of a country to look at first: those that very likely lag, then the worst of the rest.
 
     Args:
         country: one country of the brief.

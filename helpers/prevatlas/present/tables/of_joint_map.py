@@ -61,7 +61,7 @@ def joint_coefficients(fits: Fits) -> pd.DataFrame:
     def by_source(table: pd.DataFrame) -> pd.DataFrame:
         rows = {}
         for likelihood, own in table.groupby(level="likelihood", sort=False):
-            scale = "log prevalence" if likelihood == "published" else "log odds"
+            scale = "log level" if likelihood == "published" else "log odds"
             title = f"{names.LIKELIHOODS[str(likelihood)]} ({scale})"
             for (_, name), row in own.iterrows():
                 source, _, term = name.partition(":")

@@ -7,7 +7,7 @@ import pandas as pd
 
 from prevatlas.methods.direct import readable_levels
 from prevatlas.methods.nonresponse.adjust import NonresponseAdjustment
-from prevatlas.present import cells, names, words
+from prevatlas.present import cells, names, sentences, words
 from prevatlas.present.cells import Rule
 from prevatlas.present.layout import NO_COUNTS, PENALISED, laid_out
 from prevatlas.present.withholding import publishable
@@ -44,7 +44,7 @@ def corrections(result: NonresponseAdjustment) -> pd.DataFrame:
         return cells.interval("", cells.decimals(2, 100))(result.corrections).reindex(rows.index)
 
     columns = {
-        "Prevalence, % (95% interval)": cells.interval(),
+        f"{sentences.quantity(result.high_is_good)}, % (95% interval)": cells.interval(),
         "The paper's naive interval": cells.span("naive_lower", "naive_upper", words.points),
         "Change from the survey's own, points": change,
     }
@@ -96,7 +96,7 @@ def refusal_sensitivity(result: NonresponseAdjustment) -> pd.DataFrame:
     return laid_out(
         result.sensitivity,
         "sensitivity",
-        {"Prevalence, % (95% interval)": cells.interval()},
+        {f"{sentences.quantity(result.high_is_good)}, % (95% interval)": cells.interval()},
         rows="Their odds",
         labels=lambda rows: ["As predicted" if odds == 1 else f"{odds:g} times" for odds in rows.index],
         overall=True,

@@ -7,26 +7,28 @@ import pandas as pd
 from prevatlas.data.background import USUAL
 from prevatlas.data.survey import Survey
 from prevatlas.errors import some
+from prevatlas.methods import claims
 from prevatlas.methods.direct import hides_people
 from prevatlas.methods.disclosure import MIN_PEOPLE, too_few
-from prevatlas.present import cells, names, words
+from prevatlas.present import cells, names, sentences, words
 from prevatlas.present.layout import laid_out
 
 
-def direct_areas(overall: pd.DataFrame, by_area: pd.DataFrame | None = None) -> pd.DataFrame:
+def direct_areas(overall: pd.DataFrame, by_area: pd.DataFrame | None = None, noun: str = "people") -> pd.DataFrame:
     """Direct estimates for each area, and last for everyone.
 
     Args:
         overall: what ``direct_prevalence`` gives for everyone.
         by_area: what it gives by area, if the survey has areas.
+        noun: what the survey's rows are.
 
     Returns:
         The table.
     """
     columns = {
-        "People": cells.value("n", words.whole),
+        noun.capitalize(): cells.value("n", words.whole),
         "Clusters": cells.value("clusters", words.whole),
-        "Prevalence, %": cells.direct(),
+        f"{sentences.quantity(claims.high_is_good(overall))}, %": cells.direct(),
         "Design effect": cells.value("design_effect"),
         "Relative error, %": cells.value("cv", cells.decimals(0, 100)),
     }
@@ -63,9 +65,10 @@ def groups(survey: Survey, described: pd.DataFrame, warn: bool = True) -> pd.Dat
             table, "groups", {}, notes, note="There are no characteristics to tabulate. Name some under 'variables'."
         )
     estimate = "Weighted" if survey.weight else "Estimate"
+    positive = "Covered" if claims.high_is_good(table) else "Positive"
     columns = {
-        "People": cells.value("n", words.whole),
-        "Positive": cells.value("positive", words.whole),
+        survey.noun.capitalize(): cells.value("n", words.whole),
+        positive: cells.value("positive", words.whole),
         "Unweighted, %": lambda rows: (rows.positive / rows.n).map(words.points),
         f"{estimate}, % (95% interval)": cells.direct(),
         "p, design-based": cells.once_in_group("p_value", words.p_value),
@@ -82,7 +85,7 @@ def groups(survey: Survey, described: pd.DataFrame, warn: bool = True) -> pd.Dat
             " in each."
         ),
         overall=True,
-        unweighted=["Positive", "Unweighted, %", "p, plain χ²"],
+        unweighted=[positive, "Unweighted, %", "p, plain χ²"],
     )
 
 
@@ -114,7 +117,7 @@ def means(survey: Survey, outcome: str, variables: Sequence[str], by: str | None
     summaries = {name: part.agg(["count", "mean", "std"]).T for name, part in parts.items()}
     table = pd.concat(summaries, names=["group", "variable"]).rename(columns={"count": "n"})
     columns = {
-        "People": cells.value("n", words.whole),
+        survey.noun.capitalize(): cells.value("n", words.whole),
         "Mean": cells.value("mean", words.significant),
         "SD": cells.value("std", words.significant),
     }
@@ -133,11 +136,11 @@ def files(survey: Survey) -> pd.DataFrame | None:
     if survey.files is None:
         return None
     lacking = [name for name in USUAL if name not in survey.frame]
-    notes = [f"These files lack the usual variables {some(lacking, 12)}."] if lacking else []
+    notes = [f"These files lack the usual variables {some(lacking, 12)}."] if lacking and not survey.indicator else []
     content, read, joined = survey.files.columns
     columns = {
         "Content": cells.value(content, str),
         "Rows read": cells.value(read, words.whole),
-        "Rows joined": cells.value(joined, words.whole),
+        "Rows used": cells.value(joined, words.whole),
     }
     return laid_out(survey.files, "files", columns, notes, rows="File")

@@ -16,9 +16,11 @@ from prevatlas.runs.results import CountryResults, Omission
 def _columns(country: CountryResults) -> dict[str, tuple[str, str, str]]:
     """Each column's heading, number format and meaning."""
     limit = tr("A limit of the 95% interval.")
+    rank = f"{limit} {tr('Rank 1 is the area with the lowest estimate.')}" if country.high_is_good else limit
     people = country_words.people_label(country)
     chance = tr("Given the data and the model.")
-    above = country_words.threshold(country) if country.mapped and country.mapped.threshold else ""
+    count = tr("The share without it, times the population.")
+    lagging = country_words.chance_title(country) if country.mapped and country.mapped.threshold else ""
     return {
         "area": (tr("Area"), "General", tr("As named on the map.")),
         "year": (tr("Year"), "General", tr("The date of the survey.")),
@@ -26,11 +28,15 @@ def _columns(country: CountryResults) -> dict[str, tuple[str, str, str]]:
         "lower": (tr("Lower limit"), "0.0%", limit),
         "upper": (tr("Upper limit"), "0.0%", limit),
         "std_error": (tr("Standard error"), "0.00%", tr("The estimate's typical error.")),
-        "exceedance": (tr("Chance of being above {threshold}", threshold=above), "0%", chance),
-        "rank_lower": (tr("Highest possible rank"), "0", limit),
-        "rank_upper": (tr("Lowest possible rank"), "0", limit),
+        "shortfall" if country.high_is_good else "exceedance": (lagging, "0%", chance),
+        "rank_lower": (tr("Highest possible rank"), "0", rank),
+        "rank_upper": (tr("Lowest possible rank"), "0", rank),
         "population": (tr("Population"), "#,##0", tr("As given, and taken as exact.")),
-        "people_estimate": (people, "#,##0", tr("The estimate times the population.")),
+        "people_estimate": (
+            people,
+            "#,##0",
+            count if country.high_is_good else tr("The estimate times the population."),
+        ),
         "people_lower": (tr("People, lower limit"), "#,##0", limit),
         "people_upper": (tr("People, upper limit"), "#,##0", limit),
         "probability_of_decline": (tr("Chance of a decline"), "0%", chance),

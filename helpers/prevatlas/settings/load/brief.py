@@ -4,8 +4,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from prevatlas.runs.format import LEFT_OUT, SUMMARY
+from prevatlas.runs.profile import profiles_of
 from prevatlas.runs.results import CountryResults, Omission, collect
 from prevatlas.settings.brief import BriefSettings
+
+__all__ = ["folders", "load", "profiles_of"]
 
 
 def load(settings: BriefSettings) -> tuple[list[CountryResults], list[Omission]]:

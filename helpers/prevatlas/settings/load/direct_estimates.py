@@ -13,11 +13,12 @@ from prevatlas.data.boundaries import Boundaries
 from prevatlas.data.dates import year_label
 from prevatlas.data.population import urban_shares
 from prevatlas.data.rates import read_rates
-from prevatlas.data.subject import Context, Subject
+from prevatlas.data.subject import HIGH_IS_GOOD, Context, Subject, Typical
 from prevatlas.errors import InputError
-from prevatlas.files.columns import find_column, is_marked_simulated, match_column
+from prevatlas.files.columns import find_column, is_marked, is_marked_simulated, match_column
 from prevatlas.files.tally import tally_of
 from prevatlas.files.text import name_key
+from prevatlas.methods import claims
 from prevatlas.methods.direct import overall_estimate
 from prevatlas.methods.disclosure import coarsened, too_few
 from prevatlas.methods.districts.direct import area_table
@@ -70,7 +71,7 @@ class DirectEstimates:
     def default_threshold(self, data: AreaData) -> float:
         """The input run's threshold, or else one from the overall figure, or else from the mean of the areas."""
         overall = data.rates["survey"].estimate.mean() if self.national is None else self.national.estimate
-        return self.threshold or default_threshold(overall)
+        return Typical(self.threshold) if self.threshold else default_threshold(overall)
 
     def with_covariates(self, source: AreaFacts | None, names: list[str]) -> "DirectEstimates":
         """These estimates with the columns ``names`` of another table, and a row for each area that only it has."""
@@ -125,8 +126,9 @@ class DirectEstimates:
         }
 
     def marked(self) -> pd.DataFrame:
-        """The table, with a column ``simulated`` if it is."""
-        return self.table.assign(simulated=True) if self.context.simulated else self.table
+        """The table, with the columns that say if it is simulated, and if higher is better."""
+        table = claims.marked(self.table, self.context.high_is_good)
+        return table.assign(simulated=True) if self.context.simulated else table
 
 
 def from_survey(loaded: LoadedSurvey, outcome: str) -> DirectEstimates:
@@ -159,6 +161,8 @@ def from_table(source: AreaTable, map_source: BoundarySource | None, context: Co
     names = table[find_column(table, source.area)].dropna()
     table, boundaries = with_map(table, source.area, map_source.read(names))
     context = context.over(of_table).over(Context(simulated=is_marked_simulated(table)))
+    if is_marked(table, HIGH_IS_GOOD):
+        context = context.over(Context(better="higher"))
     columns = source.model_dump(include={"area", "survey", "scale"})
     return DirectEstimates(table, boundaries, context, columns, nationals.get(""), notes, nationals)
 

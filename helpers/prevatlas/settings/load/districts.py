@@ -45,7 +45,9 @@ def _direct_estimates(settings: DistrictSettings) -> DirectEstimates:
     if settings.input_dir:
         return from_run(settings.input_dir, settings)
     if settings.data:
-        loaded = load_survey(settings.data, settings.boundaries, settings.filters, settings)
+        loaded = load_survey(
+            settings.data, settings.boundaries, settings.filters, settings, outcomes=[settings.outcome]
+        )
         return from_survey(loaded, settings.outcome)
     if not settings.area_table:
         raise InputError("District estimates need 'data', an 'area_table', or a non-response analysis as 'input'.")
@@ -64,7 +66,7 @@ def _with_urban_shares(settings: DistrictSettings, direct: DirectEstimates) -> D
     grid = settings.population_grid
     if not (grid and settings.data and SAMPLE_SHARE in direct.table) or grid.urban_share == "survey":
         return direct
-    loaded = load_survey(settings.data, settings.boundaries, settings.filters, settings)
+    loaded = load_survey(settings.data, settings.boundaries, settings.filters, settings, outcomes=[settings.outcome])
     shares = grid.read(loaded.survey).urban_shares()
     if shares is None:
         return direct

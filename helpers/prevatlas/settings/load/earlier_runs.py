@@ -88,10 +88,12 @@ def _by_year(folders: list[str]) -> dict[str, DirectEstimates]:
             raise InputError(f"A trend needs each survey's own date. Give {name} a 'year', such as 2015 or 2015Q4.")
         surveys[year_label(year)] = direct
         first = next(iter(surveys.values()))
+        _require_one_definition({first_name: first.subject, name: direct.subject})
         if direct.subject.key != first.subject.key or direct.subject.simulated != first.subject.simulated:
             raise InputError(
                 f"{name} describes {_in_words(direct.subject)}, but {first_name} {_in_words(first.subject)}. Give them"
-                " the same 'filters' and 'indicator'. If a filter picks the survey and not its people, list its column"
+                " the same 'filters', 'indicator' and 'better'. If a filter picks the survey and not its people, list"
+                " its column"
                 " under 'not_people'."
             )
         differing = direct.boundaries.differences(first.boundaries)
@@ -104,7 +106,21 @@ def _by_year(folders: list[str]) -> dict[str, DirectEstimates]:
     return {year: surveys[year] for year in sorted(surveys, key=lambda year: dates[year])}
 
 
+def _require_one_definition(subjects: dict[str, Subject]) -> None:
+    """Refuse two surveys, given by name, in which one DHS indicator is defined differently."""
+    first, second = subjects.values()
+    if first.measure and second.measure and first.measure.id == second.measure.id and first.measure != second.measure:
+        both = " and ".join(f"{name} ({subject.people})" for name, subject in subjects.items())
+        raise InputError(
+            f"'{first.measure.id}' is defined differently in {both}, so a trend would feign a change. Each survey's"
+            " data"
+            " checks give its rules. Give both the same under 'definitions'."
+        )
+
+
 def _in_words(subject: Subject) -> str:
     """What is measured in whom, for a message."""
-    words = f"{subject.indicator or 'prevalence'} among {subject.people}"
+    words = f"{subject.indicator or 'the level'} among {subject.people}"
+    if subject.high_is_good:
+        words += " (better: higher)"
     return f"simulated {words}" if subject.simulated else words

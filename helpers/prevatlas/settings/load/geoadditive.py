@@ -66,6 +66,8 @@ def grid_and_formula(settings: GeoadditiveSettings, loaded: LoadedSurvey) -> tup
 
 def people(settings: GeoadditiveSettings, loaded: LoadedSurvey) -> tuple[pd.Series | None, list[str]]:
     """The populations that were given, or else a simulated survey's own; and notes."""
+    if settings.family == "poisson" and loaded.survey.high_is_good(settings.outcome):
+        return None, ["No counts of people are given: a rate does not say how many are not covered."]
     if settings.populations and loaded.survey.boundaries:
         return settings.populations.load(loaded.survey.boundaries, loaded.about(settings.outcome))
     return loaded.facts(settings.outcome).get("population"), []

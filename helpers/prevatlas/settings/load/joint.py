@@ -27,7 +27,8 @@ def load(settings: SharedComponentSettings) -> JointInputs:
         anc = settings.area_table.anc
     else:
         raise InputError("The joint map needs an 'area_table', or a non-response analysis as its 'input'.")
-    direct = replace(direct, context=direct.context.over(Context(indicator="HIV prevalence")))
+    if not direct.context.high_is_good:
+        direct = replace(direct, context=direct.context.over(Context(indicator="HIV prevalence")))
     direct = direct.with_covariates(settings.covariate_table, settings.covariates)
 
     areas = area_data(direct.table, direct.boundaries, anc=anc, covariates=settings.covariates, **direct.columns)
@@ -61,7 +62,7 @@ def _likelihoods(asked: str, areas: AreaData) -> list[str]:
         allowed.append("published")
     if not allowed or asked not in ("auto", *allowed):
         raise InputError(
-            "The published likelihood cannot take a prevalence of zero, and known_variance needs a standard "
+            "The published likelihood cannot take an estimate of zero, and known_variance needs a standard "
             "error, interval or number tested for every estimate. Add those, or change 'likelihood'."
         )
     return sorted(allowed, key=lambda name: name != asked)
@@ -75,7 +76,8 @@ def check(settings: SharedComponentSettings) -> list[str]:
         return [*inputs.areas.notes, *cautions]
     # The areas of the other tables can be matched only once the input has run.
     if settings.populations:
-        _require_columns(settings.populations, [settings.populations.count])
+        count = settings.populations.count
+        _require_columns(settings.populations, [count] if isinstance(count, str) else list(count.values()))
     if settings.covariate_table:
         _require_columns(settings.covariate_table, settings.covariates)
     return []

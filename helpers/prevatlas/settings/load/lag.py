@@ -53,7 +53,9 @@ def cases(settings: LagSettings, survey: Survey) -> tuple[dict[tuple[str, str], 
 
 def _groups(survey: Survey, by: str | None) -> tuple[list[tuple[str, Survey]], list[str]]:
     """Each level of ``by`` with its rows, the largest first; and notes on the rows that have no level."""
-    if not by or (by == "sex" and not match_column(survey.frame, "sex")):  # the default, which a survey may lack
+    if by == "auto":
+        by = None if survey.indicator else "sex"
+    if not by or (by == "sex" and not match_column(survey.frame, "sex")):  # a survey may lack it
         return [("all", survey)], []
     groups = sorted(survey.split(by).items(), key=lambda group: -len(group[1]))
     is_blank = survey.column(by).isna().to_numpy()

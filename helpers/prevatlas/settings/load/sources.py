@@ -6,6 +6,8 @@ import pandas as pd
 
 from prevatlas.data.area_rows import by_area, read_populations
 from prevatlas.data.boundaries import Boundaries, read_boundaries
+from prevatlas.data.dhs.indicators import ADULTS
+from prevatlas.data.population_parts import summed_over
 from prevatlas.data.subject import Subject
 from prevatlas.data.whom import describe_people
 from prevatlas.files.columns import as_number
@@ -37,9 +39,25 @@ def populations(source: Populations, boundaries: Boundaries, subject: Subject) -
     """The people in each area, unless they are not those whom the estimates describe; and notes."""
     rows = source.read()
     counted = source.described()
-    people = read_populations(rows, boundaries, source.area, source.count)
+    if isinstance(source.count, str):
+        column = source.count
+    else:  # the user has said which column counts each indicator's people
+        name = subject.measure.id if subject.measure else ADULTS
+        if name not in source.count:
+            return None, [f"No counts of people are given: the populations' 'count' has no column for '{name}'."]
+        column = source.count[name]
+        subject = subject.model_copy(update={"measure": None})
+    if source.sum_over:
+        rows = summed_over(rows, source.area, column, source.sum_over)
+    people = read_populations(rows, boundaries, source.area, column)
     if subject.is_counted_by(counted):
         return people, rows.attrs["notes"]
+    if subject.measure:
+        text = (
+            f"No counts of people or totals are given: they need the number of {subject.people} in each area. Name its"
+            f" column under the populations, as in count: {{{subject.measure.id}: COLUMN}}."
+        )
+        return None, [caution(text, NoteKind.SUBJECT)]
     whom = "everyone of the survey's ages" if counted is None else describe_people(counted, "people")
     difference = f"the estimates describe {subject.people}, but the populations count {whom}."
     if counted and subject.may_be_counted_by(counted):

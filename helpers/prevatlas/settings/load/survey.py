@@ -1,7 +1,6 @@
 """From a notebook's ``data`` parameter to a survey. Within a batch, each survey is parsed once."""
 
-import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,8 +8,6 @@ import numpy as np
 import pandas as pd
 
 from prevatlas.data.area_rows import by_area
-from prevatlas.data.dhs.read import read_dhs
-from prevatlas.data.dhs.schema import SurveyChoices
 from prevatlas.data.rows import Rules
 from prevatlas.data.subject import Context, Subject
 from prevatlas.data.survey import Survey
@@ -18,14 +15,13 @@ from prevatlas.data.whom import about_people, combined, from_rules, is_date_colu
 from prevatlas.errors import some
 from prevatlas.files.columns import match_column
 from prevatlas.files.filters import Filter
-from prevatlas.files.tables import read_table
 from prevatlas.files.text import name_key
 from prevatlas.methods.direct import hides_people
 from prevatlas.notes import NoteKind
+from prevatlas.settings.load.dhs_survey import dhs_survey
 from prevatlas.settings.load.scratch import once
 from prevatlas.settings.load.table_survey import table_survey
 from prevatlas.settings.sources import BoundarySource, DataSource
-from prevatlas.simulation.survey import simulate_survey
 
 
 @dataclass(frozen=True)
@@ -46,15 +42,25 @@ class LoadedSurvey:
         label = self.survey.label(outcome)
         indicator = "HIV prevalence" if name_key(label) == "hiv" else label
         with_outcome = self.survey.subset(self.survey.column(outcome).notna())
-        subject = _described(with_outcome, self.context.over(Context(indicator=indicator)))
-        return subject.model_copy(update={"hides_people": hides_people(self.survey, outcome)})
+        own = Context(indicator=indicator, better="higher" if self.survey.high_is_good(outcome) else None)
+        if self.survey.column(outcome).name in self.survey.of_adults_only:
+            own = own.over(Context(population_label="adults eligible for an interview"))
+        subject = _described(with_outcome, self.context.over(own))
+        found: dict[str, Any] = {"hides_people": hides_people(self.survey, outcome)}
+        of_survey = self.survey.indicator
+        if of_survey and of_survey.measure:
+            name = self.survey.column(outcome).name
+            found["measure"] = of_survey.measure.model_copy(update={"id": name})
+            if name == of_survey.measure.id and subject.high_is_good == of_survey.high_is_good:
+                found["counted"] = subject.counted or of_survey.counted
+        return subject.model_copy(update=found)
 
     def facts(self, outcome: str) -> pd.DataFrame:
         """A simulated survey's covariates by area, and its populations if they count the people described."""
         if self.area_facts is None or self.survey.boundaries is None:
             return pd.DataFrame()
         names = ["poverty", "density"]
-        if self.about(outcome).is_counted_by(from_rules({"age": "15-49"})):
+        if not self.survey.indicator and self.about(outcome).is_counted_by(from_rules({"age": "15-49"})):
             names = ["population", *names]
         return by_area(self.area_facts, "district", self.survey.boundaries)[names]
 
@@ -74,10 +80,12 @@ def load_survey(
     filters: Mapping[str, Any],
     context: Context,
     optional: frozenset[str] = frozenset(),
+    outcomes: Sequence[str] = (),
 ) -> LoadedSurvey:
     """The survey on its map, after its own filters and the analysis's, with whom it describes.
 
-    ``optional`` names the variables that models leave out, with a note, if the survey does not have them.
+    ``optional`` names the variables that models leave out, with a note, if the survey does not have them. The
+    context's ``better`` applies to the ``outcomes``.
     """
     rules = [*source.filters.items(), *filters.items()]
     identity = (source.model_dump_json(exclude={"filters", "labels"}), boundaries)
@@ -85,10 +93,13 @@ def load_survey(
         survey = once((identity, rules), lambda: table_survey(source, boundaries, rules))
         loaded = LoadedSurvey(survey, Context())
     else:
-        loaded = once(identity, lambda: _dhs_survey(source, boundaries))
+        loaded = once(identity, lambda: LoadedSurvey(**dhs_survey(source, boundaries)))
         survey = loaded.survey.where(source.filters).where(filters)
     survey.optional = optional
     _add_labels(survey, source.labels)
+    if context.better:
+        columns = filter(None, (match_column(survey.frame, name) for name in outcomes))
+        survey.better = survey.better | dict.fromkeys(columns, context.better)
 
     table_filters = source.table.filters if source.table else {}
     people_of_table = about_people(table_filters, source.not_people, by_area=False)
@@ -146,41 +157,17 @@ def _described(rows: Survey, context: Context) -> Subject:
     """The context, with whom these rows describe. A survey of one sex describes only that, though no filter says so."""
     filters = list(rows.whom)
     sex_column = match_column(rows.frame, "sex")
-    if sex_column:
+    if rows.indicator:  # its label says whom it describes
+        context = context.over(Context(population_label=rows.indicator.population_label))
+    elif sex_column:
         sexes = Filter.of("sex", list(rows.frame[sex_column].dropna().unique()))
         if sex_of(sexes):
             filters.append(sexes)
     off_map = np.flatnonzero(rows.off_map)
     found = {
         "filters": tuple(rule.model_copy(update={"title": rows.label(rule.name)}) for rule in combined(filters)),
+        "measure": rows.indicator.measure if rows.indicator else None,
         "weighted": bool(rows.weight),
         "sites_outside": int(np.isin(off_map, rows.design.location).sum()),
     }
     return Subject.of(context).model_copy(update=found)
-
-
-def _dhs_survey(source: DataSource, boundaries: BoundarySource | None) -> LoadedSurvey:
-    """A survey from DHS's files, or from simulated ones, placed on its map."""
-    options = source.model_dump(include={"variables", "release", "encoding", *SurveyChoices.model_fields})
-    options["recodes"] = source.recodes
-    polygons = None
-    if source.simulate:
-        simulation = simulate_survey(source.simulate.preset, seed=source.simulate.seed, **source.simulate.changes)
-        polygons = simulation.boundaries
-        with tempfile.TemporaryDirectory() as scratch:
-            folder = simulation.write(scratch)
-            loaded = LoadedSurvey(
-                read_dhs(folder, **options),
-                Context(country=simulation.preset.country, year=simulation.preset.year, simulated=True),
-                antenatal=read_table(folder / "antenatal.csv"),
-                area_facts=read_table(folder / "areas.csv"),
-                cells=simulation.population,
-            )
-    else:
-        loaded = LoadedSurvey(read_dhs(str(source.dhs), **options), Context())
-    if boundaries:
-        polygons = boundaries.read()
-        loaded = replace(loaded, area_facts=None)  # they are of the simulation's own areas
-    if not polygons:
-        return loaded
-    return replace(loaded, survey=loaded.survey.with_areas(polygons, source.displacement_km))
