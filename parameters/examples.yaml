@@ -1,5 +1,5 @@
 # Real, open data: prevatlas run parameters/examples.yaml
-# Each example: file is downloaded once (1.2 MB in all), checked by its hash, and credited in the reports.
+# Each example: file is downloaded once (1.4 MB in all), checked by its hash, and credited in the reports.
 title: prevatlas on real data
 
 surveys:

@@ -120,7 +120,7 @@ def write_probe(path):
 
 
 def add_made_up_positions(folder, seed=0):
-    """Give DHS's model survey in this folder a GPS file and a map. Its four regions become strips of three districts."""
+    """Give DHS's model survey in this folder a GPS file and a map. Each of its regions gets three districts."""
     import prevatlas as pa
 
     households = pa.read_dhs(folder, indicator="itn_owned").frame

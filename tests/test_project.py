@@ -11,7 +11,7 @@ import parameter_reference
 from prevatlas.batch.copies import read_copy
 from prevatlas.batch.notebooks import read_notebook
 from prevatlas.batch.plan import make_plan
-from prevatlas.data.subject import Subject
+from prevatlas.data.subject import Measure, Subject
 from prevatlas.schema import Strict
 from support import ROOT
 
@@ -60,6 +60,8 @@ def test_notebooks_are_stamped_with_their_version():
 def test_parameter_reference_is_current_and_names_every_field():
     text = parameter_reference.FILE.read_text(encoding="utf-8")
     assert text == parameter_reference.current_text(), RENEW
+    assert parameter_reference.INDICATORS.read_text(encoding="utf-8") == parameter_reference.indicators_text(), RENEW
+    text += parameter_reference.indicators_text().replace("`same_definition: true`", "`same_definition`")
     for path in NOTEBOOKS:
         read_notebook(path)  # imports its settings
 
@@ -67,7 +69,10 @@ def test_parameter_reference_is_current_and_names_every_field():
         return [model for child in base.__subclasses__() for model in (child, *models(child))]
 
     assert not {
-        name for model in set(models(Strict)) - {Subject} for name in model.model_fields if f"`{name}`" not in text
+        name
+        for model in set(models(Strict)) - {Subject, Measure}
+        for name in model.model_fields
+        if f"`{name}`" not in text
     }
 
 

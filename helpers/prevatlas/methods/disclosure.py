@@ -80,6 +80,8 @@ def coarsened(table: Estimates) -> Estimates:
 
 def _as_printed(value: float, is_share: bool) -> float:
     """A share of 1% or more to a tenth of a percent, and anything else to two figures."""
+    if np.isnan(value):
+        return value
     if is_share and abs(value) >= 0.01:
         return round(value, 3)
     rounded = to_figures(value, 2)

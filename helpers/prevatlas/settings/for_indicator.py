@@ -8,6 +8,7 @@ from prevatlas.data.dhs.indicators import ADULTS, load_indicators
 from prevatlas.settings.defaults import shipped_defaults
 
 _DEFAULT_LEFT_SIDE = re.compile(rf"\s*({ADULTS})?\s*(?=~)")
+_ABOUT_HIV = ("sti", "awareness", "stigma")
 
 
 def _of_data(values: Mapping[str, Any], name: str) -> Any:
@@ -27,6 +28,9 @@ def outcomes_for(name: str, values: Mapping[str, Any]) -> dict[str, Any]:
         changes["outcome"] = name
     if values.get("outcomes") == shipped_defaults("kim2019_inverse_distance_bootstrap")["outcomes"]:
         changes["outcomes"] = [name]
+    usual_candidates = shipped_defaults("muleia2020_risk_factors")["candidates"]
+    if values.get("candidates") == usual_candidates:
+        changes["candidates"] = [each for each in usual_candidates.split(", ") if each not in _ABOUT_HIV]
     left_side = _DEFAULT_LEFT_SIDE.match(str(values.get("formula")))
     if left_side:
         changes["formula"] = f"{name} {values['formula'][left_side.end() :]}"
@@ -43,6 +47,11 @@ def with_outcomes(values: Mapping[str, Any]) -> Mapping[str, Any]:
         return {**values, **outcomes_for(str(name), values)}
     title = values.get("indicator")
     reads_dhs = _of_data(values, "dhs") or _of_data(values, "simulate")
-    if reads_dhs and isinstance(title, str) and title in load_indicators() and outcomes_for(title, values):
+    if (
+        reads_dhs
+        and isinstance(title, str)
+        and title in load_indicators()
+        and outcomes_for(title, values).keys() - {"candidates"}
+    ):
         raise ValueError(f"here 'indicator' is only a title. To read '{title}', put 'indicator: {title}' under 'data'.")
     return values

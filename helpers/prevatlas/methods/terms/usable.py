@@ -10,7 +10,7 @@ from prevatlas.errors import InputError
 from prevatlas.files.columns import match_column
 from prevatlas.files.text import name_key
 from prevatlas.methods.terms.formula import Formula
-from prevatlas.notes import Note, NoteKind, caution
+from prevatlas.notes import Note, NoteKind, Severity
 
 MOST_BLANK = 0.2
 """A default variable or an index's item is left out rather than lose more than this share of people."""
@@ -48,7 +48,9 @@ def without_unasked(survey: Survey, formula: Formula, rows: np.ndarray | None = 
             continue
         reason = _why_unusable(survey, name, rows)
         if reason:
-            notes[name] = caution(f"'{name}' is left out of the model: {reason}.", NoteKind.MODEL)
+            # The defaults are for adults and HIV, so an indicator's survey is expected to lack some.
+            severity = Severity.INFO if survey.indicator else Severity.CAUTION
+            notes[name] = Note(f"'{name}' is left out of the model: {reason}.", NoteKind.MODEL, severity)
     return formula.without(notes), list(notes.values())
 
 

@@ -28,6 +28,11 @@ _MOST_TERMS = 4
 _FEWEST_REPLICATES = 10
 
 
+def _spots(case: LagCase) -> dict[str, tuple[str, str]]:
+    """Each kind of spot's colour and name. Red is where things are worst."""
+    return _SPOTS_OF_COVERAGE if case.data.survey.high_is_good(case.outcome) else _SPOTS
+
+
 def _marked_places(case: LagCase) -> pd.DataFrame:
     """What the maps draw, with each one's ``kind``. A cell takes the kind of most of the spots that it holds."""
     survey = case.data.survey
@@ -61,7 +66,7 @@ def hot_spots(case: LagCase) -> Figure:
     caption = places_caption(survey, case.data.y)
     if case.has_spots:
         basemap.frame(axes[1], "Low and high spots" if is_good else "Hot and cold spots")
-        for kind, (colour, label) in (_SPOTS_OF_COVERAGE if is_good else _SPOTS).items():
+        for kind, (colour, label) in _spots(case).items():
             basemap.dots(axes[1], places[places.kind == kind], colour, label)
         spacing = {"markerscale": 1.5, "columnspacing": 0.8, "handletextpad": 0.3}
         axes[1].legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3 if basemap.flat else 2, **spacing)
@@ -90,7 +95,8 @@ def moran_scatter(cases: Sequence[LagCase]) -> Figure | None:
     for ax, case in zip(axes, cases, strict=True):
         own = case.spots["mean"]
         around = (NEIGHBOURHOOD * case.spots.local - own) / (NEIGHBOURHOOD - 1)
-        ax.scatter(own, around, 7, case.spots.kind.map(_SPOTS | {"neither": GREY}), alpha=0.7, linewidths=0)
+        colours = {kind: colour for kind, (colour, _) in _spots(case).items()} | {"neither": GREY}
+        ax.scatter(own, around, 7, case.spots.kind.map(colours), alpha=0.7, linewidths=0)
         ax.set(title=shorten(case.title, 34), xlabel="Level at a place", ylabel="At its four nearest")
     return described(figure, "moran_scatter")
 

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from prevatlas.present import sentences
-from prevatlas.present.area_map import coloured
+from prevatlas.present.area_map import coloured, draw_areas
 from prevatlas.present.language import tr
-from prevatlas.present.maps import Basemap, Scale
+from prevatlas.present.maps import Basemap, Scale, add_key
 from prevatlas.present.pointing import add_tips
 from prevatlas.present.style import WIDTH, described, new_figure
 from prevatlas.present.tables.of_profile import area_tables, labels
@@ -57,13 +57,15 @@ def _small_maps(profile: Profile, indicators: list[CountryResults]) -> Figure:
     basemaps = [Basemap(tables[each].geometry) for each in indicators]
     columns = _columns(len(indicators), basemaps[0].aspect)
     rows = int(np.ceil(len(indicators) / columns))
-    figure = new_figure(min(_HEIGHT, rows * (WIDTH / columns * basemaps[0].aspect + _ROOM_FOR_WORDS)))
+    figure = new_figure(min(_HEIGHT, rows * (WIDTH / columns * basemaps[0].aspect + _ROOM_FOR_WORDS) + 0.25))
+    key = {}
     for position, (each, basemap) in enumerate(zip(indicators, basemaps, strict=True), 1):
         ax = figure.add_subplot(rows, columns, position)
         values = coloured(tables[each])
         scale = Scale.levels([values], tr("per 100") if each.is_rate else "%", each.high_is_good, classes=5)
-        basemap.choropleth(ax, values, scale)
+        key.update({entry.get_label(): entry for entry in draw_areas(ax, basemap, tables[each], scale)})
         ax.set_title(fill(names[each], 100 // columns), size=8.5)
         add_tips(ax, basemap.shapes, tables[each], sentences.level_form(each.is_rate))
         scale.legend(figure, [ax])
+    add_key(figure, list(key.values()))
     return figure

@@ -55,6 +55,8 @@ def country_heading(country: CountryResults, regions: bool = False) -> str:
         The text.
     """
     name = country_words.name(country)
+    if country.section:
+        name += f", {country_words.indicator(country)}"
     return tr("{country}: the regions", country=name) if regions else tr("{country}: where to look first", country=name)
 
 

@@ -32,8 +32,6 @@ def _where_they_lag(country: Profile) -> list[str]:
     table = lagging(country)
     several = table[table.very_likely >= _SEVERAL]
     values = {"total": words.whole(len(table)), "all": len(country.compared)}
-    if several.empty:
-        return [tr("Of {total} areas, none very likely lags on two or more of the {all} indicators.", **values)]
     counts = zip(sentences.named(several), several.very_likely, strict=True)
     first = trn(
         "Of {total} areas, {n} very likely lags on two or more of the {all} indicators: {areas}.",
@@ -42,6 +40,8 @@ def _where_they_lag(country: Profile) -> list[str]:
         areas=words.listing((f"{area} ({number})" for area, number in counts), _MOST_NAMED),
         **values,
     )
+    if several.empty:
+        first = tr("Of {total} areas, none very likely lags on two or more of the {all} indicators.", **values)
     top = table.iloc[0]
     second = tr(
         "Allowing for every indicator's uncertainty, {area} lags on about {expected} (95% interval {lower} to"

@@ -12,6 +12,8 @@ from prevatlas.methods.direct import hides_people
 from prevatlas.methods.disclosure import MIN_PEOPLE, too_few
 from prevatlas.present import cells, names, sentences, words
 from prevatlas.present.layout import laid_out
+from prevatlas.present.tables.of_areas import percent_error
+from prevatlas.present.withholding import publishable
 
 
 def direct_areas(overall: pd.DataFrame, by_area: pd.DataFrame | None = None, noun: str = "people") -> pd.DataFrame:
@@ -30,10 +32,13 @@ def direct_areas(overall: pd.DataFrame, by_area: pd.DataFrame | None = None, nou
         "Clusters": cells.value("clusters", words.whole),
         f"{sentences.quantity(claims.high_is_good(overall))}, %": cells.direct(),
         "Design effect": cells.value("design_effect"),
-        "Relative error, %": cells.value("cv", cells.decimals(0, 100)),
+        "Relative error, %": lambda rows: percent_error(rows).where(rows.cv.notna()).map(words.whole),
     }
     table = pd.concat([by_area, overall]).rename_axis("area")
-    return laid_out(table, "areas", columns, rows="Area", overall=True, note=names.NO_AREAS if by_area is None else "")
+    notes = [names.NO_AREAS] if by_area is None else []
+    if (publishable(table).estimate > 0.5).any():
+        notes.append("Above 50%, the error is relative to the share without the outcome.")
+    return laid_out(table, "areas", columns, rows="Area", overall=True, note=" ".join(notes))
 
 
 def varying(described: pd.DataFrame) -> pd.DataFrame:

@@ -88,7 +88,7 @@ def _by_year(folders: list[str]) -> dict[str, DirectEstimates]:
             raise InputError(f"A trend needs each survey's own date. Give {name} a 'year', such as 2015 or 2015Q4.")
         surveys[year_label(year)] = direct
         first = next(iter(surveys.values()))
-        _require_one_definition({first_name: first.subject, name: direct.subject})
+        _require_one_definition(first.subject, direct.subject, (first_name, name))
         if direct.subject.key != first.subject.key or direct.subject.simulated != first.subject.simulated:
             raise InputError(
                 f"{name} describes {_in_words(direct.subject)}, but {first_name} {_in_words(first.subject)}. Give them"
@@ -106,11 +106,10 @@ def _by_year(folders: list[str]) -> dict[str, DirectEstimates]:
     return {year: surveys[year] for year in sorted(surveys, key=lambda year: dates[year])}
 
 
-def _require_one_definition(subjects: dict[str, Subject]) -> None:
-    """Refuse two surveys, given by name, in which one DHS indicator is defined differently."""
-    first, second = subjects.values()
+def _require_one_definition(first: Subject, second: Subject, names: tuple[str, str]) -> None:
+    """Refuse two surveys, which have these ``names``, if one DHS indicator is defined differently in them."""
     if first.measure and second.measure and first.measure.id == second.measure.id and first.measure != second.measure:
-        both = " and ".join(f"{name} ({subject.people})" for name, subject in subjects.items())
+        both = f"{names[0]} ({first.people}) and {names[1]} ({second.people})"
         raise InputError(
             f"'{first.measure.id}' is defined differently in {both}, so a trend would feign a change. Each survey's"
             " data"
