@@ -58,11 +58,12 @@ def _small_maps(profile: Profile, indicators: list[CountryResults]) -> Figure:
     columns = _columns(len(indicators), basemaps[0].aspect)
     rows = int(np.ceil(len(indicators) / columns))
     figure = new_figure(min(_HEIGHT, rows * (WIDTH / columns * basemaps[0].aspect + _ROOM_FOR_WORDS) + 0.25))
+    figure.set_layout_engine("constrained", w_pad=0.1)  # so that the ends of two legends do not meet
     key = {}
     for position, (each, basemap) in enumerate(zip(indicators, basemaps, strict=True), 1):
         ax = figure.add_subplot(rows, columns, position)
         values = coloured(tables[each])
-        scale = Scale.levels([values], tr("per 100") if each.is_rate else "%", each.high_is_good, classes=5)
+        scale = Scale.levels([values], tr("per 100") if each.is_rate else "%", each.high_is_good, classes=4)
         key.update({entry.get_label(): entry for entry in draw_areas(ax, basemap, tables[each], scale)})
         ax.set_title(fill(names[each], 100 // columns), size=8.5)
         add_tips(ax, basemap.shapes, tables[each], sentences.level_form(each.is_rate))
