@@ -33,6 +33,7 @@ from prevatlas.present.figures.of_nonresponse import flow as flow
 from prevatlas.present.figures.of_nonresponse import refusal as refusal
 from prevatlas.present.figures.of_nonresponse import weights as weights
 from prevatlas.present.figures.of_profile import profile_maps as profile_maps
+from prevatlas.present.figures.of_profile import profile_pages as profile_pages
 from prevatlas.present.figures.of_risk_factors import odds_ratios as odds_ratios
 from prevatlas.present.figures.of_risk_factors import selection_path as selection_path
 from prevatlas.present.figures.of_risk_factors import stability as stability

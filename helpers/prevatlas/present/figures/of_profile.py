@@ -1,5 +1,6 @@
 """The small maps of a country's profile."""
 
+import math
 from textwrap import fill
 
 import numpy as np
@@ -22,23 +23,40 @@ _ROOM_FOR_WORDS = 0.85
 _MOST_ON_A_PAGE = 12
 
 
-def profile_maps(profile: Profile) -> list[Figure]:
-    """A small map of each indicator, side by side, and darkest where it is worst.
+def _mapped(profile: Profile) -> list[CountryResults]:
+    return [each for each, table in area_tables(profile).items() if "geometry" in table]
+
+
+def profile_pages(profile: Profile) -> int:
+    """How many pages a country's small maps take, at up to twelve a page.
 
     Args:
         profile: a country with several indicators.
 
     Returns:
-        A figure for every twelve indicators that have a map.
+        The number.
     """
-    mapped = [each for each, table in area_tables(profile).items() if "geometry" in table]
-    pages = np.array_split(np.arange(len(mapped)), max(-(-len(mapped) // _MOST_ON_A_PAGE), 1))
-    figures = []
-    for number, page in enumerate(filter(len, pages), 1):
-        figure = _small_maps(profile, [mapped[k] for k in page])
-        caption = tr("Each map has its own scale, and is darkest where things are worst.")
-        figures.append(described(figure, f"profile_{number}", caption=caption, place="fill", is_map=True))
-    return figures
+    return math.ceil(len(_mapped(profile)) / _MOST_ON_A_PAGE)
+
+
+def profile_maps(profile: Profile, page: int = 1) -> Figure | None:
+    """A small map of each indicator, side by side, and darkest where it is worst.
+
+    Args:
+        profile: a country with several indicators.
+        page: which of the ``profile_pages`` to draw.
+
+    Returns:
+        The figure, or None if there is nothing to draw.
+    """
+    pages = profile_pages(profile)
+    if not 1 <= page <= pages:
+        return None
+    mapped = _mapped(profile)
+    own = np.array_split(np.arange(len(mapped)), pages)[page - 1]
+    figure = _small_maps(profile, [mapped[position] for position in own])
+    caption = tr("Each map has its own scale, and is darkest where things are worst.")
+    return described(figure, f"profile_{page}", caption=caption, place="fill", is_map=True)
 
 
 def _columns(count: int, aspect: float) -> int:
