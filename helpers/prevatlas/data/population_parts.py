@@ -6,7 +6,7 @@ import pandas as pd
 
 from prevatlas.data.whom import age_limits, is_everyone
 from prevatlas.errors import InputError, some
-from prevatlas.files.columns import as_count, find_column, source_of
+from prevatlas.files.columns import as_count, find_column, source_of, spellings
 
 
 def summed_over(table: pd.DataFrame, area: str, count: str, parts: list[str]) -> pd.DataFrame:
@@ -17,7 +17,7 @@ def summed_over(table: pd.DataFrame, area: str, count: str, parts: list[str]) ->
     area, count, *parts = (find_column(table, name) for name in (area, count, *parts))
     for name in parts:
         _refuse_overlap(table, name)
-    keys = table[[area, *parts]].astype(object)
+    keys = table[[area, *parts]].astype(object).apply(lambda column: column.map(spellings(column)))
     repeated = keys[area][keys.duplicated()]
     if len(repeated):
         raise InputError(
