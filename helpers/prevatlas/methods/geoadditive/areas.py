@@ -17,7 +17,8 @@ import pandas as pd
 from prevatlas.data.population import PopulationGrid
 from prevatlas.methods.design import group_sums
 from prevatlas.methods.geoadditive.kernels import space_filling
-from prevatlas.methods.geoadditive.predict import MIN_GRID_CELLS, Predictor, in_blocks, make_grid
+from prevatlas.methods.geoadditive.posterior import in_blocks
+from prevatlas.methods.geoadditive.predict import MIN_GRID_CELLS, Predictor, make_grid
 
 _SQUARES = 4000  # for all areas together
 _SQUARES_PER_AREA = (40, 300)

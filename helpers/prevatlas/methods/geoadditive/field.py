@@ -9,7 +9,8 @@ C = Z Ω⁻¹ Z' is the kernel matrix itself, and Ω is never inverted. With few
 B = Z Ω^(−1/2), and Woodbury's identity needs only a matrix of the knots' size.
 """
 
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,10 +21,16 @@ from prevatlas.methods.geoadditive.kernels import KERNELS, THIN_PLATE, inverse_r
 from prevatlas.methods.geoadditive.lattice import Banded, invert_lower
 
 
-class Dense(NamedTuple):
+@dataclass(frozen=True)
+class Dense:
     """V, held as its own lower Cholesky factor."""
 
     root: np.ndarray
+
+    @cached_property
+    def inverse_root(self) -> np.ndarray:
+        """The inverse of that factor."""
+        return invert_lower(self.root)
 
     @property
     def log_determinant(self) -> float:
@@ -36,7 +43,7 @@ class Dense(NamedTuple):
 
     def inverse_diagonal(self) -> np.ndarray:
         """The diagonal of V⁻¹."""
-        return (invert_lower(self.root) ** 2).sum(axis=0)
+        return np.vecdot(self.inverse_root.T, self.inverse_root.T)
 
 
 class LowRank(NamedTuple):
@@ -59,7 +66,7 @@ class LowRank(NamedTuple):
 
     def inverse_diagonal(self) -> np.ndarray:
         """The diagonal of V⁻¹."""
-        rotated = self.scaled @ invert_lower(self.inner.root).T
+        rotated = self.scaled @ self.inner.inverse_root.T
         leverage = (rotated**2).sum(axis=1)
         return (1 - leverage) / self.sd[:, 0] ** 2
 

@@ -31,7 +31,11 @@ def _circular(h: np.ndarray, tau: float) -> np.ndarray:
 
 
 def _decay(r: np.ndarray) -> np.ndarray:
-    return np.exp(-np.minimum(r, 60))  # smaller values would be subnormal once multiplied, and slow
+    """The function exp(−r). It overwrites ``r``, since on large matrices a copy takes as long as the arithmetic."""
+    r = np.asarray(r, dtype=float)
+    np.minimum(r, 60, out=r)  # smaller values would be subnormal once multiplied, and slow
+    np.negative(r, out=r)
+    return np.exp(r, out=r)
 
 
 KERNELS: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {

@@ -6,24 +6,32 @@ inform it. The *unseen* rest has mean zero and keeps its prior variance, which g
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import solve_triangular
+from scipy.linalg import blas, solve_triangular
 from scipy.spatial.distance import cdist
 
-from prevatlas.methods.geoadditive.field import Field
+from prevatlas.methods.geoadditive.field import Dense, Field
 from prevatlas.methods.geoadditive.kernels import KERNELS, THIN_PLATE
 from prevatlas.methods.geoadditive.lattice import Banded
+from prevatlas.methods.geoadditive.prepare import MAX_KNOTS
 from prevatlas.methods.geoadditive.working import CLUSTER, RIDGE, SIGMA, TAU, Fitted
 
 # Gauss–Hermite quadrature: a function's mean over a standard normal is the weighted sum of its values at these points.
 NORMAL_POINTS, NORMAL_WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 NORMAL_WEIGHTS /= NORMAL_WEIGHTS.sum()
 _CURVE_POINTS = 4000
+_BLOCK_CELLS = 4_000_000
 _CoefficientsAndSurfaces = tuple[np.ndarray, Callable[[Any], np.ndarray]]
 """Draws of the coefficients (coefficient × draw), and a function that gives the surface in each (point × draw)."""
+
+
+def in_blocks(rows: int, width: int) -> list[np.ndarray]:
+    """Split the row numbers of a table this wide into blocks that fit easily in memory."""
+    return np.array_split(np.arange(rows), 1 + rows * width // _BLOCK_CELLS)
 
 
 class Posterior(ABC):
@@ -84,6 +92,13 @@ class Posterior(ABC):
 
         return coefficients, surfaces
 
+    def at_locations(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """``surface`` and ``variance`` at the sampled locations."""
+        points = self.problem.field.points
+        blocks = in_blocks(len(points), min(self.problem.field.size, MAX_KNOTS))
+        surface = np.concatenate([self.surface(points[part]) for part in blocks])
+        return surface, np.concatenate([self.variance(points[part], rows[part]) for part in blocks])
+
     def average(self, eta: np.ndarray) -> np.ndarray:
         """The mean outcome for each linear predictor, averaged over the cluster effect.
 
@@ -123,9 +138,16 @@ class _OnKnots(Posterior):
     def __init__(self, fitted: Fitted, field: Field) -> None:
         super().__init__(fitted)
         self.field = field
+        self.fitted = fitted
+        self.coefficients = fitted.solution.coefficients.copy()
+
+    @cached_property
+    def _regression(self) -> tuple[np.ndarray, np.ndarray]:
+        """The ``root``, and the weights' posterior mean."""
+        fitted = self.fitted
         working = fitted.working
         size = len(self.problem.owner)
-        basis = self._locate(field.points).basis
+        basis = self._locate(self.field.points).basis
         data = np.column_stack([working.means[:, :-1], basis, working.means[:, -1]])
         noise = 1 / working.totals + self.sd[CLUSTER] ** 2
         products = data.T @ (data / noise[:, None])
@@ -134,9 +156,17 @@ class _OnKnots(Posterior):
 
         prior = np.append(fitted.solution.penalty + RIDGE, np.ones(basis.shape[1]))
         factor = np.linalg.cholesky(products[:-1, :-1] + np.diag(prior))
-        self.root = solve_triangular(factor, np.eye(len(prior)), lower=True)
-        mean = self.root.T @ (self.root @ products[:-1, -1])
-        self.coefficients, self.weights = np.split(mean, [size])
+        root = solve_triangular(factor, np.eye(len(prior)), lower=True)
+        mean = root.T @ (root @ products[:-1, -1])
+        return root, mean[size:]
+
+    @property
+    def root(self) -> np.ndarray:
+        return self._regression[0]
+
+    @property
+    def weights(self) -> np.ndarray:
+        return self._regression[1]
 
     def _locate(self, points: np.ndarray) -> _AmongKnots:
         return _AmongKnots(points, self.sigma * self.field.basis(points, self.tau))
@@ -162,6 +192,49 @@ class _OnKnots(Posterior):
         joint += np.append(self.coefficients, self.weights)[:, None]
         coefficients, weights = np.split(joint, [len(self.coefficients)])
         return coefficients, lambda located: located.basis @ weights
+
+
+class _OnAllLocations(_OnKnots):
+    """With every location a knot, means and variances are kriging's, and need only the factor of V that the fit left.
+
+    With k the surface's covariance between a point and the locations, its mean is k' V⁻¹ times their residuals. Its
+    variance is σ² − k' V⁻¹ k, plus what the coefficients' uncertainty adds. Only draws need the knots' basis.
+    """
+
+    def __init__(self, fitted: Fitted, field: Field, factor: Dense) -> None:
+        super().__init__(fitted, field)
+        self.factor = factor
+        self.solved_columns = fitted.solution.solved_means[:, :-1]
+        self.coefficient_root = np.linalg.inv(np.linalg.cholesky(fitted.solution.information))
+        self._latest: tuple[np.ndarray, np.ndarray] | None = None
+
+    def _with_locations(self, points: np.ndarray) -> np.ndarray:
+        """Point × location: the surface's correlation. The latest is kept, since a mean and a variance share it."""
+        if self._latest is None or not np.array_equal(self._latest[0], points):
+            self._latest = (points, self._correlation(points, self.field.points))
+        return self._latest[1]
+
+    def _from_coefficients(self, unexplained_rows: np.ndarray) -> np.ndarray:
+        rotated = unexplained_rows @ self.coefficient_root.T
+        return np.vecdot(rotated, rotated)
+
+    def surface(self, points: np.ndarray) -> np.ndarray:
+        return self.sigma**2 * (self._with_locations(points) @ self.fitted.solution.solved_residuals)
+
+    def variance(self, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        correlation = self._with_locations(points)
+        rotated = blas.dtrmm(self.sigma**2, self.factor.inverse_root, correlation.T, lower=1).T
+        of_surface = np.maximum(self.sigma**2 - np.vecdot(rotated, rotated), 0)
+        return of_surface + self._from_coefficients(rows - self.sigma**2 * (correlation @ self.solved_columns))
+
+    def at_locations(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Here k is a row of V less its noise, so no further product with V⁻¹ is needed."""
+        working = self.fitted.working
+        solution = self.fitted.solution
+        noise = 1 / working.totals + self.sd[CLUSTER] ** 2
+        smoothed = working.means - noise[:, None] * solution.solved_means
+        of_surface = np.maximum(noise - noise**2 * self.factor.inverse_diagonal(), 0)
+        return solution.residuals(smoothed), of_surface + self._from_coefficients(rows - smoothed[:, :-1])
 
 
 class _InCells(NamedTuple):
@@ -234,6 +307,8 @@ class _OnLattice(Posterior):
 
 def posterior_of(fitted: Fitted) -> Posterior:
     """The posterior that suits the fit's kind of field."""
+    if isinstance(fitted.problem.field, Field) and isinstance(fitted.solution.factored, Dense):
+        return _OnAllLocations(fitted, fitted.problem.field, fitted.solution.factored)
     if isinstance(fitted.problem.field, Field):
         return _OnKnots(fitted, fitted.problem.field)
     assert isinstance(fitted.solution.factored, Banded)

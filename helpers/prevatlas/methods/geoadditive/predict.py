@@ -26,14 +26,13 @@ from prevatlas.methods.cells import finest_side, lattice_crs, on_lattice
 from prevatlas.methods.design import group_sums
 from prevatlas.methods.disclosure import MIN_PEOPLE, pool_places
 from prevatlas.methods.geoadditive.kernels import neighbour_gaps
-from prevatlas.methods.geoadditive.posterior import NORMAL_POINTS, NORMAL_WEIGHTS, posterior_of
+from prevatlas.methods.geoadditive.posterior import NORMAL_POINTS, NORMAL_WEIGHTS, in_blocks, posterior_of
 from prevatlas.methods.geoadditive.prepare import MAX_KNOTS, Prepared
 from prevatlas.methods.geoadditive.widening import widening
 from prevatlas.methods.geoadditive.working import Fitted
 
 MIN_GRID_CELLS = 50
 MAX_GRID_CELLS = 250_000
-_BLOCK_CELLS = 4_000_000
 _HOUSEHOLD = 5  # people
 _CURVE_POINTS = 3000
 _CURVE_REACH = 7  # standard deviations
@@ -68,11 +67,6 @@ def make_grid(shapes: gpd.GeoSeries, cells: int = 6000, edges: bool = True) -> G
         if centred_inside.any():
             inside = centred_inside
     return Grid(eastings, northings, inside, np.column_stack([x[inside], y[inside]]), float(step))
-
-
-def in_blocks(rows: int, width: int) -> list[np.ndarray]:
-    """Split the row numbers of a table this wide into blocks that fit easily in memory."""
-    return np.array_split(np.arange(rows), 1 + rows * width // _BLOCK_CELLS)
 
 
 class _Fit(Protocol):
@@ -128,8 +122,9 @@ class Predictor:
         covariates = np.tile(shares @ problem.columns, (len(points), 1))
         if problem.area_columns is not None:
             covariates = np.hstack([covariates, problem.area_columns])
-        sd = self._sd(points, covariates)[problem.location]
-        eta = problem.without_surface(posterior.coefficients) + posterior.surface(points)[problem.location]
+        surface, variance = posterior.at_locations(self.rows(points, covariates))
+        sd = self.widening * np.sqrt(variance)[problem.location]
+        eta = problem.without_surface(posterior.coefficients) + surface[problem.location]
 
         # Rows with nearly the same mean and SD are pooled. As one complex number, such a pair is quick to sort.
         pairs, pair = np.unique(eta.round(3) + 1j * sd.round(2), return_inverse=True)

@@ -34,14 +34,22 @@ def solve(problem: Problem, method: str = "pql") -> Fitted:
 
 def fit_by_scoring(problem: Problem, laplace: bool, start: tuple[np.ndarray, np.ndarray] | None = None) -> Fitted:
     """Climb to the nearest optimum. ``start`` is ``theta`` and the linear predictor of a similar fit."""
-    theta, eta = start or _first_guess(problem)
+    if start:
+        theta, eta = start
+        working = Working(problem, eta)
+        solution = working.solve(theta)
+    else:
+        theta, eta = starting_point(problem)
+        working = Working(problem, eta)
+        theta, solution = _first_guess(working, theta)
     previous_step = np.zeros(len(theta))
     longest_step = 1.0
     is_near = False
     theta_is_final = False
-    for _ in range(_MAX_ITERATIONS):
-        working = Working(problem, eta)
-        solution = working.solve(theta)
+    for iteration in range(_MAX_ITERATIONS):
+        if iteration:
+            working = Working(problem, eta)
+            solution = working.solve(theta)
         new_eta, _ = working.predict(solution)
         change = working.distance(new_eta - eta)
         if theta_is_final and change < 1e-5:
@@ -72,15 +80,15 @@ def fit_by_scoring(problem: Problem, laplace: bool, start: tuple[np.ndarray, np.
     return Fitted(theta, eta, working, solution, converged=False)
 
 
-def _first_guess(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    """The usual starting point, with the best of three middling values of τ."""
-    theta, eta = starting_point(problem)
-    if TAU not in problem.free:
-        return theta, eta
-    low, high = problem.bounds[TAU]
+def _first_guess(working: Working, theta: np.ndarray) -> tuple[np.ndarray, Solution]:
+    """``theta`` with the best of three middling values of τ, and its solution."""
+    if TAU not in working.problem.free:
+        return theta, working.solve(theta)
+    low, high = working.problem.bounds[TAU]
     candidates = np.tile(theta, (3, 1))
     candidates[:, TAU] = np.linspace(low, high, 6)[2:5]
-    return min(candidates, key=Working(problem, eta).objective), eta
+    solved = ((candidate, working.solve(candidate)) for candidate in candidates)
+    return min(solved, key=lambda pair: pair[1].objective)
 
 
 def _next_step(
@@ -120,7 +128,8 @@ def average_information(working: Working, solution: Solution, theta: np.ndarray)
     problem = working.problem
     sd = np.exp(theta)
     solved = solution.solved_residuals
-    correlated = problem.field.multiply(sd[TAU], solved)
+    noise = 1 / working.totals + sd[CLUSTER] ** 2
+    correlated = (solution.residuals(working.means) - noise * solved) / sd[SIGMA] ** 2  # since V = σ² C + noise
     correlated_further = problem.field.multiply(np.exp(theta[TAU] + _SHIFT), solved)
     vectors = np.empty((len(solved), SMOOTHS))
     vectors[:, SIGMA] = 2 * sd[SIGMA] ** 2 * correlated
