@@ -1,7 +1,8 @@
-"""The one exception that bad input raises, and the wording that messages share."""
+"""The exception that bad input raises, and the wording that messages share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from typing import Any
 
 
 class InputError(ValueError):
@@ -22,12 +23,24 @@ class InputError(ValueError):
     """
 
 
+class UnmatchedNames(InputError):
+    """Area names that are not on the map. Its note lists them all, as YAML to paste.
+
+    Attributes:
+        guesses: each name's likeliest area, as ``data.aliases.Guess``.
+    """
+
+    guesses: Sequence[Any] = ()
+
+
 class PublishedDefaultWarning(UserWarning):
     """A function was left at its paper's method, which the validation study shows to mislead."""
 
 
 CAUTION = "Caution: "
 """How the text of a caution begins."""
+QUESTION = "???"
+"""What stands in a parameter file for a value that the user has yet to give."""
 
 
 def _as_text(value: object) -> str:

@@ -86,7 +86,34 @@ def _retrieve(name: str, host: str, folder: str | None) -> Path | str:
     file = Path(example.path).name
     try:
         return Path(pooch.retrieve(url, f"sha256:{example.sha256}", file, place))
-    except OSError:
-        return f"{file} could not be downloaded from {url}. Check the connection, or put a copy in {place}."
-    except ValueError:
+    except OSError as error:  # the errors of requests are of this kind too
+        return _why_not(error, url, place)
+    except ValueError as error:
+        if not url.startswith(("http://", "https://")):  # pooch knows no such protocol
+            return _why_not(error, url, place)
         return f"{file} from {url} is not the expected file: its hash differs. It was not kept; try again later."
+
+
+def _why_not(error: Exception, url: str, place: Path) -> str:
+    """Say whether the address, the connection or the cache is at fault, and what to do."""
+    import requests
+
+    file = url.rpartition("/")[2]
+    failed = f"{file} could not be downloaded"
+    or_copy = f"or put a copy in {place}."
+    if isinstance(error, requests.HTTPError) and error.response is not None:
+        status = error.response.status_code
+        if status >= 500 or status in (408, 429):
+            return f"{failed}: the server is at fault. {url} answers {status}. Try again later, {or_copy}"
+        return (
+            f"{failed}: the address is at fault. {url} answers {status}. Set {HOST_VARIABLE} to a mirror that has it,"
+            f" {or_copy}"
+        )
+    if isinstance(error, ValueError):  # it is malformed
+        return f"{failed}: the address is at fault. {url} is no web address. Correct {HOST_VARIABLE}."
+    if isinstance(error, requests.RequestException):
+        return f"{failed}: the connection is at fault. {url} cannot be reached. Check it and any proxy, {or_copy}"
+    return (
+        f"{failed}: the cache is at fault. {place} cannot be used ({error}). Set {CACHE_VARIABLE} to a folder that you"
+        " can write to."
+    )

@@ -1,6 +1,6 @@
 """The strict base of everything that a parameter file can hold."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from os import PathLike
 from typing import Annotated, Any, ClassVar, Self, TypeVar
 
@@ -9,7 +9,6 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from prevatlas.errors import InputError, suggest
 
 T = TypeVar("T")
-_MOST_PROBLEMS = 4  # in one message
 
 
 def _as_list(value: Any) -> Any:
@@ -44,6 +43,11 @@ Proportion = Annotated[float, BeforeValidator(_as_proportion), Field(gt=0, lt=1)
 Country = Annotated[str, BeforeValidator(_as_country)]
 
 
+def unknown_names(given: Iterable[str], known: Collection[str]) -> str:
+    """Name each parameter that is not known, with a suggestion. The text is empty if there is none."""
+    return " Also, ".join(f"unknown parameter '{name}'. {suggest(name, known)}" for name in given if name not in known)
+
+
 class Strict(BaseModel):
     """A group of parameters that refuses unknown names.
 
@@ -64,10 +68,11 @@ class Strict(BaseModel):
             return {cls.shorthand: str(given)}
         if not isinstance(given, Mapping):
             return given
+        unknown = unknown_names(given, cls.model_fields)
+        if unknown:
+            raise ValueError(unknown)
         stated = {}
         for name, value in given.items():
-            if name not in cls.model_fields:
-                raise ValueError(f"unknown parameter '{name}'. {suggest(name, cls.model_fields)}")
             if value is not None or cls.model_fields[name].is_required():
                 stated[name] = str(value) if isinstance(value, PathLike) else value
         return stated
@@ -78,7 +83,7 @@ class Strict(BaseModel):
         try:
             return cls.model_validate(given)
         except ValidationError as error:
-            problems = _worth_reporting(error.errors())[:_MOST_PROBLEMS]
+            problems = _worth_reporting(error.errors())
             raise InputError(f"{where}: " + " ".join(map(_explain, problems))) from None
 
     def files(self) -> Iterator[str]:

@@ -61,9 +61,24 @@ def test_a_wrong_hash_and_no_network_are_named_and_nothing_is_kept(host, tmp_pat
     (host / examples.EXAMPLES["liberia"].path).write_text("something else")
     with serving(host, monkeypatch), pytest.raises(pa.InputError, match="its hash differs"):
         pa.read_table("example:liberia")
-    with pytest.raises(pa.InputError, match="loaloa.rdata could not be downloaded.*put a copy in"):
+    with pytest.raises(pa.InputError, match="loaloa.rdata could not be downloaded: the connection is.*put a copy in"):
         pa.read_table("example:loaloa")  # the server has stopped
     assert not list((tmp_path / "cache").iterdir())
+
+
+def test_a_failed_download_tells_the_address_from_the_cache(host, tmp_path, monkeypatch):
+    (host / examples.EXAMPLES["liberia"].path).unlink()
+    with serving(host, monkeypatch):
+        with pytest.raises(pa.InputError, match="the address is at fault.*answers 404"):
+            pa.read_table("example:liberia")
+        (tmp_path / "a file").touch()
+        monkeypatch.setenv(examples.CACHE_VARIABLE, str(tmp_path / "a file" / "cache"))
+        with pytest.raises(pa.InputError, match=f"the cache is at fault.*{examples.CACHE_VARIABLE}"):
+            pa.read_table("example:loaloa")
+    monkeypatch.setenv(examples.CACHE_VARIABLE, str(tmp_path / "cache"))
+    monkeypatch.setenv(examples.HOST_VARIABLE, "no scheme")
+    with pytest.raises(pa.InputError, match=f"the address is at fault.*{examples.HOST_VARIABLE}"):
+        pa.read_table("example:loaloa")
 
 
 def test_the_demo_needs_no_download():

@@ -21,6 +21,7 @@ from prevatlas.batch.copies import update_copies
 from prevatlas.batch.index import remarks, write_index
 from prevatlas.batch.plan import Plan, make_plan
 from prevatlas.batch.runner import Batch, Workers, check_data, local_workers
+from prevatlas.batch.verdicts import tell_results
 from prevatlas.errors import InputError, count
 from prevatlas.files.private import private_folder, sweep
 from prevatlas.resources import shipped
@@ -175,23 +176,13 @@ def bundle(
 
 @app.command()
 def check(file: File, jobs: Jobs = None, only: Only = None) -> None:
-    """Validate the parameters and the data. Fit nothing and write nothing."""
+    """List every fault of the parameters and the data. Fit nothing and write nothing."""
     with _plain_errors():
         plan = _plan(file)
         runs = plan.select(only or [])
         with private_folder() as scratch, local_workers(jobs) as workers:
             results = check_data(plan, runs, workers, scratch)
-    said = set()
-    for each in runs:
-        result = results.get(each.key, {})
-        if "error" in result:
-            typer.echo(f"FAILED  {each.key}: {result['error']}", err=True)
-        else:
-            typer.echo(f"ok      {each.key}")
-        for note in result.get("notes", []):
-            if (each.survey.id, note) not in said:
-                said.add((each.survey.id, note))
-                typer.echo(f"          {note}")
+    tell_results(runs, results)
     failed = sum("error" in result for result in results.values())
     typer.echo(f"{count(len(runs), 'run')} checked, {failed} with errors.")
     if failed:

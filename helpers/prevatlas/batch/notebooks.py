@@ -8,6 +8,7 @@ from typing import Any
 
 from prevatlas.errors import InputError, suggest
 from prevatlas.resources import shipped
+from prevatlas.schema import unknown_names
 from prevatlas.settings.base import Settings
 from prevatlas.settings.defaults import read_parameters_cell
 from prevatlas.settings.surveys import SurveyFiles
@@ -45,9 +46,9 @@ class Notebook:
 
     def validate(self, given: dict[str, Any], where: str) -> Settings:
         """Check the given parameters, with the defaults for the rest. An error begins with ``where``."""
-        for name in given:
-            if name not in self.defaults:
-                raise InputError(f"{where}: unknown parameter '{name}'. {suggest(name, self.defaults)}")
+        unknown = unknown_names(given, self.defaults)
+        if unknown:
+            raise InputError(f"{where}: {unknown}")
         values = self.defaults | given
         if self.schema is None:
             return _files_named(values)

@@ -15,10 +15,11 @@ from prevatlas.batch.copies import behind
 from prevatlas.batch.notebooks import Notebook, find_notebook
 from prevatlas.batch.parameters import WHOLE_BATCH, AnalysisEntry, SurveyEntry, read_parameter_file
 from prevatlas.data.subject import Context
-from prevatlas.errors import InputError, some, suggest
+from prevatlas.errors import InputError, some
 from prevatlas.examples import credit
 from prevatlas.resources import locate
 from prevatlas.runs.format import SUMMARY
+from prevatlas.schema import unknown_names
 from prevatlas.settings.base import Settings
 from prevatlas.settings.for_indicator import outcomes_for
 
@@ -119,6 +120,7 @@ class _Planner:
         self.runs: dict[str, Run] = {}
         self.notes = list(self.content.notes)
         self.skipped: dict[str, list[str]] = {}
+        self.faults: dict[str, str] = {}
 
     def _refuse_circles(self) -> None:
         inputs = {name: [analysis.input] if analysis.input else [] for name, analysis in self.analyses.items()}
@@ -133,33 +135,46 @@ class _Planner:
             raise InputError(f"{self.file.name} lists no surveys. Add one under 'surveys'.")
         for survey in self.content.surveys:
             self._add_for_survey(survey)
+        if self.faults:
+            raise InputError("\n".join(self.faults.values()))
         for name in self.per_survey:
             if self.notebooks[name].across_surveys:
                 self._add_for_countries(name)
         for name in self.analyses:
             if name not in self.per_survey:
                 self._add(SurveyEntry(id=WHOLE_BATCH), name)
+        self._note_skipped_and_outdated()
+        return Plan(self.content.title, self.file, 60 * self.content.time_limit_minutes, self.runs, tuple(self.notes))
+
+    def _note_skipped_and_outdated(self) -> None:
         for name, surveys in self.skipped.items():
             self.notes.append(f"'{name}' needs an HIV test, so it is skipped for {some(surveys)}.")
         for path in dict.fromkeys(run.notebook.path for run in self.runs.values()):
             note = behind(path)
             if note:
                 self.notes.append(note)
-        return Plan(self.content.title, self.file, 60 * self.content.time_limit_minutes, self.runs, tuple(self.notes))
 
     def _add_for_survey(self, survey: SurveyEntry) -> None:
         known = sorted({name for notebook in self.notebooks.values() for name in notebook.defaults})
-        for name in survey.of_indicator:
-            if name not in known:
-                raise InputError(f"{self.file.name}, {survey.id}: unknown parameter '{name}'. {suggest(name, known)}")
+        unknown = unknown_names(survey.of_indicator, known)
+        if unknown:
+            raise InputError(f"{self.file.name}, {survey.id}: {unknown}")
         for name in self.per_survey:
             needs_other_surveys = self.notebooks[name].across_surveys and not survey.has_years
             if not survey.wants(self.analyses[name]) or needs_other_surveys:
                 continue
             if self._applies(name, survey):
-                self._add(survey, name)
+                self._add_or_note_fault(survey, name)
             else:
                 self.skipped.setdefault(name, []).append(survey.id)
+
+    def _add_or_note_fault(self, survey: SurveyEntry, name: str) -> None:
+        """Add a run, or keep its fault so that all can be told together. One that many runs share is told once."""
+        try:
+            self._add(survey, name)
+        except InputError as error:
+            _, _, cause = str(error).partition(": ")
+            self.faults.setdefault(f"{survey.family}: {cause}", str(error))
 
     def _applies(self, name: str, survey: SurveyEntry) -> bool:
         """Whether an analysis can be run for a survey. One that rests on the HIV test cannot for a DHS indicator."""

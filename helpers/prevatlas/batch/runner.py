@@ -83,6 +83,16 @@ def _answer(future: Future) -> Answer:
         return {"error": f"{type(error).__name__}: {message[:_LONGEST_ERROR]}"}
 
 
+def _first_of_many(answer: Answer) -> str:
+    """Give the error of a failed check, and say if there is more to know."""
+    faults = answer.get("faults", [])
+    if len(faults) > 1:
+        return f"{answer['error']} There are {len(faults)} faults in all: 'prevatlas check' lists them."
+    if answer.get("aliases"):
+        return f"{answer['error']} 'prevatlas check' lists them all, as YAML to paste."
+    return answer["error"]
+
+
 def _task(plan: Plan, scratch: Path, **content: Any) -> Task:
     common = {"base": str(plan.base), "scratch": str(scratch), "time_limit": plan.time_limit}
     return common | {"software": digest(software())} | content
@@ -140,7 +150,7 @@ class Batch:
                 yield self._unchanged(run)
         for key, result in check_data(self.plan, waiting.values(), workers, scratch).items():
             if "error" in result:
-                yield self._fail(waiting.pop(key), result["error"])
+                yield self._fail(waiting.pop(key), _first_of_many(result))
         on_checked()
         yield from self._run_in_order(waiting, workers, scratch)
 

@@ -21,9 +21,10 @@ import psutil
 
 from prevatlas.batch.notebooks import read_notebook
 from prevatlas.batch.supervise import kill_descendants
-from prevatlas.errors import InputError
+from prevatlas.errors import InputError, UnmatchedNames
 from prevatlas.files.disk import files_in, remove
 from prevatlas.runs.format import RECORD, SUMMARY, read_summary, write_json
+from prevatlas.settings.base import Settings
 
 if TYPE_CHECKING:
     from prevatlas.batch.forked_kernel import ForkedKernel
@@ -40,21 +41,38 @@ def one_line(error: BaseException) -> str:
         return "The disk is full. Free some space and run again."
     if kind == "DeadKernelError":
         return "The notebook's kernel died, perhaps for lack of memory. Try fewer --jobs."
-    if kind != InputError.__name__:
+    if kind not in (InputError.__name__, UnmatchedNames.__name__):
         message = f"{kind}: {message}"
     return " ".join(message.split())[:_LONGEST_ERROR]
 
 
 def check(task: dict[str, Any]) -> dict[str, Any]:
-    """Check the data of each of a survey's runs, and give its ``notes`` or its ``error``."""
+    """Check the data of each of a survey's runs, and give its ``notes``, or else what is wrong."""
     answers: dict[str, Any] = {}
     for key, (notebook, parameters) in task["runs"].items():
+        settings = None
         try:
             settings = read_notebook(Path(notebook)).validate(parameters, key)
             answers[key] = {"notes": settings.check()}
         except Exception as error:  # reported for this run; the others go on
-            answers[key] = {"error": one_line(error)}
+            answers[key] = _what_is_wrong(error, settings)
     return {"runs": answers}
+
+
+def _what_is_wrong(first: Exception, settings: Settings | None) -> dict[str, Any]:
+    """Give the ``error`` that stopped a check, all the run's ``faults``, and ``aliases`` for its unmatched names."""
+    from prevatlas.settings.load.faults import faults_of
+
+    errors = [first]
+    if settings and isinstance(first, InputError):
+        with suppress(Exception):  # whatever goes wrong with half-read data, the first fault must still be told
+            errors += faults_of(settings)
+    guesses = [guess for error in errors if isinstance(error, UnmatchedNames) for guess in error.guesses]
+    return {
+        "error": one_line(first),
+        "faults": list(dict.fromkeys(map(one_line, errors))),
+        "aliases": {guess.name: guess.as_line() for guess in guesses},
+    }
 
 
 def run(task: dict[str, Any], forked: "ForkedKernel | None" = None) -> dict[str, Any]:

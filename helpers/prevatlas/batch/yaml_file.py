@@ -5,13 +5,15 @@ in which they stay text, as 2015-16 does.
 """
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from prevatlas.errors import InputError
+from prevatlas.errors import QUESTION, InputError, count
 from prevatlas.files.encodings import read_text
+from prevatlas.files.text import tidy
 
 _TAG = "tag:yaml.org,2002:"
 _PLAIN_VALUES = {
@@ -76,6 +78,31 @@ def _explain(error: yaml.YAMLError, file: Path) -> str:
     return f"{where}: {problem}. {remedy}"
 
 
+def _questions(node: yaml.Node | None) -> Iterator[yaml.Node]:
+    """The values that are yet to be given. Under ``missing``, the same signs may be a table's own code."""
+    if isinstance(node, yaml.MappingNode):
+        for key, value in node.value:
+            if key.value != "missing":
+                yield from _questions(value)
+    elif isinstance(node, yaml.SequenceNode):
+        for item in node.value:
+            yield from _questions(item)
+    elif isinstance(node, yaml.ScalarNode) and node.value == QUESTION and not node.style:
+        yield node
+
+
+def _refuse_questions(text: str, file: Path) -> None:
+    """Refuse a file that still has a draft's questions, and list them all."""
+    if QUESTION not in text:
+        return
+    numbers = sorted({node.start_mark.line for node in _questions(yaml.compose(text, _Loader))})
+    if numbers:
+        lines = text.split("\n")
+        listed = [f"  line {number + 1}: {tidy(lines[number])}" for number in numbers]
+        heading = f"{file.name} has {count(len(numbers), 'open question')}. Replace each {QUESTION} with your answer."
+        raise InputError("\n".join([heading, *listed]))
+
+
 def read_yaml(file: Path) -> tuple[Any, list[str]]:
     """Give a file's content, and a note if its encoding had to be guessed."""
     declared = re.match(rb"#\s*encoding:\s*([\w-]+)", file.read_bytes())
@@ -84,6 +111,7 @@ def read_yaml(file: Path) -> tuple[Any, list[str]]:
     text = text.replace("\xa0", " ")  # non-breaking spaces
     without_trailing_blanks = re.sub(r"(?m)[ \t]+$", "", text)
     try:
+        _refuse_questions(without_trailing_blanks, file)
         content = yaml.load(without_trailing_blanks, _Loader)
     except yaml.YAMLError as error:
         raise InputError(_explain(error, file)) from None

@@ -1,7 +1,9 @@
 """A covariate's values at given points, from a GeoTIFF or from polygons."""
 
 from pathlib import Path
+from typing import TypeAlias
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
@@ -9,7 +11,7 @@ from pyproj import CRS
 
 from prevatlas.data.coordinates import transform
 from prevatlas.errors import InputError, some
-from prevatlas.files.columns import as_number, match_column
+from prevatlas.files.columns import as_number, match_column, source_of
 from prevatlas.files.geodata import read_geodata
 from prevatlas.files.rasters import OTHER_RASTERS, RASTERS, refuse_blank_codes, values_at
 from prevatlas.files.text import name_key
@@ -17,6 +19,8 @@ from prevatlas.resources import locate
 
 RESIDENCE = "residence"
 _RESIDENCES = {1.0: "urban", 0.0: "rural"}
+LayerSource: TypeAlias = str | Path | gpd.GeoDataFrame
+"""A GeoTIFF, a GIS file of polygons, or the polygons themselves."""
 
 
 def is_raster(file: str | Path) -> bool:
@@ -27,13 +31,19 @@ def is_raster(file: str | Path) -> bool:
     return found.suffix.lower() in RASTERS
 
 
-def layer_at(name: str, file: str | Path, xy: np.ndarray, crs: CRS, nodata: float | None = None) -> np.ndarray:
+def layer_at(name: str, source: LayerSource, xy: np.ndarray, crs: CRS, nodata: float | None = None) -> np.ndarray:
     """Give a covariate at these points, with blanks where the file has none.
 
     Polygons give their column of that name, or else 1 inside and 0 outside. Residence is urban where that is 1.
     """
-    where = f"{Path(file).name}, the layer '{name}',"
-    values = values_at(file, xy, crs, nodata) if is_raster(file) else _polygons_at(name, file, xy, crs, nodata)
+    if isinstance(source, str | Path) and is_raster(source):
+        file_name = Path(source).name
+        values = values_at(source, xy, crs, nodata)
+    else:
+        polygons = read_geodata(source, shape="Polygon") if isinstance(source, str | Path) else source.copy()
+        file_name = source_of(polygons)
+        values = _polygons_at(name, polygons, xy, crs, nodata)
+    where = f"{file_name}, the layer '{name}',"
     refuse_blank_codes(values, where)
     if name_key(name) != RESIDENCE:
         return values
@@ -46,9 +56,8 @@ def layer_at(name: str, file: str | Path, xy: np.ndarray, crs: CRS, nodata: floa
     return pd.Series(values).map(_RESIDENCES).to_numpy(dtype=object, copy=True)
 
 
-def _polygons_at(name: str, file: str | Path, xy: np.ndarray, crs: CRS, nodata: float | None) -> np.ndarray:
+def _polygons_at(name: str, polygons: gpd.GeoDataFrame, xy: np.ndarray, crs: CRS, nodata: float | None) -> np.ndarray:
     """Give each point the value of the last polygon that holds it."""
-    polygons = read_geodata(file, shape="Polygon")
     points = transform(xy, crs, polygons.crs)
     column = match_column(polygons, name)
     is_residence = name_key(name) == RESIDENCE
@@ -70,7 +79,7 @@ def _polygons_at(name: str, file: str | Path, xy: np.ndarray, crs: CRS, nodata: 
     if column is None and not is_residence and values.min() == 1:
         others = polygons.columns.drop(polygons.geometry.name)
         raise InputError(
-            f"{Path(file).name} has no column '{name}', and its polygons cover every place. Name the covariate after"
-            f" one of {some(others, 8)}."
+            f"{source_of(polygons)} has no column '{name}', and its polygons cover every place. Name the covariate"
+            f" after one of {some(others, 8)}."
         )
     return values

@@ -2,7 +2,7 @@
 
 A name is tried as it is written, apart from case; then without accents, spaces and punctuation; then with "&" for
 "and". The looser forms count only if they fit one area, since two areas may differ by an accent alone. A name that is
-merely close is never taken: the error suggests it.
+merely close is never taken: the error proposes it.
 """
 
 import re
@@ -11,8 +11,11 @@ from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
-from prevatlas.errors import InputError, count, some, suggest
+from prevatlas.data.aliases import Guess, as_block, guess_areas
+from prevatlas.errors import InputError, UnmatchedNames, count, some, suggest
 from prevatlas.files.text import label, name_key
+
+_MOST_HINTS = 4
 
 
 def name_keys(names: pd.Series) -> pd.Series:
@@ -59,11 +62,7 @@ def match_names(
     found = {name: spellings.find(name) for name in names.dropna().unique()}
     unmatched = [label(name) for name, area in found.items() if area is None]
     if unmatched:
-        hints = " ".join(_hint(name, areas) for name in unmatched[:4])
-        raise InputError(
-            f"{where}: {count(len(unmatched), 'area name')} not on the map. {hints} "
-            "Correct the spelling, give 'aliases' or 'merge' with the boundaries, or leave rows out with 'filters'."
-        )
+        raise _not_on_the_map(unmatched, areas, {area for area in found.values() if area}, where)
     matched = names.astype(object).map(found)
     if unique and matched.hasnans:
         raise InputError(f"{where}: {count(matched.isna().sum(), 'row')} with no area name. Name or remove them.")
@@ -76,7 +75,20 @@ def match_names(
     return matched
 
 
-def _hint(name: str, areas: list[str]) -> str:
-    """Suggest areas for an unmatched name: those that are written ``Name (Region)``, if there are any."""
-    with_region = [area for area in areas if area.startswith(f"{name} (")]
-    return f"'{name}': {suggest(name, with_region or areas)}"
+def _not_on_the_map(names: list[str], areas: list[str], taken: set[str], where: str) -> UnmatchedNames:
+    """Make the error. Its message has the first few names, and its note has them all."""
+    guesses = guess_areas(list(dict.fromkeys(names)), areas, taken)
+    hints = " ".join(_hint(guess) for guess in guesses[:_MOST_HINTS])
+    error = UnmatchedNames(
+        f"{where}: {count(len(guesses), 'area name')} not on the map. {hints} "
+        "Correct the spelling, give 'aliases' or 'merge' with the boundaries, or leave rows out with 'filters'."
+    )
+    error.guesses = guesses
+    error.add_note(as_block(guess.as_line() for guess in guesses))
+    return error
+
+
+def _hint(guess: Guess) -> str:
+    if guess.doubt:
+        return f"'{guess.name}': {guess.doubt}."
+    return f"'{guess.name}': Did you mean '{guess.area}'?"

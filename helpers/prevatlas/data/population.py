@@ -17,7 +17,7 @@ from scipy.spatial import KDTree
 
 from prevatlas.data.boundaries import Boundaries
 from prevatlas.data.grid_cells import GridCells, TableColumns, from_raster, from_table
-from prevatlas.data.layers import RESIDENCE, is_raster, layer_at
+from prevatlas.data.layers import RESIDENCE, LayerSource, is_raster, layer_at
 from prevatlas.data.scales import as_shares
 from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError, some
@@ -93,7 +93,7 @@ def population_grid(
     source: str | Path | pd.DataFrame,
     survey: Survey,
     *,
-    covariates: Mapping[str, str | Path] | None = None,
+    covariates: Mapping[str, LayerSource] | None = None,
     urban_share: pd.Series | None = None,
     density: bool = False,
     people: str = "people",

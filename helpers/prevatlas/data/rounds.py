@@ -53,6 +53,7 @@ def survey_rounds(
     where = source_of(table)
     notes = [*table.attrs.get("notes", []), *boundaries.notes, *skipped]
 
+    boundaries.match_rows(table, area, unique=False)  # all years at once, so that the error lists every name
     parts = _by_year(table, year, covariates) if year else {"survey": table}
     surveys = {}
     for name, part in parts.items():

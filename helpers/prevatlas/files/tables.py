@@ -82,10 +82,8 @@ def read_table(
         ) from error
     notes = [*frame.attrs.get("notes", []), *warned]
     frame.attrs |= {"source": file.name, "keep_totals": keep_totals, "tally": Tally(len(frame))}
-    notes += _blank_missing(frame, missing)
-    notes += _fill_blanks(frame, blanks or {})
-    for name, rule in (filters or {}).items():
-        frame = _filtered(frame, name, rule)
+    frame, changes = as_stated(frame, missing, blanks or {}, filters or {})
+    notes += changes
     if not keep_totals:
         frame, skipped = without_totals(frame, find_totals(frame))
         warn_of_checks(skipped)
@@ -115,6 +113,20 @@ def _read(
     return with_labels(frame, value_labels, as_categories=labels)
 
 
+def as_stated(
+    frame: pd.DataFrame,
+    missing: Sequence[Any] | Mapping[str, Any],
+    blanks: Mapping[str, Any],
+    filters: Mapping[str, Any],
+) -> tuple[pd.DataFrame, list[str]]:
+    """Apply what the user has stated of a table that has just been read. Gives the rows that remain, and notes."""
+    notes = _blank_missing(frame, missing)
+    notes += _fill_blanks(frame, blanks)
+    for name, rule in filters.items():
+        frame = _filtered(frame, name, rule)
+    return frame, notes
+
+
 def _filtered(frame: pd.DataFrame, name: str, rule: Any) -> pd.DataFrame:
     """The rows that pass one filter. The others are counted in the table's tally."""
     keep, parsed = matches(frame, name, rule)
@@ -130,7 +142,8 @@ def _blank_missing(frame: pd.DataFrame, missing: Sequence[Any] | Mapping[str, An
     """Blank the values that the user listed as missing, in place. Gives a note of how many there were."""
     if not missing or frame.columns.empty:
         return []
-    by_column = missing if isinstance(missing, Mapping) else dict.fromkeys(frame, missing)
+    without_shapes = [name for name, values in frame.items() if values.dtype.name != "geometry"]
+    by_column = missing if isinstance(missing, Mapping) else dict.fromkeys(without_shapes, missing)
     blanked = {}
     for name, values in by_column.items():
         column = find_column(frame, name)

@@ -26,6 +26,7 @@ from prevatlas.methods.association import independence_tests
 from prevatlas.methods.design import centred_totals, kish_size
 from prevatlas.methods.disclosure import MIN_PEOPLE, coarsened, withheld_among, withheld_rates
 from prevatlas.methods.merging import Gate
+from prevatlas.methods.terms.encoding import MAX_LEVELS
 from prevatlas.methods.terms.usable import quoted, rows_left
 from prevatlas.notes import Note, NoteKind, warn_of_checks
 
@@ -309,8 +310,17 @@ def safe_levels(survey: Survey, rows: np.ndarray, variables: Sequence[str], by: 
         if name in survey.tabulated:
             safe[name] = survey.tabulated[name]
         elif name not in safe:
-            safe[name] = gate.merged(readable_levels(survey.column(name)), within=safe[by] if by else None)
+            safe[name] = gate.merged(_few_levels(survey, name), within=safe[by] if by else None)
     return pd.DataFrame(safe, index=survey.frame.index)
+
+
+def _few_levels(survey: Survey, name: str) -> pd.Series:
+    """A variable's levels for a table. There may be no more than a model allows: so many are usually ids."""
+    levels = readable_levels(survey.column(name))
+    size = len(levels.cat.categories)
+    if size > MAX_LEVELS:
+        raise InputError(f"'{name}' has {size:,} levels; a table takes up to {MAX_LEVELS}. Group them, or remove it.")
+    return levels
 
 
 def readable_levels(values: pd.Series) -> pd.Series:

@@ -16,14 +16,19 @@ if TYPE_CHECKING:
     from prevatlas.data.survey import Survey
 
 
-class Layer(Strict):
-    """One file of a grid. ``nodata`` is the value that marks a blank, where the file does not declare it."""
+class _GridFile(Strict):
+    """One file of a grid. ``nodata`` is the number that marks a blank, where the file does not declare it.
+
+    ``encoding`` and ``missing`` are as for any table, and do not apply to a GeoTIFF.
+    """
 
     shorthand = "file"
     paths = ("file",)
 
     file: str
     nodata: float | None = None
+    encoding: str | None = None
+    missing: dict[str, Any] | Listed[Any] = []
 
     @model_validator(mode="before")
     @classmethod
@@ -32,6 +37,12 @@ class Layer(Strict):
         if isinstance(file, list):
             raise ValueError("give one file. Make tiles into one GeoTIFF, as gdal_merge or QGIS can.")
         return given
+
+
+class Layer(_GridFile):
+    """A covariate's GeoTIFF or polygons. ``layer`` chooses among the layers of a GIS file."""
+
+    layer: str | None = None
 
 
 class UrbanShares(AreaFacts):
@@ -44,7 +55,7 @@ class UrbanShares(AreaFacts):
         return loader("sources").urban_shares(self, boundaries)
 
 
-class GridSource(Layer):
+class GridSource(_GridFile):
     """The arguments of ``population_grid``. An ``urban_share`` of ``survey`` is the survey's own, weighted.
 
     ``at_sites`` names the covariates whose values at the survey's locations are taken from the grid.
@@ -54,6 +65,7 @@ class GridSource(Layer):
     covariates: dict[str, Layer] = {}
     urban_share: Literal["survey"] | UrbanShares | None = None
     sheet: str | None = None
+    decimal: Literal[".", ","] | None = None
     people: str = "people"
     x: str | None = None
     y: str | None = None

@@ -159,11 +159,16 @@ TABLE_ONLY = (
 _DHS_ONLY = ("variables", "recodes", "release", "encoding", "indicator", "definitions", *SurveyChoices.model_fields)
 
 
-class CoordinateSource(TableSource):
+class TableOrPoints(TableSource):
+    """A table, or a GIS file of points. ``layer`` chooses among that file's layers."""
+
+    layer: str | None = None
+
+
+class CoordinateSource(TableOrPoints):
     """A table or GIS layer with one row per cluster; ``cluster`` is its id column if that differs."""
 
     cluster: str | None = None
-    layer: str | None = None
 
 
 class SimulationSource(Strict):
@@ -187,7 +192,7 @@ class DataSource(SurveyChoices):
     paths = ("dhs",)
 
     dhs: str | None = None
-    table: TableSource | None = None
+    table: TableOrPoints | None = None
     simulate: SimulationSource | None = None
     indicator: str | None = None
     definitions: dict[str, dict[str, Any]] = {}

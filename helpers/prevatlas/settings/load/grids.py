@@ -2,15 +2,16 @@
 
 import pandas as pd
 
-from prevatlas.data.layers import is_raster, layer_at
+from prevatlas.data.layers import LayerSource, is_raster, layer_at
 from prevatlas.data.population import PopulationGrid, population_grid
 from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError, some
 from prevatlas.files.columns import find_column, match_column
-from prevatlas.files.tables import read_table
+from prevatlas.files.geodata import read_geodata
+from prevatlas.files.tables import as_stated, read_table
 from prevatlas.methods.direct import direct_table
 from prevatlas.notes import NoteKind
-from prevatlas.settings.grids import GridSource
+from prevatlas.settings.grids import GridSource, Layer
 
 
 def read(source: GridSource, survey: Survey) -> PopulationGrid:
@@ -19,18 +20,28 @@ def read(source: GridSource, survey: Survey) -> PopulationGrid:
     if is_raster(source.file):
         cells = source.file
     else:
-        table = read_table(source.file, sheet=source.sheet, keep_totals=True)
+        options = source.model_dump(include={"sheet", "encoding", "decimal", "missing"})
+        table = read_table(source.file, **options, keep_totals=True)
         blank_codes |= dict.fromkeys(table.columns, source.nodata)
         cells = table
     blank_codes |= {name: layer.nodata for name, layer in source.covariates.items()}
     return population_grid(
         cells,
         survey,
-        covariates={name: layer.file for name, layer in source.covariates.items()},
+        covariates={name: _opened(layer) for name, layer in source.covariates.items()},
         urban_share=_urban_shares(source, survey),
         nodata={name: code for name, code in blank_codes.items() if code is not None},
         **source.model_dump(include={"density", "people", "x", "y", "crs"}),
     )
+
+
+def _opened(layer: Layer) -> LayerSource:
+    """A covariate's polygons, read as its settings say; or else the path of its GeoTIFF."""
+    if is_raster(layer.file):
+        return layer.file
+    polygons = read_geodata(layer.file, layer=layer.layer, encoding=layer.encoding, shape="Polygon")
+    polygons, _ = as_stated(polygons, layer.missing, blanks={}, filters={})
+    return polygons
 
 
 def _urban_shares(source: GridSource, survey: Survey) -> pd.Series | None:
@@ -64,7 +75,7 @@ def measured(source: GridSource, survey: Survey) -> Survey:
             raise InputError(f"The layer '{name}' cannot be read at positions with no 'crs'. Give it.")
         else:
             layer = source.covariates[name]
-            by_location = pd.Series(layer_at(name, layer.file, survey.locations, survey.crs, layer.nodata))
+            by_location = pd.Series(layer_at(name, _opened(layer), survey.locations, survey.crs, layer.nodata))
         column = match_column(survey.frame, name) or name
         survey = survey.assign(**{column: by_location.reindex(survey.design.location).to_numpy()})
         survey.note(f"The survey's '{name}' is read from the grid, at each location.", kind=NoteKind.GRID)

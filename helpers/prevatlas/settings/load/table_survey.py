@@ -1,6 +1,5 @@
 """A survey from the user's own tables, filtered before it is checked."""
 
-from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
@@ -8,17 +7,17 @@ import pandas as pd
 
 from prevatlas.data.rows import Rules
 from prevatlas.data.survey import Survey
-from prevatlas.errors import InputError, some
 from prevatlas.files.columns import match_column
 from prevatlas.files.filters import Filter
 from prevatlas.files.geodata import read_geodata
 from prevatlas.files.joins import join_tables
 from prevatlas.files.selection import select
-from prevatlas.files.tables import TABLE_SUFFIXES
+from prevatlas.files.tables import TABLE_SUFFIXES, as_stated
 from prevatlas.files.text import name_key
+from prevatlas.notes import NoteKind, as_notes
 from prevatlas.resources import locate
 from prevatlas.settings.load.scratch import once
-from prevatlas.settings.sources import TABLE_ONLY, BoundarySource, DataSource, TableSource
+from prevatlas.settings.sources import TABLE_ONLY, BoundarySource, DataSource, TableOrPoints
 
 
 def table_survey(source: DataSource, boundaries: BoundarySource | None, rules: Rules) -> Survey:
@@ -51,21 +50,17 @@ def _tables(source: DataSource) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     places = source.coordinates
     if not places:
         return frame, None
-    return frame, _table_or_points(places, [*ids, places.cluster], source, places.layer)
+    return frame, _table_or_points(places, [*ids, places.cluster], source)
 
 
-def _table_or_points(
-    table: TableSource, ids: list[str | None], source: DataSource, layer: str | None = None
-) -> pd.DataFrame:
+def _table_or_points(table: TableOrPoints, ids: list[str | None], source: DataSource) -> pd.DataFrame:
     """The rows of a table, or of a GIS file of points."""
     is_gis_file = locate(table.file).suffix.lower() not in TABLE_SUFFIXES
     if is_gis_file:
-        unused = table.model_fields_set & {"filters", "blanks", "missing"}
-        if unused:
-            raise InputError(
-                f"{some(unused)} applies to tables, not to the GIS file {Path(table.file).name}. Remove it."
-            )
-        return read_geodata(table.file, layer=layer, encoding=table.encoding, shape="Point")
+        points = read_geodata(table.file, layer=table.layer, encoding=table.encoding, shape="Point")
+        points, notes = as_stated(points, table.missing, table.blanks, table.filters)
+        points.attrs["notes"] += as_notes(notes, NoteKind.FILE)
+        return points
     frame = table.read(ids)
     if isinstance(frame, gpd.GeoDataFrame) and match_column(frame, source.x) and match_column(frame, source.y):
         return frame.drop(columns=frame.geometry.name)  # the columns that the user named win
