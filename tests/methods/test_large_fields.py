@@ -8,7 +8,8 @@ from scipy.special import expit
 
 import prevatlas as pa
 from prevatlas.methods.geoadditive import lattice
-from prevatlas.methods.geoadditive.scoring import fit_by_scoring
+from prevatlas.methods.geoadditive.area_effect import with_area_effect
+from prevatlas.methods.geoadditive.scoring import fit_by_scoring, slopes_of
 from prevatlas.methods.geoadditive.solver import fit_laplace, fit_pql
 
 
@@ -26,7 +27,8 @@ def small(monkeypatch):
     """A field on few nodes, with their covariance as a dense matrix."""
     monkeypatch.setattr(lattice, "_NODES", (500, 500))
     field = lattice.LatticeField(np.random.default_rng(0).uniform(0, [60, 100], (150, 2)))
-    root = field.prior(12.0)[1].toarray()
+    band = field.prior(12.0).root[field.lattice.counterparts]
+    root = sum(np.diag(band[gap:, -1 - gap], -gap) for gap in range(field.lattice.width))
     return field, np.linalg.inv(root.T @ root)
 
 
@@ -93,6 +95,29 @@ def test_estimated_variances_widen_the_intervals_most_where_they_are_least_known
     with_many_sites = widening(600)
     assert widening(40) > with_many_sites > widening(40, restricted=False) == 1
     assert widening(600, knots="lattice") == pytest.approx(with_many_sites, abs=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("knots", ["all", 30, "lattice"])
+@pytest.mark.parametrize("everything", [False, True])
+def test_the_slopes_equal_finite_differences(knots, everything):
+    table = sites(120, 15)
+    survey = pa.Survey(pd.concat([table, table.assign(z=table.z**2)], ignore_index=True))
+    formula = "cases ~ s(z)" if everything else "cases ~ z"
+    fitted = pa.fit_geoadditive(survey, formula, trials="n", knots=knots, tau=15, cluster_effect=everything)._fitted
+    if everything:
+        fitted = with_area_effect(fitted, (survey.frame.x // 25).to_numpy(dtype=int), 4, "pql")
+    working = fitted.working
+    theta = np.clip(fitted.theta, -1, None)
+    slopes = slopes_of(working, working.solve(theta), theta)
+    for k, shift in enumerate(1e-4 * np.eye(len(theta))):
+        up = working.solve(theta + shift)
+        down = working.solve(theta - shift)
+        misfit = 2 * (up.objective - down.objective) - (up.log_determinant - down.log_determinant)
+        eta = working.predict(up)[0] - working.predict(down)[0]
+        assert slopes.misfit[k] == pytest.approx(misfit / 2e-4, rel=1e-4, abs=1e-4)
+        np.testing.assert_allclose(slopes.eta[k], eta / 2e-4, atol=1e-4)
+        assert working.log_determinant(theta + shift) == pytest.approx(up.log_determinant, abs=1e-9)
 
 
 @pytest.fixture(scope="module", params=[{}, {"cluster_effect": True, "restricted": True}], ids=str)

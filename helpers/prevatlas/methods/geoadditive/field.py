@@ -14,16 +14,18 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_solve, lapack
+from scipy.linalg import blas, cho_solve, lapack
 from scipy.spatial.distance import cdist
 
 from prevatlas.methods.geoadditive.kernels import KERNELS, THIN_PLATE, inverse_root
 from prevatlas.methods.geoadditive.lattice import Banded, invert_lower
 
+_FEW_COLUMNS = 4  # up to this many are quicker to solve one at a time
+
 
 @dataclass(frozen=True)
 class Dense:
-    """V, held as its own lower Cholesky factor."""
+    """V, held as its own lower Cholesky factor. The entries of ``root`` above its diagonal mean nothing."""
 
     root: np.ndarray
 
@@ -39,7 +41,10 @@ class Dense:
 
     def solve(self, values: np.ndarray) -> np.ndarray:
         """V⁻¹ times the values."""
-        return cho_solve((self.root, True), values, check_finite=False)
+        if values.shape[1] > _FEW_COLUMNS:
+            return cho_solve((self.root, True), values, check_finite=False)
+        halfway = [blas.dtrsv(self.root, column, lower=1) for column in values.T]
+        return np.column_stack([blas.dtrsv(self.root, column, lower=1, trans=1) for column in halfway])
 
     def inverse_diagonal(self) -> np.ndarray:
         """The diagonal of V⁻¹."""
@@ -76,7 +81,7 @@ Factored = Dense | LowRank | Banded
 
 def _cholesky(matrix: np.ndarray) -> Dense:
     """Factor a symmetric matrix, overwriting it."""
-    root, failed = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)
+    root, failed = lapack.dpotrf(matrix.T, lower=1, clean=0, overwrite_a=1)
     if failed:
         raise np.linalg.LinAlgError("the covariance is not positive definite")
     return Dense(root)

@@ -30,19 +30,18 @@ def _circular(h: np.ndarray, tau: float) -> np.ndarray:
     return 1 - 2 / np.pi * (r * np.sqrt(1 - r * r) + np.arcsin(r))
 
 
-def _decay(r: np.ndarray) -> np.ndarray:
-    """The function exp(−r). It overwrites ``r``, since on large matrices a copy takes as long as the arithmetic."""
-    r = np.asarray(r, dtype=float)
-    np.minimum(r, 60, out=r)  # smaller values would be subnormal once multiplied, and slow
-    np.negative(r, out=r)
+def _decay(h: np.ndarray, scale: float) -> np.ndarray:
+    """The function exp(−h / scale). It works in one array, since a large copy takes as long as the arithmetic."""
+    r = np.asarray(h * (-1 / scale))
+    np.clip(r, -60, 0, out=r)  # smaller values would be subnormal once multiplied, and slow
     return np.exp(r, out=r)
 
 
 KERNELS: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {
-    "exponential": lambda h, tau: _decay(h / tau),
-    "gaussian": lambda h, tau: _decay((h / tau) ** 2),
+    "exponential": _decay,
+    "gaussian": lambda h, tau: _decay(h * h, tau * tau),
     "spherical": _spherical,
-    "matern": lambda h, tau: _decay(h / tau) * (1 + h / tau),
+    "matern": lambda h, tau: _decay(h, tau) * (1 + h / tau),
     "circular": _circular,
     "inverse_multiquadratic": lambda h, tau: 1 / np.sqrt(1 + h * h / tau),  # τ is a squared distance here
     THIN_PLATE: lambda h, tau: xlogy((h / tau) ** 2, h / tau),  # τ only sets the unit

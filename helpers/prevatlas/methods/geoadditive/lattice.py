@@ -12,12 +12,11 @@ Bands are stored as LAPACK does: row k holds the k-th diagonal below the main on
 
 from collections.abc import Iterator
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 from scipy import sparse
-from scipy.linalg import lapack, solve_triangular
-from scipy.sparse.linalg import spsolve_triangular
+from scipy.linalg import blas, lapack, solve_triangular
 from scipy.spatial.distance import cdist
 
 _ROWS_BACK = 2  # how far a node's neighbours reach
@@ -32,8 +31,21 @@ _PATTERN = np.argwhere(np.ones(_PATTERN_SHAPE))
 
 
 def invert_lower(triangle: np.ndarray) -> np.ndarray:
-    """The inverse of a lower triangular matrix."""
-    return lapack.dtrtri(triangle, lower=1)[0]
+    """The inverse of a matrix's lower triangle."""
+    lower = np.triu(triangle.T).T  # in the order in which LAPACK stores a matrix
+    return lapack.dtrtri(lower, lower=1, overwrite_c=1)[0]
+
+
+class Prior(NamedTuple):
+    """The nodes' precision R'R, for a lower triangular R. Each row is for one node of the pattern.
+
+    Attributes:
+        precision: the node's column of R'R, from the diagonal downwards.
+        root: its row of R, ending at the diagonal.
+    """
+
+    precision: np.ndarray
+    root: np.ndarray
 
 
 class Lattice:
@@ -84,27 +96,23 @@ class Lattice:
         return 1 - np.vecdot(weights @ correlation, weights)
 
     @cached_property
-    def _counterparts(self) -> np.ndarray:
+    def counterparts(self) -> np.ndarray:
         """For each node, the node of the pattern that lies in the same way to the edges."""
         rows, columns = map(_squeezed, self.shape, _PATTERN_SHAPE)
         return (rows[:, None] * _PATTERN_SHAPE[1] + columns).ravel()
 
-    def prior(self, tau: float) -> tuple[np.ndarray, sparse.csr_array]:
-        """The nodes' precision R'R as a transposed band, and the lower triangular R.
-
-        Both are worked out for the small pattern, and then copied to each node from its counterpart there.
-        """
+    def prior(self, tau: float) -> Prior:
+        """The prior for the small pattern. Its rows at ``counterparts`` are the whole lattice's bands, transposed."""
         apart = _PATTERN[:, None] - _PATTERN
         root = _vecchia_root(apart, np.exp(-np.linalg.norm(apart, axis=2) * self.step / tau))
         gaps = self._number(apart)
         precision = np.tril(root.T @ root)
+        precision_band, root_band = np.zeros((2, len(root), self.width))
         later, earlier = np.nonzero(precision)
-        band = np.zeros((len(root), self.width))
-        band[earlier, gaps[later, earlier]] = precision[later, earlier]
-
-        entries = sparse.csr_array(root)[self._counterparts].tocoo()
-        neighbours = entries.row - gaps[self._counterparts[entries.row], entries.col]
-        return band[self._counterparts], sparse.csr_array((entries.data, (entries.row, neighbours)))
+        precision_band[earlier, gaps[later, earlier]] = precision[later, earlier]
+        later, earlier = np.nonzero(root)
+        root_band[later, -1 - gaps[later, earlier]] = root[later, earlier]
+        return Prior(precision_band, root_band)
 
 
 def _squeezed(size: int, pattern_size: int) -> np.ndarray:
@@ -135,13 +143,14 @@ class Banded:
         """Add the data's precision to the prior's, and factor the sum."""
         self.field = field
         self.noise = noise + sigma**2 * field.lattice.lost(field.weights, tau)
-        prior_band, prior_root = field.prior(tau)
-        band = prior_band / sigma**2
+        prior = field.prior(tau)
+        counterparts = field.lattice.counterparts
+        band = (prior.precision / sigma**2)[counterparts]
         band.ravel()[field.band_entries] += field.band_weights @ (1 / self.noise)
         self.root, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
         if failed:
             raise np.linalg.LinAlgError("the field's precision is not positive definite")
-        diagonal_ratios = sigma * self.root[0] / prior_root.diagonal()
+        diagonal_ratios = sigma * self.root[0] / prior.root[counterparts, -1]
         self.log_determinant = 2 * np.log(diagonal_ratios).sum() + np.log(self.noise).sum()
 
     def nodes(self, values: np.ndarray) -> np.ndarray:
@@ -172,13 +181,13 @@ class Banded:
         Each item holds a block's nodes, the block on the diagonal, and the block below it.
         """
         width, size = self.root.shape
-        padded = np.zeros((size + 2 * width, 3 * width))
-        padded[:size, :width] = self.root.T
-        # Rows that are read one entry short each start one place further on. That turns diagonals into a matrix.
-        strides = (padded.strides[0] - padded.itemsize, padded.itemsize)
         for start in reversed(range(0, size, width)):
             length = min(width, size - start)
-            strip = as_strided(padded[start:], (length, min(2 * width, size - start)), strides).T
+            padded = np.zeros((length, 2 * width + 1))
+            padded[:, :width] = self.root.T[start : start + length]
+            # Rows that are read one entry short each start one place further on. That turns diagonals into a matrix.
+            skewed = padded.ravel()[:-length].reshape(length, 2 * width)
+            strip = skewed[:, : size - start].T
             yield slice(start, start + length), strip[:length], strip[length:]
 
     @cached_property
@@ -250,9 +259,11 @@ class LatticeField:
 
     def multiply(self, tau: float, values: np.ndarray) -> np.ndarray:
         """The locations' correlation matrix times the values."""
-        _, root = self.prior(tau)
-        halfway = spsolve_triangular(root.T, self.spread.T @ values, lower=False)
-        return self.spread @ spsolve_triangular(root, halfway) + self.lattice.lost(self.weights, tau) * values
+        upper_band = self.prior(tau).root[self.lattice.counterparts].T  # R'
+        diagonals_above = len(upper_band) - 1
+        halfway = blas.dtbsv(diagonals_above, upper_band, self.spread.T @ values)
+        at_nodes = blas.dtbsv(diagonals_above, upper_band, halfway, trans=1)
+        return self.spread @ at_nodes + self.lattice.lost(self.weights, tau) * values
 
     def factor(self, sigma: float, tau: float, noise: np.ndarray) -> Banded:
         """Factor V for these parameters."""

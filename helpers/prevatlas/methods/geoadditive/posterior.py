@@ -17,7 +17,6 @@ from scipy.spatial.distance import cdist
 from prevatlas.methods.geoadditive.field import Dense, Field
 from prevatlas.methods.geoadditive.kernels import KERNELS, THIN_PLATE
 from prevatlas.methods.geoadditive.lattice import Banded
-from prevatlas.methods.geoadditive.prepare import MAX_KNOTS
 from prevatlas.methods.geoadditive.working import CLUSTER, RIDGE, SIGMA, TAU, Fitted
 
 # Gauss–Hermite quadrature: a function's mean over a standard normal is the weighted sum of its values at these points.
@@ -40,9 +39,11 @@ class Posterior(ABC):
     Attributes:
         coefficients: their posterior mean.
         sd: the variance parameters on their own scale, in the order of ``theta``.
+        points_at_once: how many points to work on together. Larger arrays would be slow to allocate.
     """
 
     coefficients: np.ndarray
+    points_at_once: int
 
     def __init__(self, fitted: Fitted) -> None:
         """Take the variance parameters from the fit."""
@@ -92,12 +93,21 @@ class Posterior(ABC):
 
         return coefficients, surfaces
 
+    def blocks(self, points: np.ndarray) -> list[np.ndarray]:
+        """Split the points' row numbers into the blocks in which to ask for ``surface`` and ``variance``."""
+        return np.array_split(np.arange(len(points)), 1 + len(points) // self.points_at_once)
+
+    def at_points(self, points: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """``surface`` and ``variance`` at any number of points."""
+        surface, variance = np.empty((2, len(points)))
+        for part in self.blocks(points):
+            surface[part] = self.surface(points[part])
+            variance[part] = self.variance(points[part], rows[part])
+        return surface, variance
+
     def at_locations(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """``surface`` and ``variance`` at the sampled locations."""
-        points = self.problem.field.points
-        blocks = in_blocks(len(points), min(self.problem.field.size, MAX_KNOTS))
-        surface = np.concatenate([self.surface(points[part]) for part in blocks])
-        return surface, np.concatenate([self.variance(points[part], rows[part]) for part in blocks])
+        return self.at_points(self.problem.field.points, rows)
 
     def average(self, eta: np.ndarray) -> np.ndarray:
         """The mean outcome for each linear predictor, averaged over the cluster effect.
@@ -134,6 +144,8 @@ class _OnKnots(Posterior):
 
     The joint covariance of the coefficients and those weights is ``root.T @ root``.
     """
+
+    points_at_once = 700
 
     def __init__(self, fitted: Fitted, field: Field) -> None:
         super().__init__(fitted)
@@ -252,6 +264,8 @@ class _OnLattice(Posterior):
 
     The coefficients' covariance is ``root.T @ root``. ``trade_off`` says how far each node falls as each of them rises.
     """
+
+    points_at_once = 10_000
 
     def __init__(self, fitted: Fitted, factor: Banded) -> None:
         super().__init__(fitted)

@@ -26,8 +26,8 @@ from prevatlas.methods.cells import finest_side, lattice_crs, on_lattice
 from prevatlas.methods.design import group_sums
 from prevatlas.methods.disclosure import MIN_PEOPLE, pool_places
 from prevatlas.methods.geoadditive.kernels import neighbour_gaps
-from prevatlas.methods.geoadditive.posterior import NORMAL_POINTS, NORMAL_WEIGHTS, in_blocks, posterior_of
-from prevatlas.methods.geoadditive.prepare import MAX_KNOTS, Prepared
+from prevatlas.methods.geoadditive.posterior import NORMAL_POINTS, NORMAL_WEIGHTS, posterior_of
+from prevatlas.methods.geoadditive.prepare import Prepared
 from prevatlas.methods.geoadditive.widening import widening
 from prevatlas.methods.geoadditive.working import Fitted
 
@@ -195,19 +195,16 @@ class Predictor:
             rows[:, self.model.trend] = (points - self._centre) / self._spread
         return rows
 
-    def _blocks(self, points: np.ndarray) -> list[np.ndarray]:
-        return in_blocks(len(points), min(self.problem.field.size, MAX_KNOTS))
-
     def _mean(self, points: np.ndarray, covariates: np.ndarray) -> np.ndarray:
         """The linear predictor's mean."""
-        surface = np.concatenate([self.posterior.surface(points[part]) for part in self._blocks(points)])
+        surface = np.concatenate([self.posterior.surface(points[part]) for part in self.posterior.blocks(points)])
         return self.rows(points, covariates) @ self.posterior.coefficients + surface
 
-    def _sd(self, points: np.ndarray, covariates: np.ndarray) -> np.ndarray:
-        """The linear predictor's standard deviation."""
+    def _mean_and_sd(self, points: np.ndarray, covariates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The linear predictor's mean and standard deviation."""
         rows = self.rows(points, covariates)
-        variance = np.concatenate([self.posterior.variance(points[part], rows[part]) for part in self._blocks(points)])
-        return self.widening * np.sqrt(variance)
+        surface, variance = self.posterior.at_points(points, rows)
+        return rows @ self.posterior.coefficients + surface, self.widening * np.sqrt(variance)
 
     def residual_surface(self, xy: np.ndarray, crs: object = None) -> np.ndarray:
         """What the covariates leave unexplained: the trend plus the surface. It is not a prevalence.
@@ -244,10 +241,11 @@ class Predictor:
 
     def _mean_outcome(self, eta: np.ndarray, effects: np.ndarray | float) -> np.ndarray:
         """The mean outcome at each ``eta``, over the sample's rows with their ``effects``, which are pooled in bins."""
-        rows = pd.DataFrame({"share": self.shares, "effect": self.shares * effects})
-        bins = rows.assign(bin=np.round(effects * _BINS_PER_UNIT)).groupby("bin").sum()
-        bin_effects = (bins.effect / bins.share).to_numpy()
-        return self.posterior.average(eta[:, None] + bin_effects) @ bins.share.to_numpy()
+        row_effects = np.broadcast_to(effects, self.shares.shape)
+        _, row_bin = np.unique(np.round(row_effects * _BINS_PER_UNIT), return_inverse=True)
+        bin_shares = np.bincount(row_bin, self.shares)
+        bin_effects = np.bincount(row_bin, self.shares * row_effects) / bin_shares
+        return self.posterior.average(eta[:, None] + bin_effects) @ bin_shares
 
     def prevalence(
         self, xy: np.ndarray, crs: object = None, threshold: float | None = None, covariates: np.ndarray | None = None
@@ -268,8 +266,7 @@ class Predictor:
         if covariates is None:
             covariates = self.shares @ self.problem.columns
             effects = self._covariate_effects()
-        centre = self._mean(points, covariates)
-        sd = self._sd(points, covariates)
+        centre, sd = self._mean_and_sd(points, covariates)
         eta = np.linspace((centre - _CURVE_REACH * sd).min(), (centre + _CURVE_REACH * sd).max(), _CURVE_POINTS)
         curve = self._mean_outcome(eta, effects)
 

@@ -1,8 +1,11 @@
 """PQL and the Laplace approximation for many locations, with as few factorisations as possible.
 
-Each step updates the working model and all variance parameters at once. The gradient comes from one forward difference
-for each parameter, and the curvature from the average information, which needs no further factorisation.
+Each step updates the working model and all variance parameters at once. The objective is half the sum of a misfit and
+a log determinant. The misfit's gradient and the objective's curvature need no further factorisation. The determinant's
+gradient needs one for each parameter, as a forward difference.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +18,21 @@ _MANY_LOCATIONS = 400
 _MAX_ITERATIONS = 80
 _RIDGES = 1e-6 * 3.0 ** np.arange(30)
 _UNSETTLED = 0.3  # while the linear predictor changes by more than this, the variance parameters wait
-_NEAR_GAIN = 3  # a step that gains less log-likelihood than this is near the optimum
-_FINAL_GAIN = 1e-3
+_FINAL_GAIN = 1e-3  # a step that gains less log-likelihood than this is the last
+
+
+class Slopes(NamedTuple):
+    """How a solution of the working model changes with ``theta``.
+
+    Attributes:
+        misfit: the gradient of the penalised sum of squares.
+        eta: parameter × row: the slope of the linear predictor.
+        information: the objective's curvature, as the average of the observed and the expected information.
+    """
+
+    misfit: np.ndarray
+    eta: np.ndarray
+    information: np.ndarray
 
 
 def solve(problem: Problem, method: str = "pql") -> Fitted:
@@ -44,7 +60,6 @@ def fit_by_scoring(problem: Problem, laplace: bool, start: tuple[np.ndarray, np.
         theta, solution = _first_guess(working, theta)
     previous_step = np.zeros(len(theta))
     longest_step = 1.0
-    is_near = False
     theta_is_final = False
     for iteration in range(_MAX_ITERATIONS):
         if iteration:
@@ -58,24 +73,23 @@ def fit_by_scoring(problem: Problem, laplace: bool, start: tuple[np.ndarray, np.
             eta = damped(eta, new_eta)
             continue
 
+        slopes = slopes_of(working, solution, theta)
         gradient = np.zeros(len(theta))
-        eta_slopes = np.zeros((len(theta), len(eta)))
         for k in problem.free:
-            shifted = working.solve(theta + _SHIFT * np.eye(len(theta))[k])
-            shifted_eta, _ = working.predict(shifted)
-            gradient[k] = (shifted.objective - solution.objective) / _SHIFT
-            eta_slopes[k] = (shifted_eta - new_eta) / _SHIFT
-            if laplace and is_near:  # the mode moves with the parameter, and the weights with the mode
-                reweighted = Working(problem, eta + _SHIFT * eta_slopes[k]).solve(theta)
-                gradient[k] += (reweighted.log_determinant - solution.log_determinant) / (2 * _SHIFT)
+            moved = working
+            if laplace:  # the mode moves with the parameter, and the weights with the mode
+                moved = Working(problem, eta + _SHIFT * slopes.eta[k])
+            shifted = theta + _SHIFT * np.eye(len(theta))[k]
+            of_determinant = (moved.log_determinant(shifted) - solution.log_determinant) / _SHIFT
+            gradient[k] = (slopes.misfit[k] + of_determinant) / 2
 
-        information = average_information(working, solution, theta)
-        step, longest_step = _next_step(theta, problem.bounds, gradient, information, previous_step, longest_step)
+        step, longest_step = _next_step(
+            theta, problem.bounds, gradient, slopes.information, previous_step, longest_step
+        )
         gain = abs(gradient @ step)
-        theta_is_final = gain < _FINAL_GAIN and change < 0.01 and (is_near or not laplace)
-        is_near = is_near or gain < _NEAR_GAIN
+        theta_is_final = gain < _FINAL_GAIN and change < 0.01
         theta = theta + step
-        eta = damped(eta, new_eta + step @ eta_slopes)
+        eta = damped(eta, new_eta + step @ slopes.eta)
         previous_step = step
     return Fitted(theta, eta, working, solution, converged=False)
 
@@ -118,12 +132,13 @@ def _next_step(
     return step, min(1.5 * longest, 1.0)
 
 
-def average_information(working: Working, solution: Solution, theta: np.ndarray) -> np.ndarray:
-    """The curvature of the objective in ``theta``, as the average of the observed and the expected information.
+def slopes_of(working: Working, solution: Solution, theta: np.ndarray) -> Slopes:
+    """Differentiate a solution in ``theta``, with the factor of V that it already holds.
 
-    Its entries are ½ (Vᵢ P z)' P (Vⱼ P z), where z is the working response, P z its residuals times V⁻¹, and Vᵢ the
-    derivative of V in one parameter. For σ, τ and the cluster SD, Vᵢ P z is a vector over the locations. For any other
-    SD it is a combination of the columns.
+    Write z for the working response, P z for its residuals times V⁻¹, and Vᵢ for the derivative of V in one parameter.
+    All follows from the vectors Vᵢ P z. The misfit's slope is −(P z)' Vᵢ P z, that of P z is −P Vᵢ P z, and the
+    information is ½ (Vᵢ P z)' P (Vⱼ P z). For σ, τ and the cluster SD, Vᵢ P z is a vector over the locations. For any
+    other SD it is a combination of the columns.
     """
     problem = working.problem
     sd = np.exp(theta)
@@ -135,15 +150,29 @@ def average_information(working: Working, solution: Solution, theta: np.ndarray)
     vectors[:, SIGMA] = 2 * sd[SIGMA] ** 2 * correlated
     vectors[:, TAU] = sd[SIGMA] ** 2 * (correlated_further - correlated) / _SHIFT
     vectors[:, CLUSTER] = 2 * sd[CLUSTER] ** 2 * solved
+    is_owner = problem.owner[:, None] == np.arange(len(theta))
+    of_columns = 2 * solution.coefficients[:, None] * is_owner
+    combinations = np.vstack([of_columns, np.eye(SMOOTHS, len(theta))])
+
+    misfit = -(solution.penalty * solution.coefficients) @ of_columns
+    misfit[:SMOOTHS] -= solved @ vectors
 
     # The products of the columns and those vectors: first through V⁻¹, and then through P.
+    solved_columns = solution.solved_means[:, :-1]
+    solved_vectors = solution.factored.solve(vectors)
     among_columns = solution.information - np.diag(solution.penalty)
-    between = solution.solved_means[:, :-1].T @ vectors
-    among_vectors = vectors.T @ solution.factored.solve(vectors)
-    products = np.block([[among_columns, between], [between.T, among_vectors]])
+    between = solved_columns.T @ vectors
+    products = np.block([[among_columns, between], [between.T, vectors.T @ solved_vectors]])
     size = len(among_columns)
-    products -= products[:, :size] @ np.linalg.solve(solution.information, products[:size])
+    on_columns = np.linalg.solve(solution.information, products[:size])
+    products -= products[:, :size] @ on_columns
+    information = combinations.T @ products @ combinations / 2
 
-    is_owner = problem.owner[:, None] == np.arange(len(theta))
-    combinations = np.vstack([2 * solution.coefficients[:, None] * is_owner, np.eye(SMOOTHS, len(theta))])
-    return combinations.T @ products @ combinations / 2
+    # The slope of each part of ``Working.predict``.
+    coefficient_slopes = of_columns - on_columns @ combinations
+    solved_slopes = -solved_columns @ coefficient_slopes
+    solved_slopes[:, :SMOOTHS] -= solved_vectors
+    location_slopes = -solved_slopes / working.totals[:, None]
+    row_columns = problem.columns.shape[1]  # any others are the areas', which do not vary within a location
+    eta = working.centred[:, :-1] @ coefficient_slopes[:row_columns] + location_slopes[problem.location]
+    return Slopes(misfit, eta.T, information)

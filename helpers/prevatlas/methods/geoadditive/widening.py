@@ -8,7 +8,7 @@ the sampled locations. A prior SD of 1 on each log parameter keeps them finite w
 import numpy as np
 
 from prevatlas.data.rates import Z95
-from prevatlas.methods.geoadditive.scoring import average_information
+from prevatlas.methods.geoadditive.scoring import slopes_of
 from prevatlas.methods.geoadditive.working import CLUSTER, SMOOTHS, Fitted, Solution, Working
 
 _SHIFT = 1e-4  # for the forward differences
@@ -35,7 +35,7 @@ def widening(fitted: Fitted) -> float:
             prediction_slopes[row] = (new_prediction - prediction) / _SHIFT
             log_variance_slopes[row] = np.log(new_variance / variance) / _SHIFT
 
-    information = average_information(working, solution, theta)[np.ix_(free, free)]
+    information = slopes_of(working, solution, theta).information[np.ix_(free, free)]
     covariance = np.linalg.inv(information + np.eye(len(free)))
     from_parameters = (prediction_slopes * (covariance @ prediction_slopes)).sum(axis=0).mean()
     columns = _noise(working, theta)[:, None] * solution.solved_means[:, :-1]

@@ -11,12 +11,13 @@ The variance parameters are ``theta``: the logarithms of σ, τ, the cluster int
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import cho_solve
 
-from prevatlas.methods.design import group_sums
 from prevatlas.methods.geoadditive.field import Factored, Field
 from prevatlas.methods.geoadditive.lattice import LatticeField
 from prevatlas.methods.glm import FAMILIES, Family
@@ -69,6 +70,12 @@ class Problem:
     def free(self) -> np.ndarray:
         """The positions in ``theta`` that are estimated."""
         return np.flatnonzero(np.ptp(self.bounds, axis=1))
+
+    @cached_property
+    def by_location(self) -> sparse.csr_array:
+        """The matrix, location × row, that adds up each location's rows."""
+        rows = np.arange(len(self.location))
+        return sparse.csr_array((np.ones(len(rows)), (self.location, rows)))
 
     def without_surface(self, coefficients: np.ndarray) -> np.ndarray:
         """Each row's linear predictor from these coefficients alone."""
@@ -151,7 +158,7 @@ class Working:
         self.residuals = slope / curvature
         data = np.column_stack([problem.columns, eta - problem.offset + self.residuals])
         self.totals = np.bincount(problem.location, self.weights)
-        sums = group_sums(data * self.weights[:, None], problem.location, len(self.totals))
+        sums = problem.by_location @ (data * self.weights[:, None])
         self.means = sums / self.totals[:, None]
         self.centred = data - self.means[problem.location]
         weighted = self.centred * np.sqrt(self.weights)[:, None]
@@ -162,11 +169,15 @@ class Working:
             for axis in (0, 1):
                 self.within = np.insert(self.within, before_response, 0, axis=axis)
 
+    def _factor(self, sd: np.ndarray) -> Factored:
+        """Factor V for these variance parameters, which are on their own scale."""
+        return self.problem.field.factor(sd[SIGMA], sd[TAU], 1 / self.totals + sd[CLUSTER] ** 2)
+
     def solve(self, theta: np.ndarray) -> Solution:
         """Find the coefficients by penalised generalised least squares, for these variance parameters."""
         problem = self.problem
         sd = np.exp(theta)
-        factored = problem.field.factor(sd[SIGMA], sd[TAU], 1 / self.totals + sd[CLUSTER] ** 2)
+        factored = self._factor(sd)
         solved_means = factored.solve(self.means)
         products = self.within + self.means.T @ solved_means
 
@@ -188,6 +199,12 @@ class Working:
     def objective(self, theta: np.ndarray) -> float:
         """The value that the best ``theta`` minimises."""
         return self.solve(theta).objective
+
+    def log_determinant(self, theta: np.ndarray) -> float:
+        """The solution's ``log_determinant``. Where the coefficients play no part in it, they are not solved for."""
+        if self.problem.restricted or (self.problem.owner != FIXED).any():
+            return self.solve(theta).log_determinant
+        return self._factor(np.exp(theta)).log_determinant + np.log(self.totals).sum()
 
     def predict(self, solution: Solution) -> tuple[np.ndarray, float]:
         """The new linear predictor, and the random effects' penalty."""
