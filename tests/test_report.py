@@ -152,7 +152,7 @@ def test_a_notebook_with_no_settings_class_is_rendered_indexed_bundled_and_kept_
 
 @pytest.mark.slow
 def test_the_manuals_examples_run():
-    manual = (ROOT / "docs/your-own-report.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs/how-to/your-own-report.md").read_text(encoding="utf-8")
     examples = re.findall(r"(?s)```python\n(.*?)```", manual)
     assert len(examples) == 2
     for example in examples:
