@@ -3,12 +3,14 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from arviz_stats.base import array_stats
 from scipy import stats
 from scipy.special import logit, logsumexp
 
 import prevatlas as pa
 from prevatlas.methods import policy
 from prevatlas.methods.joint.checks import compare_models, prior_sensitivity, refit
+from prevatlas.methods.joint.convergence import convergence_table
 from prevatlas.methods.joint.icar import Icar
 from prevatlas.methods.joint.model import JointModel
 from prevatlas.methods.joint.priors import Priors
@@ -146,6 +148,22 @@ def test_zeros_gaps_islands_and_components():
     assert list(fit.areas.index[~fit.areas.has_anc]) == ["area 03", "area 07"]
     assert fit.areas.std_error["area 07"] > fit.areas.std_error.median()
     assert all(text in " ".join(fit.warnings) for text in ["No neighbours for 'area 15'", "2 separate groups"])
+
+
+@pytest.mark.parametrize("length", [20, 301])
+def test_diagnostics_equal_those_of_arviz(length):
+    rng = np.random.default_rng(0)
+    walks = rng.normal(size=(4, length)).cumsum(axis=1)
+    draws = {
+        "independent": rng.normal(size=(4, length)),
+        "unequal spreads": rng.normal(size=(4, length)) * [[1], [1], [1], [5]],
+        "tied": walks.round(),
+        "with a blank": np.where(walks == walks.max(), np.nan, walks),
+    }
+    stacked = np.stack(list(draws.values()))
+    table = convergence_table(draws)
+    np.testing.assert_allclose(table.r_hat, array_stats.rhat(stacked), rtol=1e-12)
+    np.testing.assert_allclose(table.ess_bulk, array_stats.ess(stacked, method="bulk"), rtol=1e-12)
 
 
 def test_short_chains_are_not_called_converged(malawi_table, malawi_map):

@@ -1,7 +1,8 @@
 """Whether Markov chains have run for long enough.
 
 R-hat compares the chains with each other, and is close to 1 when they agree. The effective sample size (ESS) is the
-number of independent draws that they are worth. Both are rank-normalised (Vehtari et al. 2021), by arviz-stats.
+number of independent draws that they are worth. Both are rank-normalised (Vehtari et al. 2021).
+Ranking is most of the work, so it is done once here for both, and arviz-stats does the rest.
 """
 
 from collections.abc import Mapping
@@ -9,6 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
+from scipy.special import ndtri
 
 from prevatlas.methods.results import summarise_draws
 
@@ -24,12 +26,28 @@ def convergence_table(draws: Mapping[str, np.ndarray], chains: int | None = None
     Its draws are chain × draw. If the number of ``chains`` is given, they may be flat, one chain after another.
     """
     stacked = np.stack([values.reshape(chains or len(values), -1) for values in draws.values()])
+    half = stacked.shape[2] // 2
+    halves = np.concatenate([stacked[..., :half], stacked[..., -half:]], axis=1)  # each counts as a chain
+    from_median = np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True))
+    scores = np.stack([_normal_scores(values) for values in halves])
+    tail_scores = np.stack([_normal_scores(values) for values in from_median])
+    r_hat = array_stats.rhat(scores, method="identity")
+    tail_r_hat = array_stats.rhat(tail_scores, method="identity")
     columns = {
-        "r_hat": array_stats.rhat(stacked),
-        "ess_bulk": array_stats.ess(stacked, method="bulk"),
+        "r_hat": np.where(tail_r_hat > r_hat, tail_r_hat, r_hat),
+        "ess_bulk": array_stats.ess(scores, method="identity"),
         "ess_tail": array_stats.ess(stacked, method="tail", prob=(0.05, 0.95)),
     }
     return pd.DataFrame(columns, index=list(draws))
+
+
+def _normal_scores(values: np.ndarray) -> np.ndarray:
+    """Replace each value by the normal quantile of its rank, with Blom's offset. Ties share their mean rank."""
+    distinct, position, counts = np.unique(values.ravel(), return_inverse=True, return_counts=True)
+    ranks = np.cumsum(counts) - (counts - 1) / 2
+    scores = ndtri((ranks - 3 / 8) / (values.size + 1 / 4))
+    scores[np.isnan(distinct)] = np.nan
+    return scores[position].reshape(values.shape)
 
 
 def hyperparameter_table(draws: Mapping[str, np.ndarray], diagnostics: pd.DataFrame) -> pd.DataFrame:

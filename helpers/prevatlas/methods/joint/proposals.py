@@ -47,8 +47,9 @@ class Mixture:
 
     def component_densities(self, points: np.ndarray) -> np.ndarray:
         """Give each component's weighted density up to a constant, as component × point."""
-        standardised = np.linalg.inv(self.roots) @ (points.T - self.means[..., None])
-        squared_distance = (standardised**2).sum(axis=1)
+        coordinates = np.ascontiguousarray(points.T)
+        standardised = np.linalg.inv(self.roots) @ (coordinates - self.means[..., None])
+        squared_distance = np.einsum("kip,kip->kp", standardised, standardised)
         height = self.weights / np.linalg.diagonal(self.roots).prod(axis=1)
         exponent = -(_DEGREES_OF_FREEDOM + points.shape[1]) / 2
         return height[:, None] * (1 + squared_distance / _DEGREES_OF_FREEDOM) ** exponent
@@ -179,14 +180,15 @@ def _fit_mixture(points: np.ndarray, log_weights: np.ndarray, rng: np.random.Gen
     count = int(np.clip(size // _POINTS_PER_COMPONENT, 1, _MOST_COMPONENTS))
     means = points[rng.choice(len(points), count, replace=False, p=weights)]
     mixture = Mixture(np.full(count, 1 / count), means, np.repeat(root[None], count, axis=0))
+    coordinates = np.ascontiguousarray(points.T)  # NumPy is quickest along a long last axis
     for _ in range(_EM_STEPS):
         # Share each point's weight between the components, and fit each component to its shares.
         shares = mixture.component_densities(points)
         shares *= weights / shares.sum(axis=0)
         mass = shares.sum(axis=1)
         means = shares @ points / mass[:, None]
-        offsets = points - means[:, None]
-        scatter = (offsets * shares[..., None]).mT @ offsets
+        offsets = coordinates - means[..., None]
+        scatter = (offsets * shares[:, None]) @ offsets.mT
         pooled = 0.7 * scatter.sum(axis=0) + 0.3 * overall
         covariance = (size * scatter + _SHRINKAGE_POINTS * pooled) / (size * mass + _SHRINKAGE_POINTS)[:, None, None]
         mixture = Mixture(mass / mass.sum(), means, np.linalg.cholesky(covariance))

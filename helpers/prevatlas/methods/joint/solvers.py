@@ -148,7 +148,8 @@ def _noise_precisions(noise: np.ndarray, known: np.ndarray) -> tuple[np.ndarray,
     """
     sources = range(known.shape[1])
     seen = np.isfinite(known).T[:, None]
-    blocks = noise.transpose(1, 2, 0)[..., None] * (seen * seen[:, None])  # source × source × batch × area
+    # The blocks are source × source × batch × area, also in memory, so that each step runs over long rows.
+    blocks = np.multiply(noise.transpose(1, 2, 0)[..., None], seen * seen[:, None], order="C")
     for j in sources:
         blocks[j, j] += np.where(seen[j], known[:, j], 1)
     log_determinant = np.zeros(len(noise))
@@ -212,13 +213,14 @@ class _BandedFactor:
         solved, _ = lapack.dtbtrs(self.cholesky, stacked, uplo="L", trans=trans)
         return solved.reshape(values.shape)
 
-    def _forward(self, values: np.ndarray) -> np.ndarray:
-        """Give L⁻¹ Λ'W values."""
-        on_fields = self.weighted_loadings.mT @ values
+    def _forward(self, on_fields: np.ndarray) -> np.ndarray:
+        """Give L⁻¹ times values of shape batch × area × field × column."""
         return self._solve_triangular(on_fields.reshape(self.batch, self.length, -1))
 
     def gram(self) -> np.ndarray:
-        forward = self._forward(self.solver.data)
+        # This is Λ'W data. The whole batch shares the data, so einsum needs only one product for each area.
+        on_fields = np.einsum("basf,asc->bafc", self.weighted_loadings, self.solver.data, optimize=True)
+        forward = self._forward(on_fields)
         on_border = self.border.mT @ forward
         by_fields = forward.mT @ forward
         by_border = on_border.mT @ self.schur_inverse @ on_border
@@ -227,7 +229,7 @@ class _BandedFactor:
 
     def solve(self, values: np.ndarray) -> np.ndarray:
         values = values[:, self.solver.order]
-        forward = self._forward(values)
+        forward = self._forward(self.weighted_loadings.mT @ values)
         forward = forward + self.border @ (self.schur_inverse @ (self.border.mT @ forward))
         fields = self._solve_triangular(forward, "T").reshape(self.batch, self.areas, self.fields, -1)
         solved = self.weight @ values - self.weighted_loadings @ fields
