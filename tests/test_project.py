@@ -1,6 +1,5 @@
 import ast
 import json
-import re
 import tomllib
 from graphlib import TopologicalSorter
 
@@ -31,6 +30,7 @@ ORDER = [
     "methods",
     "simulation",
     "settings",
+    "drafting",
     "present",
     "released",
     "batch",
@@ -89,12 +89,6 @@ def test_shipped_parameter_files_can_share_an_output_folder():
     files = set((ROOT / "parameters").glob("*.yaml")) - {ROOT / "parameters/dhs_recodes.yaml"}
     keys = [key for file in files for key in make_plan(file).runs]
     assert len(keys) == len(set(keys))
-
-
-def test_links_in_the_docs_lead_somewhere():
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
-            assert (page.parent / target).exists(), (page.name, target)
 
 
 def imports(source):

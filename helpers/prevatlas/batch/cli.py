@@ -22,7 +22,7 @@ from prevatlas.batch.index import remarks, write_index
 from prevatlas.batch.plan import Plan, make_plan
 from prevatlas.batch.runner import Batch, Workers, check_data, local_workers
 from prevatlas.batch.verdicts import tell_results
-from prevatlas.errors import InputError, count
+from prevatlas.errors import QUESTION, InputError, count
 from prevatlas.files.private import private_folder, sweep
 from prevatlas.resources import shipped
 
@@ -172,6 +172,25 @@ def bundle(
         target = out or Path(f"{folder.resolve()}.zip")
         reports = write_bundle(folder, target, _say)
         typer.echo(f"Wrote {count(reports, 'report')} to {target}")
+
+
+@app.command()
+def draft(
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="A DHS folder, tables, boundaries and grids.")],
+    out: Annotated[Path, typer.Option(help="The parameter file to write.")] = Path("parameters/mine.yaml"),
+) -> None:
+    """Look at your data, and write a commented parameter file for them. No file is overwritten."""
+    from prevatlas.drafting.draft import write_draft
+
+    with _plain_errors():
+        written = write_draft(files, out)
+        for fault in written.faults:
+            typer.echo(fault, err=True)
+        if written.questions:
+            questions = count(written.questions, "question")
+            typer.echo(f"Wrote {out}. Answer its {questions}, marked {QUESTION}, and then run: prevatlas check {out}")
+        else:
+            typer.echo(f"Wrote {out}. Read it, and then run: prevatlas {'check' if written.faults else 'run'} {out}")
 
 
 @app.command()

@@ -118,7 +118,7 @@ def spellings(values: pd.Series) -> dict[object, object]:
     return commonest
 
 
-def _truth(value: object) -> float | None:
+def yes_or_no(value: object) -> float | None:
     """1 for a way of saying yes, 0 for no, and None for anything else."""
     text = label(value)
     key = _SIGNS.get(text.lower(), name_key(text))
@@ -130,7 +130,7 @@ def _truth(value: object) -> float | None:
 def as_binary(frame: pd.DataFrame, name: str) -> pd.Series:
     """A column as 1, 0 or NaN, from 0/1, yes/no, true/false or positive/negative."""
     values = frame[find_column(frame, name)]
-    meaning = {value: _truth(value) for value in values.dropna().unique() if tidy(value)}
+    meaning = {value: yes_or_no(value) for value in values.dropna().unique() if tidy(value)}
     unclear = sorted(label(value) for value, truth in meaning.items() if truth is None)
     if unclear:
         raise InputError(
@@ -149,7 +149,7 @@ def is_marked_simulated(frame: pd.DataFrame) -> bool:
 def is_marked(frame: pd.DataFrame, name: str) -> bool:
     """Whether a table has a column of this name that says yes."""
     column = match_column(frame, name)
-    return bool(column and any(_truth(value) for value in frame[column].dropna().unique()))
+    return bool(column and any(yes_or_no(value) for value in frame[column].dropna().unique()))
 
 
 def as_categories(values: pd.Series) -> pd.Series:

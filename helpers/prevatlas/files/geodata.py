@@ -16,7 +16,7 @@ from prevatlas.files.text import name_key
 from prevatlas.notes import NoteKind, as_notes, library_warnings
 from prevatlas.resources import locate
 
-_VECTOR = (".shp", ".gpkg", ".geojson", ".json", ".kml", ".fgb")
+VECTORS = (".shp", ".gpkg", ".geojson", ".json", ".kml", ".fgb")
 _LANGUAGE_BYTE = 29  # its position in a .dbf file
 _NO_LANGUAGE = (0, 87)  # none, and the Western one that programs write unasked
 
@@ -90,7 +90,7 @@ def _zipped_maps(file: Path) -> list[str]:
         return []
     with zipfile.ZipFile(file) as archive:
         names = [name for name in archive.namelist() if not PurePosixPath(name).name.startswith("._")]
-    maps = [name for name in names if name.lower().endswith(_VECTOR)]
+    maps = [name for name in names if name.lower().endswith(VECTORS)]
     return [name for name in maps if not name.lower().endswith(".json")] or maps
 
 
@@ -107,14 +107,29 @@ def _layers(file: Path) -> list[_Layer]:
     return layers
 
 
+def _by_name(layers: list[_Layer]) -> dict[str, _Layer]:
+    """The layers by the names that the setting ``layer`` takes."""
+    named = {layer.name: layer for layer in layers}
+    if len(named) < len(layers):
+        return {f"{layer.member}/{layer.name}": layer for layer in layers}
+    return named
+
+
+def layer_names(file: Path) -> list[str]:
+    """The names of a GIS file's layers, or none if it cannot be opened."""
+    try:
+        with library_warnings(file):
+            return list(_by_name(_layers(file)))
+    except Exception:  # GDAL's exceptions have no common base
+        return []
+
+
 def _choose(
     layers: list[_Layer], wanted: str | None, shape: str, expected: set[str], encoding: str | None, notes: list[str]
 ) -> _Layer:
     """The layer that is ``wanted`` by name; or else the one that its shape, and then the names in it, single out."""
     source = layers[0].file.name
-    named = {layer.name: layer for layer in layers}
-    if len(named) < len(layers):
-        named = {f"{layer.member}/{layer.name}": layer for layer in layers}
+    named = _by_name(layers)
     if wanted is not None:
         found = [layer for name, layer in named.items() if wanted in (name, layer.member)]
         if len(found) != 1:

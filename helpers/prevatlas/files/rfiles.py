@@ -40,6 +40,12 @@ def read_r_map(file: Path, name: str | None, encoding: str | None) -> gpd.GeoDat
     return _with_shapes(frame, shapes)
 
 
+def table_names(file: Path) -> list[str]:
+    """The names of the tables and maps in a file; or else of those inside its lists."""
+    objects = _objects_in(file, None)
+    return [name for name, value in objects.items() if _is_table(value)] or list(_tables_in_lists(objects))
+
+
 def _with_shapes(frame: pd.DataFrame, shapes: gpd.GeoSeries) -> gpd.GeoDataFrame:
     result = gpd.GeoDataFrame(frame, geometry=shapes)
     result.attrs = frame.attrs

@@ -20,8 +20,8 @@ from prevatlas.notes import NoteKind, as_notes, library_warnings, warn_of_checks
 from prevatlas.resources import locate
 
 _DELIMITED = (".csv", ".tsv", ".txt", ".tab", ".dat")
-_WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
-TABLE_SUFFIXES = (*_DELIMITED, *_WORKBOOKS, *LABELLED, *R_FILES, ".parquet")
+WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
+TABLE_SUFFIXES = (*_DELIMITED, *WORKBOOKS, *LABELLED, *R_FILES, ".parquet")
 
 
 def read_table(
@@ -101,7 +101,7 @@ def _read(
     suffix = file.suffix.lower()
     if suffix in _DELIMITED:
         return read_delimited(file, encoding, reading)
-    if suffix in _WORKBOOKS:
+    if suffix in WORKBOOKS:
         return read_workbook(file, sheet, reading)
     if suffix == ".parquet":
         frame = pd.read_parquet(file)

@@ -4,7 +4,7 @@ from datetime import date, datetime, time
 from pathlib import Path
 
 import pandas as pd
-from python_calamine import CalamineSheet, CalamineWorkbook
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 
 from prevatlas.errors import InputError, some, suggest
 from prevatlas.files.cells import Reading, typed_table
@@ -32,6 +32,15 @@ def read_workbook(file: Path, sheet: str | None, reading: Reading) -> pd.DataFra
     frame = typed_table(header, body, file.name, reading, delimiter=None)
     frame.attrs["notes"] = notes + frame.attrs["notes"]
     return frame
+
+
+def sheet_names(file: Path) -> list[str]:
+    """The names of a workbook's sheets, or none if it cannot be opened."""
+    try:
+        with file.open("rb") as stream, CalamineWorkbook.from_filelike(stream) as book:
+            return book.sheet_names
+    except CalamineError:
+        return []
 
 
 def _fill_merged_cells(rows: list[list[str]], sheet: CalamineSheet, header: list[str], start: int) -> list[str]:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 _PLAIN = re.compile(r"[^\W\d][\w./() '+-]*[\w)]|[^\W\d]|\.\.?/[\w./-]+|[A-Za-z]+:\w+")
 """Text that needs no quotes, even in a list: words, a relative path, or a code such as EPSG:4326."""
-_NOT_TEXT = {"null", "true", "false", "yes", "no", "on", "off", "y", "n"}
+_NOT_TEXT = {"null", "true", "false", "yes", "no", "on", "off"}
 """Words that some readers of YAML take for something else."""
 
 

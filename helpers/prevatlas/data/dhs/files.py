@@ -156,6 +156,11 @@ def find_files(
     return {file.kind: file for file in best_last}
 
 
+def holds_a_survey(path: Path, scratch: Path) -> bool:
+    """Say whether a file is one of a DHS survey's, or a zip file that holds one."""
+    return any(_NAME.fullmatch(file.name.upper()) for file in _walk(path, scratch))
+
+
 def _nothing_to_read(folder: str, everything: list[Found], named: list[Found], kinds: Collection[str]) -> str:
     """Say which file a folder lacks. ``named`` are those of its files that have DHS's names."""
     instead = f" (found {some(file.name for file in everything)})" if everything else ""

@@ -1,0 +1,147 @@
+"""Proposing what a table of sites or people measures: counts of tested and positive, or a result for each person."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from prevatlas.drafting.headers import best_for, has_role, is_whole, numbers_in, own_words
+from prevatlas.drafting.outline import Outline, Proposal, option, question
+from prevatlas.errors import some
+from prevatlas.files.columns import yes_or_no
+from prevatlas.files.text import label
+
+_MOST_CODES = 6
+_NOT_COUNTS = ("estimate", "year", "date", "identifier", "cluster", "site", "stratum", "negative", "clusters")
+_USUAL_BLANK_CODES = {"8", "9", "88", "99", "98", "999", "-1", "-9", "-99", "-999"}
+
+
+@dataclass
+class Outcome:
+    """A column to analyse, or a question about it. ``settings`` go under ``data``."""
+
+    column: Proposal
+    settings: Outline = field(default_factory=dict)
+
+    @property
+    def name(self) -> str | None:
+        """The column, unless it is a question."""
+        return self.column.value
+
+
+def find_outcomes(table: pd.DataFrame) -> list[Outcome]:
+    """List the outcomes that a table's headers show. There are none if it seems to have no results."""
+    return _counted(table) or _of_people(table)
+
+
+def count_columns(table: pd.DataFrame, role: str) -> list[str]:
+    """List the columns of whole numbers whose headers fit ``tested`` or ``positive``."""
+    named = [name for name in table if has_role(name, role) and not has_role(name, "estimate") and "%" not in name]
+    return [name for name in named if is_whole(numbers_in(table, name))]
+
+
+def _counted(table: pd.DataFrame) -> list[Outcome]:
+    """Pair each column of positives with its column of people tested."""
+    tested = [name for name in count_columns(table, "tested") if _largest(table, name) > 2]
+    positives = [name for name in count_columns(table, "positive") if name not in tested]
+    if tested and not positives:
+        possible = [name for name in table if name not in tested and _could_count(table, name, tested[0])]
+        if not possible or _of_people(table):
+            return []
+        if len(possible) == 1:
+            positive = Proposal(possible[0], "no other column could count some of those tested")
+        else:
+            positive = question(f"which column counts the positives? It may be {some(possible, 8)}.", anchor="outcome")
+        return [Outcome(positive, {"counts": {"tested": _tested_for("", tested), "positive": positive}})]
+    outcomes = []
+    for name in positives:
+        if tested or (_largest(table, name) > 1 and table[name].nunique() > _MOST_CODES):
+            positive = Proposal(name, "its header suggests the number positive")
+            counts = {"tested": _tested_for(name, tested), "positive": positive}
+            outcomes.append(Outcome(Proposal(name), {"counts": counts}))
+    return outcomes
+
+
+def _largest(table: pd.DataFrame, name: str) -> float:
+    numbers = numbers_in(table, name)
+    return 0 if numbers is None else numbers.max()
+
+
+def _could_count(table: pd.DataFrame, name: str, tested: str) -> bool:
+    """Say whether a column could count some of the people tested."""
+    numbers = numbers_in(table, name)
+    if numbers is None or not is_whole(numbers) or has_role(name, *_NOT_COUNTS):
+        return False
+    return bool(numbers.dropna().ge(0).all() and not (numbers > numbers_in(table, tested)).any())
+
+
+def _tested_for(positive: str, tested: list[str]) -> Proposal:
+    """Propose the number tested: the column that has the positives' other words, as ``hk_examined`` for ``hk_pos``."""
+    partners = [name for name in tested if own_words(name, "tested") == own_words(positive, "positive")]
+    found = partners or best_for("tested", tested)
+    if len(found) == 1:
+        return Proposal(found[0], "its header suggests the number tested")
+    return question("which column counts the people tested?" + (f" It may be {some(found, 8)}." if found else ""))
+
+
+def _of_people(table: pd.DataFrame) -> list[Outcome]:
+    """Find the columns of a few codes whose headers suggest a result."""
+    coded = [name for name in table.select_dtypes(exclude="geometry") if 1 < table[name].nunique() <= _MOST_CODES]
+    results = [name for name in coded if has_role(name, "positive", "outcome")]
+    reason = "its header suggests a result"
+    if not results:
+        results = [name for name in coded if has_role(name, "coverage")]
+    return [Outcome(Proposal(name, reason), _codes(table, name)) for name in results]
+
+
+def unnamed_outcome(table: pd.DataFrame) -> Outcome:
+    """Propose an outcome for a table whose headers show none: its only yes-or-no column, or else a question."""
+    columns = table.select_dtypes(exclude="geometry")
+    binary = [name for name in columns if name != "simulated" and set(_meanings(table[name]).values()) == {0, 1}]
+    if len(binary) == 1:
+        return Outcome(Proposal(binary[0], "it is the only column of yes and no"))
+    hint = f"It may be {some(binary, 8)}." if binary else "If a row has many people, give 'counts' under 'data' too."
+    counts = option({"tested": "COLUMN", "positive": "COLUMN"}, "if a row is a site, and not a person")
+    return Outcome(question(f"which column is the outcome? {hint}", anchor="outcome"), {"counts": counts})
+
+
+def _meanings(values: pd.Series) -> dict[str, float | None]:
+    """Give 1, 0 or None for each of a column's values, if it has only a few."""
+    distinct = values.dropna().unique()
+    return {label(value): yes_or_no(value) for value in distinct} if len(distinct) <= _MOST_CODES else {}
+
+
+def _codes(table: pd.DataFrame, name: str) -> Outline:
+    """Say what a result's values mean, unless they are all yes or no. A code such as 2 could be either."""
+    meanings = _meanings(table[name])
+    unclear = sorted(value for value, meaning in meanings.items() if meaning is None)
+    if not unclear:
+        return {}
+    has_both = {0, 1} <= set(meanings.values())
+    if has_both and set(unclear) <= _USUAL_BLANK_CODES:
+        return {"missing": {name: Proposal(unclear, "the usual codes for no result")}}
+    values = some(sorted(meanings), _MOST_CODES)
+    positive = question(f"which of {values} mean positive? List them, as in [1].")
+    if len(meanings) == 2:
+        return {"positive": {name: positive}}
+    missing = option(unclear, "list any that mean no result: only one value can mean negative")
+    return {"positive": {name: positive}, "missing": {name: missing}}
+
+
+def describe(header: str | None) -> Outline:
+    """Propose what the reports call a measure, and which way is better, from its header."""
+    roles = ("positive", "estimate", "coverage", "tested")
+    words = [word for word in own_words(header or "", *roles) if len(word) > 2 and not _is_generic(word)]
+    is_coverage = has_role(header, "coverage")
+    kind = "coverage" if is_coverage else "prevalence"
+    title = " ".join([*(word.upper() if word in ("hiv", "vih", "rdt") else word for word in words), kind])
+    source = "from the header" if words else "the header does not say of what"
+    found = {"indicator": Proposal(title[0].upper() + title[1:], f"{source}; reports use this title")}
+    if is_coverage:
+        found["better"] = Proposal("higher", "the header suggests coverage")
+    else:
+        found["better"] = option("higher", "if more is better, as for vaccination")
+    return found
+
+
+def _is_generic(word: str) -> bool:
+    return word in ("result", "outcome", "status", "infection", "resultat", "statut", "resultado")
