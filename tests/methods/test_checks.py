@@ -95,3 +95,11 @@ def test_values_beyond_the_surveys_range_are_a_caution(tanzania):
     assert any(
         note.kind == NoteKind.GRID and note.severity and "far beyond the survey's range" in note for note in notes
     )
+
+
+def test_people_whom_dhs_never_selected_for_the_test_are_no_loss(simulation):
+    survey = simulation.survey()
+    selected = int(survey.frame.selected.sum())
+    with pytest.warns(DataWarning, match=f"uses {survey.frame.hiv.count():,} of {selected:,} rows"):
+        table = pa.direct_prevalence(survey, "hiv")
+    assert f"sets aside {len(survey) - selected:,} rows" in table.attrs["warnings"][0]

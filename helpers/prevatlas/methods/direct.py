@@ -88,7 +88,7 @@ def direct_table(
         title += " by area" if by == survey.area else f" by {some(variables)}"
     no_group = "no area" if by == survey.area else f"no value for {some(variables)}"
     reasons = {f"no value for '{outcome}'": np.isnan(y), "no weight": ~(weights > 0), no_group: groups < 0}
-    used, notes = rows_left(survey, reasons, title)
+    used, notes = rows_left(survey, reasons, title, outcome=outcome)
     if not used.any():
         raise InputError(f"No row has a value for '{outcome}' and a weight. Check the filters.")
 

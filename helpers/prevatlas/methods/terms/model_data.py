@@ -113,7 +113,7 @@ def model_data(
         reasons["no coordinates"] = survey.design.location.to_numpy() < 0
     if weighted:
         reasons["no weight"] = ~(survey.weights(outcome) > 0)
-    keep, row_notes = rows_left(survey, reasons, f"The model of {quoted(survey, outcome)}", people)
+    keep, row_notes = rows_left(survey, reasons, f"The model of {quoted(survey, outcome)}", people, outcome)
     rows = survey.subset(keep)
     response = y.to_numpy()[keep]
     if len(np.unique(response)) < 2:

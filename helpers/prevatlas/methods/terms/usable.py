@@ -5,8 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from prevatlas.data.dhs.files import KINDS
 from prevatlas.data.survey import Survey
-from prevatlas.errors import InputError
+from prevatlas.errors import InputError, count
 from prevatlas.files.columns import match_column
 from prevatlas.files.text import name_key
 from prevatlas.methods.terms.formula import Formula
@@ -92,7 +93,11 @@ def with_skipped(survey: Survey, names: list[str]) -> Survey:
 
 
 def rows_left(
-    survey: Survey, reasons: Mapping[str, np.ndarray], subject: str, people: np.ndarray | None = None
+    survey: Survey,
+    reasons: Mapping[str, np.ndarray],
+    subject: str,
+    people: np.ndarray | None = None,
+    outcome: str | None = None,
 ) -> tuple[np.ndarray, list[Note]]:
     """Mark the rows that no reason excludes, and write a note that counts the others by reason.
 
@@ -101,17 +106,34 @@ def rows_left(
         reasons: the rows to leave out, by words that follow "rows with". A row counts under its first reason.
         subject: what uses the rows, such as "The model of 'hiv'".
         people: how many each row counts, if the rows are sites that have not been expanded.
+        outcome: what is estimated. If it is DHS's blood test, those who were never selected for it are no loss.
     """
     are_sites = survey.from_counts or people is not None
     people = np.ones(len(survey)) if people is None else np.nan_to_num(people)
-    keep = np.ones(len(survey), dtype=bool)
+    keep = ~_not_selected(survey, outcome)
+    notes = []
+    if not keep.all():
+        text = f"{subject} sets aside {count((~keep).sum(), 'row')} of people who were not selected for the test."
+        notes.append(Note(text, NoteKind.ROWS))
     tally = survey.losses()
     for reason, rows in reasons.items():
         lost = rows & keep
         tally = tally.losing(f"with {reason}", survey.rows_in(lost), people[lost].sum())
         keep &= ~rows
     people_left = int(people[keep].sum()) if are_sites else None
-    return keep, tally.notes(subject, survey.rows_in(keep), people_left)
+    return keep, notes + tally.notes(subject, survey.rows_in(keep), people_left)
+
+
+def _not_selected(survey: Survey, outcome: str | None) -> np.ndarray:
+    """Mark the people whom DHS's design left out of the blood test, if that is the outcome.
+
+    Only the household file says who they are. Without it, a missing result could as well be a failed join.
+    """
+    has_members = survey.files is not None and KINDS["PR"] in set(survey.files.content)
+    is_blood_test = outcome is not None and match_column(survey.frame, outcome) == "hiv"
+    if not (has_members and is_blood_test and "selected" in survey.frame):
+        return np.zeros(len(survey), dtype=bool)
+    return ((survey.frame.selected == 0) & survey.frame.hiv.isna()).to_numpy()
 
 
 def quoted(survey: Survey, name: str) -> str:

@@ -88,9 +88,10 @@ def risk_factors(fit: LogisticFit, title: str = "Prevalence") -> Summary:
             f"There are under {_CASES_PER_COMPARISON} cases for each comparison. With so few, gaps are exaggerated and"
             " their intervals too narrow."
         )
-    said.trust.append(
-        f"Among {len(ratios)} comparisons, about {0.05 * len(ratios):.1f} would look clear by chance alone."
-    )
+    if len(ratios) > 1:
+        said.trust.append(
+            f"Among {len(ratios)} comparisons, about {0.05 * len(ratios):.1f} would look clear by chance alone."
+        )
     said.limits = [
         "That any characteristic is a cause. The survey saw everyone once, so either could have come first.",
         "Anything about people left out for missing answers: see the data checks.",
