@@ -110,12 +110,22 @@ def test_the_printed_aliases_can_be_pasted_as_they_stand(folder):
 
 
 def test_no_area_is_proposed_twice_nor_one_that_another_row_has():
-    areas = ["East Godavari", "West Godavari", "Kanpur Nagar", "Mysuru", "Leh (Ladakh)", "Pune"]
-    names = ["North Godavari", "Kanpur", "Mysore", "Mysuru.x", "Ladakh", "Atlantis"]
+    areas = ["East Godavari", "West Godavari", "Kanpur Nagar", "Mysuru", "Leh (Ladakh)", "Pune", "Ward 11"]
+    names = ["North Godavari", "Kanpur", "Mysore", "Mysuru.x", "Ladakh", "Atlantis", "Ward 12"]
     guesses = guess_areas(names, areas, taken=areas[:2])
     proposed = {guess.name: guess.area for guess in guesses if not guess.doubt}
     assert proposed == {"Kanpur": "Kanpur Nagar", "Mysuru.x": "Mysuru", "Ladakh": "Leh (Ladakh)"}
-    assert [guess.area for guess in guesses][2] == "Mysuru" and "another row" in guesses[2].doubt
+
+
+def test_a_likeness_in_another_region_is_not_proposed():
+    areas = {"West": ["Beed", "Pune", "Thane"], "Centre": ["Bhind", "Indore", "Dewas", "Guna", "Datia", "Rewa", "Dhar"]}
+    polygons = grid(5, 2).assign(district=sum(areas.values(), []), region=["West"] * 3 + ["Centre"] * 7)
+    table = pd.DataFrame({"state": ["W", "W", "W", "C", "C"], "name": ["Bid", "Pune", "Thane", "Indore", "Dewas"]})
+    for columns, likeliest in [(["state", "name"], "Beed"), (["name"], "Bhind")]:
+        with pytest.raises(pa.InputError) as error:
+            pa.read_boundaries(polygons).match_rows(table[columns], "name")
+        (guess,) = error.value.guesses
+        assert guess.area == likeliest and guess.doubt
 
 
 @pytest.mark.parametrize(

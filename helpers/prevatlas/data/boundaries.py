@@ -67,7 +67,7 @@ class Boundaries:
         Returns:
             Each name as this map spells it.
         """
-        return match_names(names, self.names, where, self.aliases, unique)
+        return match_names(names, self._regions, where, self.aliases, unique, table=names.to_frame())
 
     def match_rows(self, table: pd.DataFrame, column: str, unique: bool = True) -> pd.Series:
         """Match a table's rows to areas. A name that several areas share is settled by a column of their regions.
@@ -81,12 +81,17 @@ class Boundaries:
             The area of each row, as this map spells it.
         """
         names = table[find_column(table, column)].astype(object)
-        return self.match(self._with_regions(names, table), f"{source_of(table)}, column '{column}'", unique)
+        where = f"{source_of(table)}, column '{column}'"
+        return match_names(self._with_regions(names, table), self._regions, where, self.aliases, unique, table)
+
+    @property
+    def _regions(self) -> pd.Series:
+        return self.polygons.get("region", pd.Series(None, self.names, dtype=object))
 
     def _with_regions(self, names: pd.Series, table: pd.DataFrame) -> pd.Series:
         """Write shared names as ``Name (Region)``, from the first column of the table that puts them all on the map."""
         shared = set()
-        for area, region in self.polygons.get("region", pd.Series()).dropna().items():
+        for area, region in self._regions.dropna().items():
             if area.endswith(f" ({region})"):
                 shared.add(name_key(area.removesuffix(f" ({region})")))
         rows = names.isin([name for name in names.dropna().unique() if name_key(name) in shared])

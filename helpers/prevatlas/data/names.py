@@ -7,11 +7,11 @@ merely close is never taken: the error proposes it.
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import pandas as pd
 
-from prevatlas.data.aliases import Guess, as_block, guess_areas
+from prevatlas.data.aliases import Guess, as_block, guess_areas, regions_of_rows
 from prevatlas.errors import InputError, UnmatchedNames, count, some, suggest
 from prevatlas.files.text import label, name_key
 
@@ -54,16 +54,23 @@ class _Spellings:
 
 
 def match_names(
-    names: pd.Series, known: Iterable[str], where: str, aliases: Mapping[str, str], unique: bool
+    names: pd.Series, regions: pd.Series, where: str, aliases: Mapping[str, str], unique: bool, table: pd.DataFrame
 ) -> pd.Series:
-    """Give each name as the map spells it. If ``unique``, every row must name an area, and no area may come twice."""
-    areas = list(known)
-    spellings = _Spellings(areas, aliases)
+    """Give each name as the map spells it.
+
+    Args:
+        names: the names, as a table writes them.
+        regions: the region of each of the map's areas, or blanks.
+        where: where the names come from, for messages.
+        aliases: other spellings of the areas.
+        unique: whether every row must name an area, and no area may come twice.
+        table: the names' rows. Their other columns help to propose areas for the names that match none.
+    """
+    spellings = _Spellings(list(regions.index), aliases)
     found = {name: spellings.find(name) for name in names.dropna().unique()}
-    unmatched = [label(name) for name, area in found.items() if area is None]
-    if unmatched:
-        raise _not_on_the_map(unmatched, areas, {area for area in found.values() if area}, where)
     matched = names.astype(object).map(found)
+    if None in found.values():
+        raise _not_on_the_map(_guesses(names, matched, regions, table), where)
     if unique and matched.hasnans:
         raise InputError(f"{where}: {count(matched.isna().sum(), 'row')} with no area name. Name or remove them.")
     if unique and not matched.is_unique:
@@ -75,9 +82,21 @@ def match_names(
     return matched
 
 
-def _not_on_the_map(names: list[str], areas: list[str], taken: set[str], where: str) -> UnmatchedNames:
+def _guesses(names: pd.Series, matched: pd.Series, regions: pd.Series, table: pd.DataFrame) -> list[Guess]:
+    """Guess the area of each name that has no match, within its row's region if that can be told."""
+    names, matched, table = (each.reset_index(drop=True) for each in (names, matched, table))
+    of_rows = regions_of_rows(table, matched.map(regions))
+    unmatched = names[names.notna() & matched.isna()].astype(object).map(label).drop_duplicates()
+    taken = set(matched.dropna())
+    guesses: dict[str, Guess] = {}
+    for region, group in unmatched.groupby(of_rows[unmatched.index].fillna("")):
+        areas = regions.index[regions == region] if region else regions.index
+        guesses |= {guess.name: guess for guess in guess_areas(list(group), list(areas), taken)}
+    return [guesses[name] for name in unmatched]
+
+
+def _not_on_the_map(guesses: list[Guess], where: str) -> UnmatchedNames:
     """Make the error. Its message has the first few names, and its note has them all."""
-    guesses = guess_areas(list(dict.fromkeys(names)), areas, taken)
     hints = " ".join(_hint(guess) for guess in guesses[:_MOST_HINTS])
     error = UnmatchedNames(
         f"{where}: {count(len(guesses), 'area name')} not on the map. {hints} "

@@ -44,7 +44,7 @@ def area_polygons(
         column = find_column(frame, name)
         parent = None
     else:
-        column, parent = _choose_name_column(frame, expected, where)
+        column, parent = choose_name_column(frame, expected, where)
         text_columns = frame.select_dtypes(exclude=["number", "geometry"]).columns
         if set(text_columns) - {column, "region"}:
             notes.append(f"{where}: areas are named by '{column}'. Set 'name' for another column.")
@@ -62,7 +62,7 @@ def area_polygons(
     return polygons.sort_index(), str(column), notes
 
 
-def _choose_name_column(frame: gpd.GeoDataFrame, expected: Iterable[object], where: str) -> tuple[str, str | None]:
+def choose_name_column(frame: gpd.GeoDataFrame, expected: Iterable[object], where: str) -> tuple[str, str | None]:
     """Choose the column that names the areas, and the one for the level above if the file has such."""
     columns = [column for column in frame.columns if column != frame.geometry.name]
     levels = _administrative_levels(frame)

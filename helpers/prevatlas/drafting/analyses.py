@@ -41,7 +41,8 @@ def try_analyses(survey: DraftSurvey) -> None:
     if count_questions(survey.outline) or count_questions([each.parameters for each in survey.analyses]):
         return
     for number, analysis in enumerate(survey.analyses):
-        if analysis.left_out or NOTEBOOKS[analysis.id].input:
+        reads_other_runs = NOTEBOOKS[analysis.id].input or (analysis.id == "trends" and number > 0)
+        if analysis.left_out or reads_other_runs:
             continue
         try:
             _settings_of(survey, analysis).check()
@@ -92,6 +93,10 @@ def list_analyses(surveys: list[DraftSurvey]) -> list[Any]:
 def _list_own(survey: DraftSurvey, in_file: list[str]) -> None:
     """Say which of the file's analyses a survey takes, and why it leaves out any that it could have."""
     own = [analysis.id for analysis in survey.analyses if not analysis.left_out]
-    reasons = [f"not {each.id}: {each.left_out}" for each in survey.analyses if each.left_out and each.id in in_file]
+    by_reason: dict[str, list[str]] = {}
+    for analysis in survey.analyses:
+        if analysis.left_out and analysis.id in in_file:
+            by_reason.setdefault(analysis.left_out, []).append(analysis.id)
+    reasons = [f"not {', '.join(names)}: {reason}" for reason, names in by_reason.items()]
     if set(own) != set(in_file):
         survey.outline["analyses"] = Proposal(own, "; ".join(reasons))

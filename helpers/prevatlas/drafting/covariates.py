@@ -66,7 +66,7 @@ def _unfit(table: pd.DataFrame, name: str, outcome: pd.Series) -> str | None:
     numbers = numbers_in(table, name)
     if has_role(name, *_BOOKKEEPING) or values.dtype.kind == "M" or _numbers_the_rows(numbers):
         return "an id, a place or a date"
-    if has_role(name, *_RESULTS) or "%" in name:
+    if has_role(name, *_RESULTS):
         return "perhaps a result"
     if values.nunique() < 2:
         return "the same in all rows"

@@ -100,19 +100,22 @@ class _Sorter:
         """With no header to go by, the survey is the longest table."""
         tables = self.rest or self.of_people
         if not tables:
-            unread = " ".join(self.inputs.remarks)
-            raise InputError(f"None of these is a survey. Name a DHS folder, or a table of results, too. {unread}")
+            on_maps = [f"{each.title} is taken for a map." for each in self.inputs.maps]
+            advice = "None of these is a survey. Name a DHS folder, or a table of results, too."
+            raise InputError(" ".join([advice, *on_maps, *self.inputs.remarks]))
         return max(tables, key=lambda source: len(source.frame))
 
     def _of_table(self, source: Source) -> list[DraftSurvey]:
         """Draft a survey for each of a table's outcomes."""
         outcomes = find_outcomes(source.frame) or [unnamed_outcome(source.frame)]
         places = [each for each in self.rest if each is not source and has_positions(each.frame)]
-        surveys = []
+        surveys: list[DraftSurvey] = []
         for outcome in outcomes:
             survey = table_survey(source, outcome, self.inputs.maps, places)
             if len(outcomes) > 1:
                 survey.outline["id"] += f"-{as_id(outcome.name)[:20]}"
+            if surveys:  # the first has said which columns are not used
+                survey.remarks.clear()
             surveys.append(survey)
         return surveys
 
@@ -132,7 +135,9 @@ class _Sorter:
         text = "\n".join(line for survey in surveys for line in Writer().lines(survey.outline))
         for source in (*self.inputs.tables, *self.inputs.maps, *self.inputs.rasters):
             if source.written not in text or (source.part or "") not in text:
-                self.inputs.remarks.append(f"{source.title} is not used: no analysis here has a place for it.")
+                self.inputs.remarks.append(
+                    f"{source.written} {source.part or ''} is not used: no analysis here has a place for it."
+                )
 
 
 def _tell_apart(surveys: list[DraftSurvey]) -> None:
@@ -150,8 +155,9 @@ def _add_trends(surveys: list[DraftSurvey]) -> None:
     for survey in surveys:
         about = plain(survey.outline)
         has_districts = any(analysis.id == "districts" for analysis in survey.analyses)
-        if has_districts and "country" in about and "year" in about:
-            what = [about["country"], about.get("indicator"), "indicators" in about, about.get("boundaries")]
+        if has_districts and about.keys() >= {"country", "year", "boundaries"}:
+            outcome = plain(survey.analyses[0].parameters).get("outcome")
+            what = [about["country"], about.get("indicator"), outcome, "indicators" in about, about["boundaries"]]
             groups.setdefault(str(what), []).append(survey)
     for group in groups.values():
         years = {plain(survey.outline)["year"] for survey in group}

@@ -35,7 +35,7 @@ def _without_fillers(words: list[str]) -> list[str]:
 
 def fit(header: object, role: str) -> int:
     """Say how well a header fits a role: 0 for not at all, and more for better."""
-    words = name_words(header)
+    words = name_words(str(header).replace("%", " percent "))
     if {"".join(words), "".join(_without_fillers(words))} & _listed(role, "names"):
         return _BY_NAME
     endings = tuple(_listed(role, "endings"))

@@ -77,7 +77,7 @@ roles:
   estimate:
     names: estimate est survey p mean value proportion estimation estimativa valeur valor proporcao
     words: >-
-      prevalence prev rate percent pct coverage taux pourcentage couverture prevalencia taxa percentagem cobertura
+      prevalence prev rate percent percentage pct coverage taux pourcentage couverture prevalencia taxa percentagem cobertura
   transformed: # of an estimate
     words: pr logit elogit odds
   std_error:
@@ -97,7 +97,7 @@ roles:
   density:
     words: density dens pd densite densidade
   identifier:
-    words: id code codigo cod row line ligne linha index fid objectid name nom nome seq seqno zip
+    words: id code codigo cod row line ligne linha index fid objectid name nom nome seq seqno sn zip
     endings: code
 
 # The rows of a table that stand for the whole country.

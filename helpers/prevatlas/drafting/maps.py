@@ -5,12 +5,13 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from prevatlas.data.boundaries import Boundaries, known_keys, read_boundaries
+from prevatlas.data.boundaries import Boundaries, read_boundaries
+from prevatlas.data.polygons import choose_name_column
 from prevatlas.drafting.headers import best_for, has_role
 from prevatlas.drafting.inputs import Source
 from prevatlas.drafting.outline import Outline, Proposal, option, question
 from prevatlas.errors import InputError, UnmatchedNames, count
-from prevatlas.files.text import name_key
+from prevatlas.files.text import label, name_key
 
 _FEWEST_SHARED = 0.3
 """A column of a table names a map's areas if at least this share of its values are on the map."""
@@ -101,22 +102,26 @@ def choose_map(maps: list[Source], matching: Source | None = None, names: Iterab
 
 
 def _named(source: Source, outline: Outline, expected: list[object]) -> Boundaries:
-    """Read a map, and add its columns of names and regions to its outline."""
+    """Read a map, and add to its outline the columns of names and regions, and any polygons to leave out."""
     frame = source.frame
-    groupings = [name for name in best_for("region", frame.columns) if 1 < frame[name].nunique() < len(frame)]
-    region = next((name for name in groupings if not pd.api.types.is_numeric_dtype(frame[name])), None)
-    boundaries = read_boundaries(frame, expected=expected, region=region)
-    is_matched = known_keys(boundaries).intersection(map(name_key, expected))
+    name, level_above = choose_name_column(frame, expected, source.title)
+    named = frame[frame[name].notna()]
+    is_matched = _keys(named[name]).intersection(map(name_key, expected))
     reason = "it has the table's names" if is_matched else "it names each polygon"
-    outline["name"] = Proposal(boundaries.kind, f"{reason}, such as {boundaries.names[0]}")
-    if "region" in boundaries.polygons:
-        region = region or _column_of(frame, boundaries.polygons.region)
-    if region and region != boundaries.kind:
-        outline["region"] = Proposal(region, f"it groups the areas into {frame[region].nunique()} larger ones")
-    return boundaries
+    outline["name"] = Proposal(name, f"{reason}, such as {label(named[name].iloc[0])}")
+    if len(named) < len(frame):
+        outline["exclude"] = Proposal({name: None}, f"{count(len(frame) - len(named), 'polygon')} with no name")
+    region = level_above or _region(named, name)
+    if region:
+        outline["region"] = Proposal(region, f"it groups the areas into {named[region].nunique()} larger ones")
+    return read_boundaries(named, name=name, region=region)
 
 
-def _column_of(frame: pd.DataFrame, regions: pd.Series) -> str | None:
-    """Find the column from which the reader has taken its regions by itself."""
-    columns = frame.select_dtypes(exclude="geometry")
-    return next((str(name) for name, values in columns.items() if _keys(values) == _keys(regions)), None)
+def _region(frame: pd.DataFrame, name: str) -> str | None:
+    """Find the column of larger areas: by its header, or else because it tells apart areas that share a name."""
+    texts = frame.select_dtypes(exclude=["number", "geometry"])
+    groupings = [column for column in texts if column != name and 1 < texts[column].nunique() < len(frame) / 2]
+    by_header = best_for("region", groupings)
+    if by_header or frame[name].is_unique:
+        return next(iter(by_header), None)
+    return min(groupings, key=lambda column: frame.duplicated([name, column]).sum(), default=None)

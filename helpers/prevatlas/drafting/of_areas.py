@@ -14,6 +14,8 @@ from prevatlas.drafting.surveys import Analysis, DraftSurvey
 from prevatlas.errors import count, some
 from prevatlas.files.text import label, name_key
 
+_FEW_NAMESAKES = 0.2
+"""If a column varies within fewer areas than this, they are taken for areas that share a name."""
 _IN_WORDS = {
     "std_error": "standard errors",
     "lower": "lower limits",
@@ -117,7 +119,8 @@ def add_filters(table: pd.DataFrame, keys: list[str], outline: Outline) -> pd.Da
     levels = table.select_dtypes(exclude=["float", "geometry"]).nunique().sort_values(kind="stable")
     for name in levels.index.difference(keys, sort=False):
         is_count = has_role(name, "tested", "positive", "clusters", "population")
-        if is_count or table.groupby(keys, observed=True)[name].nunique().max() < 2:
+        varies = table.groupby(keys, observed=True)[name].nunique() > 1
+        if is_count or varies.mean() < _FEW_NAMESAKES:
             continue
         values = list(map(label, table[name].dropna().unique()))
         whole = [value for value in values if is_everyone(value)]

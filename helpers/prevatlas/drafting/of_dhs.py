@@ -5,10 +5,11 @@ from prevatlas.data.dhs.indicator_survey import indicator_survey
 from prevatlas.data.dhs.indicators import load_indicators
 from prevatlas.data.dhs.read import read_files, variables_for_indicators
 from prevatlas.data.dhs.schema import SurveyChoices
-from prevatlas.drafting.about import as_id, country_name, period
+from prevatlas.drafting.about import as_id, country_name, period, year_in_name
 from prevatlas.drafting.inputs import Source
 from prevatlas.drafting.maps import ChosenMap, choose_map
 from prevatlas.drafting.outline import Outline, Proposal, option, plain, question
+from prevatlas.drafting.positions import maps_around
 from prevatlas.drafting.surveys import Analysis, DraftSurvey
 from prevatlas.errors import InputError
 
@@ -40,10 +41,11 @@ _FEW_INDICATORS = 3
 def dhs_surveys(source: Source, maps: list[Source]) -> list[DraftSurvey]:
     """Draft what a folder's files allow."""
     files = read_files(source.path, KINDS, variables_for_indicators(None, {}, SurveyChoices()), None, None)
-    about = _about(files)
+    about = _about(source, files)
     name = as_id(*(plain(about).get(key) for key in ("country", "year")))
     folder = Proposal(source.written, f"it holds {', '.join(file.name for file in files.values())}")
     has_positions = "GE" in files
+    maps = maps_around(files["GE"].table, maps) if has_positions else []
     surveys = []
     if "AR" in files:
         data = {"dhs": folder, "filters": {"age": Proposal("15-49", "the ages of DHS's own HIV tables")}}
@@ -52,7 +54,7 @@ def dhs_surveys(source: Source, maps: list[Source]) -> list[DraftSurvey]:
     indicators = _indicators(files)
     held = len(plain(indicators))
     if held:
-        reason = "it takes up to a minute for each indicator" if held > _FEW_INDICATORS else ""
+        reason = "up to a minute for each indicator" if held > _FEW_INDICATORS else ""
         each = [Analysis("overview"), Analysis("districts"), *(Analysis(slow, left_out=reason) for slow in _SLOW)]
         surveys.append(DraftSurvey({"id": name, **about, "data": {"dhs": folder}, "indicators": indicators}, each))
     if not surveys:
@@ -60,11 +62,11 @@ def dhs_surveys(source: Source, maps: list[Source]) -> list[DraftSurvey]:
         overview = Analysis("overview", {"outcome": outcome})
         surveys.append(DraftSurvey({"id": name, **about, "data": {"dhs": folder}}, [overview]))
     for survey in surveys:
-        _place(survey, choose_map(maps) if has_positions else None, has_positions)
+        _place(survey, choose_map(maps), has_positions)
     if not has_positions:
         surveys[0].remarks.append(f"{source.title} has no GPS file (GE), so nothing can be mapped.")
     elif not maps:
-        surveys[0].remarks.append("No boundaries were given. District estimates need them.")
+        surveys[0].remarks.append(f"No boundaries were given for {source.title}, and district estimates need them.")
     return surveys
 
 
@@ -79,7 +81,7 @@ def _place(survey: DraftSurvey, chosen_map: ChosenMap | None, has_positions: boo
     survey.analyses = [analysis for analysis in survey.analyses if analysis.id not in impossible]
 
 
-def _about(files: dict[str, RawFile]) -> Outline:
+def _about(source: Source, files: dict[str, RawFile]) -> Outline:
     """Propose the country and the year, and mark data that describe no real people."""
     file = next(files[kind] for kind in INTERVIEWS if kind in files)
     code = file.name[:2].upper()
@@ -93,7 +95,7 @@ def _about(files: dict[str, RawFile]) -> Outline:
     if years and min(years) > 1980 and code not in _OWN_CALENDARS:
         about["year"] = Proposal(period(years), "from the dates of the interviews")
     else:
-        about["year"] = option("YEAR", "for the titles; the files do not give it in the Western calendar")
+        about["year"] = year_in_name(source)
     if code == _MODEL or file.simulated:
         about["simulated"] = Proposal(True, "these files describe no real country")
     return about
@@ -109,7 +111,8 @@ def _indicators(files: dict[str, RawFile]) -> list[Proposal]:
         try:
             survey = indicator_survey(own_files, name, entry, {}, SurveyChoices())
         except InputError as error:
-            found.append(option(name, str(error)))
+            cause, _, _ = str(error).partition(". ")
+            found.append(option(name, cause))
             continue
         found.append(Proposal(name, f"{entry.label}, in {survey.column(name).count():,} {entry.whom}"))
-    return found
+    return sorted(found, key=lambda proposal: not proposal.is_on)

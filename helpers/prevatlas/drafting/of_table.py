@@ -11,7 +11,7 @@ from prevatlas.drafting.inputs import Source
 from prevatlas.drafting.maps import ChosenMap, area_proposal, choose_map
 from prevatlas.drafting.outcomes import Outcome, describe
 from prevatlas.drafting.outline import Outline, Proposal, option, plain, question
-from prevatlas.drafting.positions import has_positions, propose_positions
+from prevatlas.drafting.positions import has_positions, maps_around, propose_positions
 from prevatlas.drafting.surveys import Analysis, DraftSurvey
 from prevatlas.errors import count, some
 from prevatlas.files.columns import match_column, yes_or_no
@@ -69,7 +69,7 @@ def _where(
     separate = None if has_positions(table) else _separate_positions(table, places)
     by_name = area and not has_positions(table) and not separate
     names = table[area.value].dropna().unique() if area and by_name else ()
-    chosen_map = choose_map(maps, matching if by_name else None, names)
+    chosen_map = choose_map(maps_around(table, maps), matching if by_name else None, names)
     boundaries = chosen_map.boundaries if chosen_map else None
 
     found = propose_positions(separate[0].frame if separate else table, boundaries)

@@ -35,7 +35,7 @@ def find_outcomes(table: pd.DataFrame) -> list[Outcome]:
 
 def count_columns(table: pd.DataFrame, role: str) -> list[str]:
     """List the columns of whole numbers whose headers fit ``tested`` or ``positive``."""
-    named = [name for name in table if has_role(name, role) and not has_role(name, "estimate") and "%" not in name]
+    named = [name for name in table if has_role(name, role) and not has_role(name, "estimate")]
     return [name for name in named if is_whole(numbers_in(table, name))]
 
 
@@ -94,11 +94,9 @@ def _of_people(table: pd.DataFrame) -> list[Outcome]:
 
 
 def unnamed_outcome(table: pd.DataFrame) -> Outcome:
-    """Propose an outcome for a table whose headers show none: its only yes-or-no column, or else a question."""
+    """Ask for the outcome of a table whose headers show none. Even a lone column of yes and no may be another thing."""
     columns = table.select_dtypes(exclude="geometry")
     binary = [name for name in columns if name != "simulated" and set(_meanings(table[name]).values()) == {0, 1}]
-    if len(binary) == 1:
-        return Outcome(Proposal(binary[0], "it is the only column of yes and no"))
     hint = f"It may be {some(binary, 8)}." if binary else "If a row has many people, give 'counts' under 'data' too."
     counts = option({"tested": "COLUMN", "positive": "COLUMN"}, "if a row is a site, and not a person")
     return Outcome(question(f"which column is the outcome? {hint}", anchor="outcome"), {"counts": counts})
@@ -130,10 +128,10 @@ def _codes(table: pd.DataFrame, name: str) -> Outline:
 def describe(header: str | None) -> Outline:
     """Propose what the reports call a measure, and which way is better, from its header."""
     roles = ("positive", "estimate", "coverage", "tested")
-    words = [word for word in own_words(header or "", *roles) if len(word) > 2 and not _is_generic(word)]
+    words = [word for word in own_words(header or "", *roles) if len(word) > 1 and not _is_generic(word)]
     is_coverage = has_role(header, "coverage")
     kind = "coverage" if is_coverage else "prevalence"
-    title = " ".join([*(word.upper() if word in ("hiv", "vih", "rdt") else word for word in words), kind])
+    title = " ".join([*(_as_written(word, header or "") for word in words), kind])
     source = "from the header" if words else "the header does not say of what"
     found = {"indicator": Proposal(title[0].upper() + title[1:], f"{source}; reports use this title")}
     if is_coverage:
@@ -141,6 +139,12 @@ def describe(header: str | None) -> Outline:
     else:
         found["better"] = option("higher", "if more is better, as for vaccination")
     return found
+
+
+def _as_written(word: str, header: str) -> str:
+    """Keep an abbreviation in capitals."""
+    is_abbreviation = word in ("hiv", "vih", "rdt", "tdr") or (len(word) <= 4 and word.upper() in header)
+    return word.upper() if is_abbreviation else word
 
 
 def _is_generic(word: str) -> bool:

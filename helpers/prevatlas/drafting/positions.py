@@ -9,6 +9,7 @@ from pyproj import CRS
 from prevatlas.data.boundaries import Boundaries
 from prevatlas.data.coordinates import transform
 from prevatlas.drafting.headers import best_for, numbers_in, one_of
+from prevatlas.drafting.inputs import Source
 from prevatlas.drafting.outline import Outline, Proposal, option, question
 
 _DEGREES = "EPSG:4326"
@@ -21,6 +22,21 @@ _CLEAR_LEAD = 0.2
 def has_positions(table: pd.DataFrame) -> bool:
     """Say whether a table seems to give positions."""
     return isinstance(table, gpd.GeoDataFrame) or bool(propose_positions(table, None))
+
+
+def maps_around(table: pd.DataFrame, maps: list[Source]) -> list[Source]:
+    """Keep the maps whose extent holds the middle of a table's longitudes and latitudes; or all, if none does."""
+    columns = [*best_for("longitude", table.columns)[:1], *best_for("latitude", table.columns)[:1]]
+    numbers = [numbers_in(table, name) for name in columns]
+    axes = [each.median() for each in numbers if each is not None]
+    if len(axes) < 2:
+        return maps
+    placed = [each for each in maps if each.frame.crs]
+    return [each for each in placed if _extent(each).contains(shapely.Point(axes))] or maps
+
+
+def _extent(source: Source) -> shapely.Polygon:
+    return shapely.box(*source.frame.to_crs(4326).total_bounds)
 
 
 def propose_positions(table: pd.DataFrame, boundaries: Boundaries | None) -> Outline:
