@@ -16,6 +16,8 @@ from scipy.special import expit, logit
 
 import prevatlas as pa
 
+METHODS = ("pql", "laplace")
+
 
 def world(clusters, range_km, seed):
     """25 people to a cluster on a square of 600 km, and 2,000 new places with their true log odds."""
@@ -55,8 +57,18 @@ def theirs(sample, new):
 
 
 def seconds_and_error(job, sample, new, *options):
-    seconds, predicted = timed(lambda: job(sample, new, *options), 1 if len(sample) > 1000 else 3)
+    seconds, predicted = timed(lambda: job(sample, new, *options))
     return seconds, np.sqrt(np.mean((predicted - new.truth) ** 2))
+
+
+def in_turns(sample, new):
+    """Median seconds and error for gpboost and each method. They take turns, so that any other load slows them all."""
+    rounds = []
+    for _ in range(3):
+        peer = seconds_and_error(theirs, sample, new)
+        own = [seconds_and_error(ours, sample, new, method) for method in METHODS]
+        rounds.append([peer, *own])
+    return np.median(rounds, axis=0)
 
 
 def largest():
@@ -68,10 +80,9 @@ if __name__ == "__main__":
     ours(*world(500, 50, 0), "pql")
     for clusters, range_km, seeds in [(850, 15, 3), (850, 100, 3), (10_000, 15, 1), (10_000, 100, 1)]:
         worlds = [world(clusters, range_km, seed) for seed in range(seeds)]
-        peer = np.mean([seconds_and_error(theirs, *each) for each in worlds], axis=0)
+        peer, *by_method = np.mean([in_turns(*each) for each in worlds], axis=0)
         show(f"{clusters:,} clusters, range {range_km}: gpboost (error {peer[1]:.3f})", peer[0], "s")
-        for method in ("pql", "laplace"):
-            own = np.mean([seconds_and_error(ours, *each, method) for each in worlds], axis=0)
+        for method, own in zip(METHODS, by_method, strict=True):
             show(f"  {method} (error {own[1]:.3f})", own[0], "s")
             show("    times as fast", peer[0] / own[0], "×", at_least=8 if clusters > 1000 else 2)
             show("    error against gpboost's", own[1] / peer[1], "×", under=1.05)

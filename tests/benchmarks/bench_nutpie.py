@@ -40,12 +40,14 @@ def peer_model(data):
 
 print("Joint map with sampling errors")
 fit = fit_malawi()
-runs = [timed(partial(fit_malawi, seed=seed)) for seed in range(1, 6)]
-ours = np.median([least_ess(each.diagnostics) / seconds for seconds, each in runs])
-show("Malawi, whole call with diagnostics (median of 5 seeds)", np.median([seconds for seconds, _ in runs]), "s")
-show("smallest ESS per second", ours)
-compiled, rates = nutpie.compile_pymc_model(peer_model(fit.data)), []
-for seed in range(1, 6):
+compiled = nutpie.compile_pymc_model(peer_model(fit.data))
+own_seconds = []
+own_rates = []
+rates = []
+for seed in range(1, 6):  # the two take turns, so that any other load on the machine slows both
+    seconds, own = timed(partial(fit_malawi, seed=seed))
+    own_seconds.append(seconds)
+    own_rates.append(least_ess(own.diagnostics) / seconds)
     options = {"draws": 1500, "chains": 4, "cores": 1, "seed": seed, "progress_bar": False}
     seconds, trace = timed(partial(nutpie.sample, compiled, **options))
     kept = [
@@ -56,5 +58,7 @@ for seed in range(1, 6):
     )
 gap = (trace.posterior["prevalence"].to_numpy()[..., 0].mean(axis=(0, 1)) - fit.areas.estimate) / fit.areas.std_error
 assert gap.abs().max() < 0.1, "the peer fits another model"
+show("Malawi, whole call with diagnostics (median of 5 seeds)", np.median(own_seconds), "s")
+show("smallest ESS per second", np.median(own_rates))
 show("nutpie, the same", np.median(rates))
-show("ratio", ours / np.median(rates), "×", at_least=20)
+show("ratio", np.median(own_rates) / np.median(rates), "×", at_least=20)
