@@ -13,26 +13,26 @@ dependencies:
   - jupyterlab>=4.2
   - matplotlib>=3.9
   - nbconvert>=7.16
-  - numpy>=2.0
+  - numpy>=2.1
   - pandas>=3.0
   - papermill>=2.6
   - pillow>=10
-  - pooch>=1.8
+  - pooch>=1.8.2
   - psutil>=6
   - pyarrow>=17
   - pydantic>=2.9
   - pyogrio>=0.10
   - pyreadstat>=1.3
-  - python-calamine>=0.3
+  - python-calamine>=0.4
   - pyyaml>=6
   - rasterio>=1.4
   - scipy>=1.14
   - seaborn>=0.13
   - shapely>=2.1
-  - statsmodels>=0.14
+  - statsmodels>=0.14.6
   - threadpoolctl>=3.5
   - tqdm>=4.66
-  - typer>=0.15
+  - typer>=0.16
   - xlsxwriter>=3.2
   - pip
   - pip:
