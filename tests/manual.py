@@ -4,6 +4,7 @@ A fenced block is treated by the first of these rules that fits it.
 
 - After the line ``<!-- not run -->``, it is left alone.
 - If the paragraph before it ends in "as `PATH`:", it is saved to that file.
+- If it is a ``diff`` and that paragraph ends in "in `PATH`:", each line with a minus is replaced by the next, there.
 - In an ``sh`` block, each line that starts with ``prevatlas`` is run. Other lines are left alone.
 - A ``python`` block is executed. The blocks of a page share their names, as the cells of a notebook do.
 - Any other block, such as a fragment of YAML, is left alone.
@@ -27,6 +28,7 @@ NOT_RUN = "<!-- not run -->"
 NEEDS_REPORTS = "<!-- needs the reports -->"
 FENCED = re.compile(r"(?ms)^(?P<indent> *)```(?P<language>\w*)\n(?P<text>.*?)^(?P=indent)```$")
 _FILE_NAME = re.compile(r"\bas\s+`([^`\s]+)`:$")
+_EDITED_FILE = re.compile(r"\bin\s+`([^`\s]+)`:$")
 _ONLY_FOR_RUN = {"--force": 0, "--take-over": 0, "--out": 1, "--scratch": 1}
 """The options that ``check`` lacks, and how many values each takes."""
 
@@ -60,7 +62,8 @@ def blocks(page):
         line = before.count("\n") + 1
         before = before.rstrip()
         mark = next((mark for mark in (NOT_RUN, NEEDS_REPORTS) if before.endswith(mark)), None)
-        named = _FILE_NAME.search(before.removesuffix(mark or "").rstrip())
+        pattern = _EDITED_FILE if match["language"] == "diff" else _FILE_NAME
+        named = pattern.search(before.removesuffix(mark or "").rstrip())
         content = re.sub(f"(?m)^{match['indent']}", "", match["text"])
         found.append(Block(match["language"], content, line, named[1] if named else None, mark))
     return found
@@ -74,7 +77,9 @@ def follow(page, folder, for_real=False):
     for block in blocks(page):
         if block.mark == NOT_RUN or (block.mark == NEEDS_REPORTS and not for_real):
             continue
-        if block.file:
+        if block.language == "diff":
+            _edit(block, folder)
+        elif block.file:
             _save(block, folder)
             followed.files.append(block.file)
         elif block.language == "sh":
@@ -88,6 +93,16 @@ def _save(block, folder):
     file = folder / block.file
     file.parent.mkdir(parents=True, exist_ok=True)
     file.write_text(block.text, encoding="utf-8")
+
+
+def _edit(block, folder):
+    file = folder / block.file
+    text = file.read_text(encoding="utf-8")
+    lines = [line[1:] for line in block.text.splitlines()]
+    for old, new in zip(lines[::2], lines[1::2], strict=True):
+        assert text.count(old) == 1, f"line {block.line}: {old}"
+        text = text.replace(old, new)
+    file.write_text(text, encoding="utf-8")
 
 
 def _execute(block, page, folder, names):

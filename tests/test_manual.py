@@ -8,7 +8,7 @@ import pytest
 import function_reference
 import manual
 import prevatlas as pa
-from support import ROOT
+from support import ROOT, page_one
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
@@ -26,6 +26,19 @@ def test_each_how_to_can_be_followed(page, tmp_path):
     checked = {command.args[1] for command in followed.commands if command.args[0] == "check"}
     assert checked
     assert checked == {file for file in followed.files if file.endswith(".yaml")}
+
+
+@pytest.mark.slow
+def test_the_tutorial_gives_what_it_shows(tmp_path):
+    page = DOCS / "tutorial.md"
+    followed = manual.follow(page, tmp_path, for_real=True)
+    shown = {block.language: block.text for block in manual.blocks(page)}
+    assert shown["csv"] in (tmp_path / "data/villages.csv").read_text(encoding="utf-8")
+    assert shown["yaml"] in (tmp_path / "parameters/mine.yaml").read_text(encoding="utf-8")
+    assert any(command.stdout.startswith(shown["text"]) for command in followed.commands)
+    brief = page_one(tmp_path / "reports/all/brief")
+    assert "in 2024 was 10.7% (95% interval 9.5% to 11.9%)" in brief and "Balaka has the highest estimate" in brief
+    assert (tmp_path / "reports.zip").exists()
 
 
 @pytest.mark.slow
