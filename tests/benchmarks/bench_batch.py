@@ -1,17 +1,20 @@
-"""One survey's reports, the whole demo, its rerun, and the runner's memory over 100 small runs."""
+"""One survey's reports, one more report, thirty indicators, the demo and its rerun, and the runner's memory."""
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 import psutil
 import yaml
 from measure import show, timed
 
-from support import ROOT, prevatlas_process, write_probe
+import prevatlas as pa
+from support import ROOT, add_made_up_positions, prevatlas_process, write_probe
 
 
 def follow(file, folder):
@@ -36,19 +39,46 @@ analyses: [survey_overview, manda2015_nonresponse, {notebook: district_estimates
 """
 
 
-def processor_seconds(folder):
-    """Of the command and all its kernels."""
-    before = os.times()
-    assert prevatlas_process("run", "p.yaml", "--force", "--jobs", 1, cwd=folder).returncode == 0
-    return sum(os.times()[2:4]) - sum(before[2:4])
+def seconds_for(folder, plan, jobs=1):
+    """The seconds of the whole command, the median of three. With one job, they are also its CPU seconds."""
+    Path(folder, "p.yaml").write_text(plan if isinstance(plan, str) else yaml.safe_dump(plan))
+    seconds, done = timed(lambda: prevatlas_process("run", "p.yaml", "--force", "--jobs", jobs, cwd=folder), 3)
+    assert done.returncode == 0, done.stderr
+    return seconds
+
+
+def one_more_district_report(folder):
+    """What six further reports on Malawi's table add to a batch of one, for each."""
+    surveys = [{"id": f"s{number}", "area_table": "sample:malawi_2010"} for number in range(7)]
+    one, seven = (
+        seconds_for(folder, {"surveys": some, "analyses": ["district_estimates"]}) for some in (surveys[:1], surveys)
+    )
+    return (seven - one) / 6
+
+
+def thirty_indicators(folder, data):
+    """District reports on DHS's model survey, with made-up positions and districts, and their brief."""
+    shutil.copytree(data, Path(folder, "data"))
+    add_made_up_positions(Path(folder, "data"))
+    survey = {"id": "model", "country": "Model", "data": {"dhs": "data"}, "boundaries": "data/map.gpkg"}
+    survey["indicators"] = list(pa.indicators().index)
+    return seconds_for(folder, {"surveys": [survey], "analyses": ["district_estimates", "policy_brief"]}, jobs=2)
 
 
 print("Batches")
 with tempfile.TemporaryDirectory() as folder:
     prevatlas_process("simulate", "malawi_2010", "data", cwd=folder)
-    Path(folder, "p.yaml").write_text(ONE_SURVEY)
-    used = sorted(processor_seconds(folder) for _ in range(3))[1]
-    show("overview, correction and district map of one survey, CPU", used, "s", under=25)
+    show(
+        "overview, correction and district map of one survey, one core", seconds_for(folder, ONE_SURVEY), "s", under=25
+    )
+with tempfile.TemporaryDirectory() as folder:
+    show("one more district report, one core", one_more_district_report(folder), "s", under=3)
+    with mock.patch.dict(os.environ, PREVATLAS_NO_FORK="1"):
+        show("the same without forks, as on Windows and macOS", one_more_district_report(folder), "s")
+if "PREVATLAS_TEST_DATA" in os.environ:
+    with tempfile.TemporaryDirectory() as folder:
+        model_survey = Path(os.environ["PREVATLAS_TEST_DATA"], "data/dhs_model_indicators")
+        show("thirty indicators and their brief, two cores", thirty_indicators(folder, model_survey), "s", under=120)
 with tempfile.TemporaryDirectory() as folder:
     demo = ROOT / "parameters" / "demo.yaml"
     seconds, marks = timed(lambda: follow(demo, folder))
