@@ -167,6 +167,30 @@ def test_the_weight_of_a_body_is_never_taken_for_that_of_a_sample(columns, expec
     assert drafted(table.assign(**columns(table))).survey["data"].get("weight") == expected
 
 
+def test_a_number_beside_a_yes_or_no_is_not_taken_for_a_count(folder):
+    table = people().rename(columns={"result": "pos"})
+    assert "counts" not in drafted(table.assign(n=table.index + 1)).survey["data"]
+    (folder / "parameters/p.yaml").unlink()
+    assert drafted(table.assign(n=table.age % 7 + 1)).survey["data"]["counts"]["tested"] == "???"
+
+
+def test_a_count_with_an_unknown_header_needs_a_column_of_shares_to_prove_it(folder):
+    table = sites().rename(columns={"positive": "Pf"})
+    assert drafted(table).survey["data"]["counts"]["positive"] == "???"
+    (folder / "parameters/p.yaml").unlink()
+    assert drafted(table.assign(prev=100 * table.Pf / table.tested)).survey["data"]["counts"]["positive"] == "Pf"
+
+
+def test_having_been_tested_is_no_result_and_not_vaccinated_is_no_coverage(folder):
+    table = people()
+    draft = drafted(table.rename(columns={"result": "hiv_status"}).assign(hiv_tested=table.age % 2))
+    assert [survey["indicator"] for survey in draft.content["surveys"]] == ["HIV prevalence"]
+    assert draft.analyses["overview"]["outcome"] == "hiv_status"
+    (folder / "parameters/p.yaml").unlink()
+    survey = drafted(sites().rename(columns={"positive": "not vaccinated"})).survey
+    assert survey["indicator"] == "Not vaccinated prevalence" and "better" not in survey
+
+
 def test_covariates_leave_out_ids_repeats_and_what_is_made_from_the_outcome():
     table = sites()
     share = table.positive / table.tested

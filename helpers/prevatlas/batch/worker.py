@@ -66,7 +66,7 @@ def _what_is_wrong(first: Exception, settings: Settings | None) -> dict[str, Any
     errors = [first]
     if settings and isinstance(first, InputError):
         with suppress(Exception):  # whatever goes wrong with half-read data, the first fault must still be told
-            errors += faults_of(settings)
+            errors += [error for error in faults_of(settings) if str(error) not in str(first)]
     guesses = [guess for error in errors if isinstance(error, UnmatchedNames) for guess in error.guesses]
     return {
         "error": one_line(first),

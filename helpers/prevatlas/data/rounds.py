@@ -53,18 +53,18 @@ def survey_rounds(
     where = source_of(table)
     notes = [*table.attrs.get("notes", []), *boundaries.notes, *skipped]
 
-    boundaries.match_rows(table, area, unique=False)  # all years at once, so that the error lists every name
     parts = _by_year(table, year, covariates) if year else {"survey": table}
     surveys = {}
     for name, part in parts.items():
-        part, joined = parts_combined(part, area, boundaries, [survey], name if year else "")
+        surveys[name], joined = parts_combined(part, area, boundaries, [survey], name if year else "")
         notes += joined
-        try:
-            surveys[name] = by_area(part, area, boundaries)
-        except InputError as error:
-            if not year:
-                raise
-            raise InputError(f"{error} Every survey must be on the same map, with one row for each area.") from None
+    try:
+        boundaries.match_rows(table, area, unique=False)  # all years at once, so that the error lists every name
+        surveys = {name: by_area(part, area, boundaries) for name, part in surveys.items()}
+    except InputError as error:
+        if year:
+            error.args = (f"{error} Every survey must be on the same map, with one row for each area.",)
+        raise
     rows = pd.concat(surveys)  # indexed by survey and area
     rows.attrs = table.attrs
 

@@ -449,7 +449,8 @@ class Survey:
         Returns:
             The points in those units.
         """
-        if units != "degrees":
+        require_choice("units", units, ["km", "degrees"])
+        if units == "km":
             plane, km_per_unit = self.plane
             return transform(xy, crs or self.crs, plane) * km_per_unit
         if self.crs is None:

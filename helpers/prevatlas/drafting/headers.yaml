@@ -72,6 +72,12 @@ roles:
     names: result outcome status test testresult infection resultat statut resultado
     words: >-
       result hiv malaria rdt anaemia anemia stunted resultat vih paludisme palu tdr anemie resultado
+  any_result: # these say nothing of what is measured
+    names: result outcome status infection resultat statut resultado
+  was_tested: # and so not the test's result
+    words: tested examined screened consent consented testee depiste testado testada
+  negation:
+    words: not non never un without sans jamais nao sem nunca
   coverage: # where higher is better
     words: coverage vaccinated immunised immunized couverture vaccine vaccines cobertura vacinado vacinados vacinadas
   estimate:

@@ -29,7 +29,6 @@ _ISO_CODES = {
     "NC": "NI",
     "NI": "NE",
     "NM": "NA",
-    "OS": "NG",
 }
 """Where DHS's code for a country is not ISO's."""
 _MODEL = "ZZ"

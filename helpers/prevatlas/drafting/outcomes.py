@@ -1,6 +1,7 @@
 """Proposing what a table of sites or people measures: counts of tested and positive, or a result for each person."""
 
 from dataclasses import dataclass, field
+from itertools import product
 
 import pandas as pd
 
@@ -8,9 +9,10 @@ from prevatlas.drafting.headers import best_for, has_role, is_whole, numbers_in,
 from prevatlas.drafting.outline import Outline, Proposal, option, question
 from prevatlas.errors import some
 from prevatlas.files.columns import yes_or_no
-from prevatlas.files.text import label
+from prevatlas.files.text import label, name_words
 
 _MOST_CODES = 6
+_SAME_SHARE = 0.95  # a correlation
 _NOT_COUNTS = ("estimate", "year", "date", "identifier", "cluster", "site", "stratum", "negative", "clusters")
 _USUAL_BLANK_CODES = {"8", "9", "88", "99", "98", "999", "-1", "-9", "-99", "-999"}
 
@@ -44,21 +46,36 @@ def _counted(table: pd.DataFrame) -> list[Outcome]:
     tested = [name for name in count_columns(table, "tested") if _largest(table, name) > 2]
     positives = [name for name in count_columns(table, "positive") if name not in tested]
     if tested and not positives:
-        possible = [name for name in table if name not in tested and _could_count(table, name, tested[0])]
-        if not possible or _of_people(table):
-            return []
-        if len(possible) == 1:
-            positive = Proposal(possible[0], "no other column could count some of those tested")
-        else:
-            positive = question(f"which column counts the positives? It may be {some(possible, 8)}.", anchor="outcome")
-        return [Outcome(positive, {"counts": {"tested": _tested_for("", tested), "positive": positive}})]
+        return [] if _of_people(table) else _unnamed_count(table, tested)
     outcomes = []
     for name in positives:
-        if tested or (_largest(table, name) > 1 and table[name].nunique() > _MOST_CODES):
-            positive = Proposal(name, "its header suggests the number positive")
-            counts = {"tested": _tested_for(name, tested), "positive": positive}
-            outcomes.append(Outcome(Proposal(name), {"counts": counts}))
+        partner = _tested_for(name, tested)
+        if _largest(table, name) <= 1:  # a row may be a person, and "n" or "sample" their number
+            if all(table[other].is_unique for other in tested):
+                continue
+            partner = question(
+                f"is a row a site? Then name its number tested, {some(tested)}. If not, remove 'counts'."
+            )
+        elif not tested and table[name].nunique() <= _MOST_CODES:
+            continue
+        positive = Proposal(name, "its header suggests the number positive")
+        outcomes.append(Outcome(Proposal(name), {"counts": {"tested": partner, "positive": positive}}))
     return outcomes
+
+
+def _unnamed_count(table: pd.DataFrame, tested: list[str]) -> list[Outcome]:
+    """Ask which column counts the positives, unless the table's own column of shares shows it."""
+    possible = [name for name in table if name not in tested and _could_count(table, name, tested[0])]
+    if not possible:
+        return []
+    numbers = pd.DataFrame({name: numbers_in(table, name) for name in table}).dropna(axis=1, how="all")
+    shares = [name for name in numbers if has_role(name, "estimate", "transformed")]
+    positive = question(f"which column counts the positives? It may be {some(possible, 8)}.", anchor="outcome")
+    for name, share in product(possible, shares):
+        if name != share and numbers[share].corr(numbers[name] / numbers[tested[0]]) > _SAME_SHARE:
+            positive = Proposal(name, f"as a share of those tested, it follows '{share}'")
+            break
+    return [Outcome(positive, {"counts": {"tested": _tested_for("", tested), "positive": positive}})]
 
 
 def _largest(table: pd.DataFrame, name: str) -> float:
@@ -86,6 +103,7 @@ def _tested_for(positive: str, tested: list[str]) -> Proposal:
 def _of_people(table: pd.DataFrame) -> list[Outcome]:
     """Find the columns of a few codes whose headers suggest a result."""
     coded = [name for name in table.select_dtypes(exclude="geometry") if 1 < table[name].nunique() <= _MOST_CODES]
+    coded = [name for name in coded if not has_role(name, "was_tested")]
     results = [name for name in coded if has_role(name, "positive", "outcome")]
     reason = "its header suggests a result"
     if not results:
@@ -127,9 +145,11 @@ def _codes(table: pd.DataFrame, name: str) -> Outline:
 
 def describe(header: str | None) -> Outline:
     """Propose what the reports call a measure, and which way is better, from its header."""
-    roles = ("positive", "estimate", "coverage", "tested")
-    words = [word for word in own_words(header or "", *roles) if len(word) > 1 and not _is_generic(word)]
-    is_coverage = has_role(header, "coverage")
+    is_coverage = has_role(header, "coverage") and not has_role(header, "negation")
+    if has_role(header, "negation"):
+        words = name_words(header)
+    else:
+        words = [word for word in own_words(header or "", "positive", "estimate", "coverage", "any_result") if word[1:]]
     kind = "coverage" if is_coverage else "prevalence"
     title = " ".join([*(_as_written(word, header or "") for word in words), kind])
     source = "from the header" if words else "the header does not say of what"
@@ -145,7 +165,3 @@ def _as_written(word: str, header: str) -> str:
     """Keep an abbreviation in capitals."""
     is_abbreviation = word in ("hiv", "vih", "rdt", "tdr") or (len(word) <= 4 and word.upper() in header)
     return word.upper() if is_abbreviation else word
-
-
-def _is_generic(word: str) -> bool:
-    return word in ("result", "outcome", "status", "infection", "resultat", "statut", "resultado")
