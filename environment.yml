@@ -39,6 +39,6 @@ dependencies:
       - arviz-stats>=0.8
       - font-source-sans-pro>=0.0.1
       - pypandoc-binary>=1.17
-      - rdata>=1.0
+      - rdata>=1.1
       - typst>=0.15
       - --editable .

@@ -258,7 +258,7 @@ def test_a_fault_of_the_data_is_told_and_an_analysis_that_they_rule_out_is_left_
     faulty = drafted(table)
     assert "must be whole counts" in faulty.result.stderr and "To mend" in faulty.text
     (folder / "parameters/p.yaml").unlink()
-    two_districts = sites().query("district in @NAMES[:2]")
+    two_districts = table[table.district.isin(NAMES[1:3])]
     draft = drafted(two_districts, "map.gpkg")
     assert "districts" not in draft.analyses and "fewer than 3 areas" in draft.text and draft.errors() == []
 

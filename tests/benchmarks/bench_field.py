@@ -16,8 +16,6 @@ from scipy.special import expit, logit
 
 import prevatlas as pa
 
-METHODS = ("pql", "laplace")
-
 
 def world(clusters, range_km, seed):
     """25 people to a cluster on a square of 600 km, and 2,000 new places with their true log odds."""
@@ -32,9 +30,9 @@ def world(clusters, range_km, seed):
     return table[:clusters], table[clusters:]
 
 
-def ours(sample, new, method):
+def ours(sample, new, method, knots="auto"):
     """The log odds at the new places, from the table onwards."""
-    fit = pa.fit_geoadditive(pa.Survey(sample), "cases ~ 1", trials="n", method=method, trend=False)
+    fit = pa.fit_geoadditive(pa.Survey(sample), "cases ~ 1", trials="n", method=method, knots=knots, trend=False)
     assert fit.converged
     return logit(fit.predict(new)[["lower", "upper"]]).mean(axis=1)
 
@@ -61,12 +59,12 @@ def seconds_and_error(job, sample, new, *options):
     return seconds, np.sqrt(np.mean((predicted - new.truth) ** 2))
 
 
-def in_turns(sample, new):
-    """Median seconds and error for gpboost and each method. They take turns, so that any other load slows them all."""
+def in_turns(sample, new, settings):
+    """Median seconds and error for gpboost and each of our settings. They take turns, so that a load slows all."""
     rounds = []
     for _ in range(3):
         peer = seconds_and_error(theirs, sample, new)
-        own = [seconds_and_error(ours, sample, new, method) for method in METHODS]
+        own = [seconds_and_error(ours, sample, new, *options) for options in settings]
         rounds.append([peer, *own])
     return np.median(rounds, axis=0)
 
@@ -80,10 +78,13 @@ if __name__ == "__main__":
     ours(*world(500, 50, 0), "pql")
     for clusters, range_km, seeds in [(850, 15, 3), (850, 100, 3), (10_000, 15, 1), (10_000, 100, 1)]:
         worlds = [world(clusters, range_km, seed) for seed in range(seeds)]
-        peer, *by_method = np.mean([in_turns(*each) for each in worlds], axis=0)
+        settings = [("pql", "auto"), ("laplace", "auto")]
+        if clusters <= 1000:  # where the default is the exact covariance
+            settings.append(("pql", "lattice"))
+        peer, *by_setting = np.mean([in_turns(*each, settings) for each in worlds], axis=0)
         show(f"{clusters:,} clusters, range {range_km}: gpboost (error {peer[1]:.3f})", peer[0], "s")
-        for method, own in zip(METHODS, by_method, strict=True):
-            show(f"  {method} (error {own[1]:.3f})", own[0], "s")
+        for (method, knots), own in zip(settings, by_setting, strict=True):
+            show(f"  {method}, knots {knots} (error {own[1]:.3f})", own[0], "s")
             show("    times as fast", peer[0] / own[0], "×", at_least=8 if clusters > 1000 else 2)
             show("    error against gpboost's", own[1] / peer[1], "×", under=1.05)
     (seconds, error), memory = alone(largest)

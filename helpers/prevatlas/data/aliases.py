@@ -64,7 +64,7 @@ def guess_areas(names: Sequence[str], areas: Sequence[str], taken: Collection[st
 
     guesses = []
     for name in names:
-        namesakes = [area for area in areas if area.startswith(f"{name} (")]
+        namesakes = [area for area in areas if " (" in area and name_key(area.rpartition(" (")[0]) == name_key(name)]
         if namesakes:
             guesses.append(Guess(name, namesakes[0], f"the map has {some(namesakes)}"))
         elif name in proposed:

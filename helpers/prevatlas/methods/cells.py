@@ -46,7 +46,8 @@ def cell_side(points: np.ndarray, people: np.ndarray) -> float:
     extent = float(np.ptp(points, axis=0).max()) or 1.0
     side = power_of_two_below(extent / _MOST_ACROSS)
     while side < extent:
-        _, cell = distinct_rows(points // side)
+        column, row = (points // side).T
+        _, cell = np.unique(column + 1j * row, return_inverse=True)  # as complex numbers, pairs are sorted fastest
         totals = np.bincount(cell, people)
         shown = _may_be_shown(np.bincount(cell), totals)
         if totals[shown].sum() >= SHOWN_SHARE * people.sum():
