@@ -6,7 +6,7 @@ import typer
 
 from prevatlas.batch.plan import Run
 from prevatlas.batch.runner import Answer
-from prevatlas.data.aliases import as_block
+from prevatlas.files.yaml_text import aliases_block
 
 
 def tell_results(runs: list[Run], results: dict[str, Answer]) -> None:
@@ -27,7 +27,8 @@ def tell_results(runs: list[Run], results: dict[str, Answer]) -> None:
         aliases.setdefault(run.survey.family, {}).update(result.get("aliases", {}))
     for survey, lines in aliases.items():
         if lines:
-            block = textwrap.indent(as_block(lines.values()), " " * 6)  # as deep as the keys of a survey's boundaries
+            margin = " " * 6  # as deep as the keys of a survey's boundaries
+            block = textwrap.indent(aliases_block(lines.values()), margin)
             typer.echo(f"\nThe names of {survey} that are not on its map:\n{block}\n", err=True)
 
 

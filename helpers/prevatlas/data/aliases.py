@@ -5,7 +5,7 @@ choice is narrow. Areas that other rows have matched are spoken for, and if the 
 region's areas are tried. A name that has no clear favourite is left as a question.
 """
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from difflib import SequenceMatcher, get_close_matches
 from typing import NamedTuple
 
@@ -114,9 +114,3 @@ def _likeness(name: str, area: str) -> float:
 
 def _numbers_in(name: str) -> list[int]:
     return [int(word) for word in name_words(name) if word.isdecimal()]
-
-
-def as_block(lines: Iterable[str]) -> str:
-    """Put the lines of some guesses together, with how to use them."""
-    advice = "# Paste this under 'boundaries', and read each line: a close name may be another place."
-    return "\n".join([advice, "aliases:", *(f"  {line}" for line in lines)])

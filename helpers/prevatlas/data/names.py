@@ -11,9 +11,10 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from prevatlas.data.aliases import Guess, as_block, guess_areas, regions_of_rows
+from prevatlas.data.aliases import Guess, guess_areas, regions_of_rows
 from prevatlas.errors import InputError, UnmatchedNames, count, some, suggest
 from prevatlas.files.text import label, name_key
+from prevatlas.files.yaml_text import aliases_block
 
 _MOST_HINTS = 4
 
@@ -103,7 +104,7 @@ def _not_on_the_map(guesses: list[Guess], where: str) -> UnmatchedNames:
         "Correct the spelling, give 'aliases' or 'merge' with the boundaries, or leave rows out with 'filters'."
     )
     error.guesses = guesses
-    error.add_note(as_block(guess.as_line() for guess in guesses))
+    error.add_note(aliases_block(guess.as_line() for guess in guesses))
     return error
 
 

@@ -1,8 +1,8 @@
-"""Writing a value as YAML, on one line and as a person would type it."""
+"""Writing YAML as a person would type it, for drafts and for messages to paste from."""
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 _PLAIN = re.compile(r"[^\W\d][\w./() '+-]*[\w)]|[^\W\d]|\.\.?/[\w./-]+|[A-Za-z]+:\w+")
 """Text that needs no quotes, even in a list: words, a relative path, or a code such as EPSG:4326."""
@@ -20,3 +20,9 @@ def as_yaml(value: object) -> str:
         return value
     text = json.dumps(value, ensure_ascii=False)
     return "".join(character if character.isprintable() else f"\\U{ord(character):08x}" for character in text)
+
+
+def aliases_block(lines: Iterable[str]) -> str:
+    """Put proposed entries of ``aliases`` together, with how to use them."""
+    advice = "# Paste this under 'boundaries', and read each line: a close name may be another place."
+    return "\n".join([advice, "aliases:", *(f"  {line}" for line in lines)])
