@@ -1,14 +1,17 @@
 """One survey's reports, one more report, thirty indicators, the demo and its rerun, and the runner's memory."""
 
+import compileall
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import contextmanager
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
 import psutil
 import yaml
 from measure import show, timed
@@ -39,21 +42,51 @@ analyses: [survey_overview, manda2015_nonresponse, {notebook: district_estimates
 """
 
 
-def seconds_for(folder, plan, jobs=1):
-    """The seconds of the whole command, the median of three. With one job, they are also its CPU seconds."""
+RELEASE = "11f7bca"
+"""The release whose cost for one more report is to be halved."""
+
+
+@contextmanager
+def one_core():
+    """Keep all that we start on one core, so that seconds are CPU seconds. macOS has no way to."""
+    process = psutil.Process()
+    if not hasattr(process, "cpu_affinity"):
+        yield
+        return
+    cores = process.cpu_affinity()
+    process.cpu_affinity(cores[:1])
+    try:
+        yield
+    finally:
+        process.cpu_affinity(cores)
+
+
+def seconds_for(folder, plan, jobs=1, repeats=3):
+    """The median seconds of the whole command."""
     Path(folder, "p.yaml").write_text(plan if isinstance(plan, str) else yaml.safe_dump(plan))
-    seconds, done = timed(lambda: prevatlas_process("run", "p.yaml", "--force", "--jobs", jobs, cwd=folder), 3)
+    seconds, done = timed(lambda: prevatlas_process("run", "p.yaml", "--force", "--jobs", jobs, cwd=folder), repeats)
     assert done.returncode == 0, done.stderr
     return seconds
 
 
-def one_more_district_report(folder):
-    """What six further reports on Malawi's table add to a batch of one, for each."""
-    surveys = [{"id": f"s{number}", "area_table": "sample:malawi_2010"} for number in range(7)]
-    one, seven = (
-        seconds_for(folder, {"surveys": some, "analyses": ["district_estimates"]}) for some in (surveys[:1], surveys)
-    )
-    return (seven - one) / 6
+def one_more_district_report(environment):
+    """What four further reports on Malawi's table add to a batch of one, for each."""
+    surveys = [{"id": f"s{number}", "area_table": "sample:malawi_2010"} for number in range(5)]
+    with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ, environment):
+        one = seconds_for(folder, {"surveys": surveys[:1], "analyses": ["district_estimates"]}, repeats=1)
+        five = seconds_for(folder, {"surveys": surveys, "analyses": ["district_estimates"]}, repeats=1)
+    return (five - one) / 4
+
+
+def against_the_release(folder):
+    """The seconds of one more report: today, without forks, and in the release. They take three turns each."""
+    archive = Path(folder, "release.zip")
+    subprocess.run(["git", "archive", "--output", archive, RELEASE], cwd=ROOT, check=True)
+    shutil.unpack_archive(archive, folder)
+    compileall.compile_dir(folder, quiet=1)
+    environments = [{}, {"PREVATLAS_NO_FORK": "1"}, {"PYTHONPATH": str(Path(folder, "helpers"))}]
+    turns = [[one_more_district_report(environment) for environment in environments] for _ in range(3)]
+    return np.median(turns, axis=0)
 
 
 def thirty_indicators(folder, data):
@@ -66,15 +99,16 @@ def thirty_indicators(folder, data):
 
 
 print("Batches")
-with tempfile.TemporaryDirectory() as folder:
+with tempfile.TemporaryDirectory() as folder, one_core():
     prevatlas_process("simulate", "malawi_2010", "data", cwd=folder)
-    show(
-        "overview, correction and district map of one survey, one core", seconds_for(folder, ONE_SURVEY), "s", under=25
-    )
-with tempfile.TemporaryDirectory() as folder:
-    show("one more district report, one core", one_more_district_report(folder), "s", under=3)
-    with mock.patch.dict(os.environ, PREVATLAS_NO_FORK="1"):
-        show("the same without forks, as on Windows and macOS", one_more_district_report(folder), "s")
+    seconds = seconds_for(folder, ONE_SURVEY)
+    show("overview, correction and district map of one survey, one core", seconds, "s", under=25)
+with tempfile.TemporaryDirectory() as folder, one_core():
+    today, unforked, released = against_the_release(folder)
+    show("one more district report, one core", today, "s")
+    show("the same without forks, as on Windows and macOS", unforked, "s")
+    show(f"the same in release {RELEASE}", released, "s")
+    show("times as fast as that release", released / today, "x", at_least=2)
 if "PREVATLAS_TEST_DATA" in os.environ:
     with tempfile.TemporaryDirectory() as folder:
         model_survey = Path(os.environ["PREVATLAS_TEST_DATA"], "data/dhs_model_indicators")

@@ -23,7 +23,8 @@ from prevatlas.runs.format import SCRATCH_VARIABLE
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _TEMPORARY = ("TMPDIR", "TEMP", "TMP")  # so that what a killed worker unzipped goes with the batch's own folder
 _LONGEST_TICK = 5  # seconds; a longer one means that the machine slept
-_SECONDS_BETWEEN_LOOKS = 0.1
+_SECONDS_BETWEEN_LOOKS = 0.05
+_SECONDS_BETWEEN_LISTS = 1  # listing a worker's children reads every process of the machine
 
 
 def kill_descendants(process: psutil.Process, known: Iterable[psutil.Process] = ()) -> None:
@@ -71,8 +72,9 @@ def _watch(worker: psutil.Process, limit: float, stop: threading.Event, request:
     On a cluster, a batch that ends stops its workers by deleting the scratch folder, and with it the ``request``.
     """
     used = 0.0
+    next_list = 0.0
     last_look = time.monotonic()
-    family = set()
+    family: set[psutil.Process] = set()
     try:
         while _is_running(worker):
             now = time.monotonic()
@@ -82,8 +84,10 @@ def _watch(worker: psutil.Process, limit: float, stop: threading.Event, request:
                 return f"Stopped at the time limit of {limit / 60:g} minutes. Raise 'time_limit_minutes'."
             if stop.wait(_SECONDS_BETWEEN_LOOKS) or not request.exists():
                 return "Interrupted."
-            with suppress(psutil.Error):
-                family.update(worker.children(recursive=True))  # once it is killed, they cannot be traced
+            if used >= next_list:
+                next_list = used + _SECONDS_BETWEEN_LISTS
+                with suppress(psutil.Error):
+                    family.update(worker.children(recursive=True))  # once it is killed, they cannot be traced
         return None
     finally:
         kill_descendants(worker, family)
