@@ -220,7 +220,9 @@ def init(folder: Annotated[Path, typer.Argument(help="The working folder to make
                     typer.echo(f"kept    {target}")
                 else:
                     shutil.copyfile(source, target)
-    typer.echo(f"Ready. In {folder}, run: prevatlas run parameters/demo.yaml")
+    typer.echo(f"Ready. Type these in {folder.resolve()}")
+    typer.echo("  To see a demo:     prevatlas run parameters/demo.yaml")
+    typer.echo("  For your own data: prevatlas draft FILE...")
 
 
 @app.command()
