@@ -77,6 +77,16 @@ def test_errors_intervals_and_counts_give_one_variance():
         )
 
 
+def test_two_columns_for_one_role_get_a_caution_if_they_differ():
+    table = pd.DataFrame({"a": ["10%", "20%"], "a_tested": [400, 300], "a_n": [40, 60]})
+    _, notes = read_rates(table, "a")
+    (note,) = [note for note in notes if note.startswith("Caution")]
+    assert "'a_n' was read as 'tested', and 'a_tested', which differs, was not used" in note
+    rates, notes = read_rates(table, {"estimate": "a", "tested": "a_tested"})
+    assert list(rates.tested) == [400, 300] and "differs" not in str(notes)
+    assert "differs" not in str(read_rates(table.assign(a_n=table.a_tested), "a")[1])
+
+
 def test_a_zero_gets_an_interval_from_its_own_sample():
     rates, _ = read_rates(pd.DataFrame({"a_positive": [0, 0], "a_tested": [30, 300]}), "a")
     assert list(rates.upper) == pytest.approx([1 - 0.025 ** (1 / 30), 1 - 0.025 ** (1 / 300)])

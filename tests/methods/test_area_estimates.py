@@ -1,5 +1,6 @@
 """Every method of ``AreaEstimates``, on every source of it: as fitted, aggregated and benchmarked."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -284,6 +285,12 @@ def test_no_region_gives_away_under_25_people(sizes, unplaced, regions, expected
     assert withheld(larger) == expected
     assert larger.table.n.to_dict() == pd.Series(sizes).groupby(list(regions)).sum().to_dict()
     assert words_on(larger.plot()) >= set(regions) - set(expected)
+
+
+def test_a_region_of_direct_estimates_is_held_to_the_same_sample_size_as_an_area():
+    areas = direct_estimates([40, 40, 40])
+    precise = replace(areas, draws=0.5 + areas.draws / 100)
+    assert joined(precise, "aab").table.data_poor.to_dict() == {"a": False, "b": True}
 
 
 def test_a_withheld_region_is_not_drawn():

@@ -198,6 +198,8 @@ def test_limits(malawi_map):
         make_grid(malawi_map.polygons.geometry, 10**9)
     with pytest.raises(pa.InputError, match="limit of 4,000 knots"):
         pa.fit_geoadditive(pa.Survey(people(5000, most=1)), FORMULA, knots="all")
+    with pytest.raises(pa.InputError, match="whole number"):
+        pa.fit_geoadditive(pa.Survey(people(200, most=1)), FORMULA, knots=7.5)
 
 
 def test_classification():

@@ -23,6 +23,7 @@ from prevatlas.files.columns import (
     require_meaning_of_blanks,
     source_of,
 )
+from prevatlas.notes import NoteKind, caution
 
 Z95 = 1.959963984540054
 POOR_CV = 0.3
@@ -76,6 +77,22 @@ def _columns_named_after(table: pd.DataFrame, stem: str) -> dict[str, str]:
     return roles
 
 
+def _rival_columns(table: pd.DataFrame, columns: Columns) -> list[str]:
+    """Give a caution for each role that two columns could have by their names, if they hold different values."""
+    if not isinstance(columns, str):
+        return []
+    notes: list[str] = []
+    for role, taken in _columns_named_after(table, columns).items():
+        rival = match_column(table, columns + _ROLES[role][0])
+        if rival and not table[rival].equals(table[taken]):
+            text = (
+                f"{source_of(table)}: '{taken}' was read as '{role}', and '{rival}', which differs, was not used."
+                f" To choose, name the column of each role, as in {{{role}: {rival}, ...}}."
+            )
+            notes.append(caution(text, NoteKind.UNIT))
+    return notes
+
+
 def result_column(roles: Mapping[str, str]) -> str:
     """Give a source's column of estimates, or else of numbers positive."""
     return roles.get("estimate") or roles["positive"]
@@ -100,7 +117,7 @@ def read_rates(
     roles = rate_columns(table, columns)
     where = f"{source_of(table)}, column '{result_column(roles)}'"
     given = _given_values(table, roles, where)
-    notes: list[str] = []
+    notes = _rival_columns(table, columns)
     if "estimate" in roles:
         header = roles["estimate"]
         has_percent_signs = table[header].astype(str).str.contains("%").any()

@@ -235,19 +235,21 @@ class AreaEstimates(Result):
         self._require_every_estimate()
         draws = policy.regional_draws(self.draws, sizes, groups).rename_axis(columns="area")
         table = summarise_draws(draws.to_numpy(), draws.columns).join(self._flags.groupby(groups).all())
-        table["data_poor"] = claims.too_uncertain(table, self.is_rate)
         hidden_people = None
+        thin = None
         if self.hidden_people is not None:
             table = table.join(self.table[["n", "clusters"]].groupby(groups).sum())
             hidden_people = _still_hidden(self.hidden_people.groupby(groups).sum(), self.unplaced_people)
             table["withheld"] = hidden_people > 0
+            thin = _has_thin_sample(table)
+        table["data_poor"] = claims.too_uncertain(table, self.is_rate, thin)
         return replace(
             self,
             table=table,
             draws=draws,
             boundaries=_joined(self.boundaries, groups) if self.boundaries else None,
             direct=None,
-            thin=None,
+            thin=thin,
             sizes=None,
             hidden_people=hidden_people,
         )
@@ -444,12 +446,17 @@ def far_from_data(has_data: pd.Series, neighbours: np.ndarray) -> pd.Series:
     return pd.Series(~near, has_data.index)
 
 
+def _has_thin_sample(table: pd.DataFrame) -> pd.Series:
+    """The areas with too few people or clusters for a direct estimate to stand alone."""
+    return (table.n < BRACKET_BELOW) | (table.clusters < 2)
+
+
 def direct_areas(
     table: pd.DataFrame, survey: Survey, estimator: str, replicates: np.ndarray | None = None, unplaced_people: int = 0
 ) -> AreaEstimates:
     """Make ``AreaEstimates`` from design-based estimates, and from the bootstrap's ``replicates`` of them, if any."""
     table = table.assign(unsampled=table.n == 0).rename_axis("area")
-    thin = (table.n < BRACKET_BELOW) | (table.clusters < 2)
+    thin = _has_thin_sample(table)
     is_on_map = survey.boundaries and table.index.equals(survey.boundaries.names)
     return AreaEstimates(
         table=table.assign(data_poor=claims.too_uncertain(table, thin=thin)),

@@ -246,6 +246,8 @@ def _field(kernel: str, points: np.ndarray, knots: int | str, rows: int) -> Fiel
     """The surface that the option ``knots`` asks for."""
     if isinstance(knots, str):
         require_choice("knots", knots, ["auto", "all", "lattice", "space_filling"])
+    elif knots % 1:
+        raise InputError(f"'knots' must be a whole number, not {knots}.")
     if knots == "auto" and len(points) <= ALL_KNOTS_UP_TO:
         knots = "all"
     if knots in ("auto", "lattice") and kernel == LatticeField.kernel:
