@@ -10,6 +10,9 @@ reports: .venv/.base
 examples: .venv/.base
 	$(BIN)/prevatlas run parameters/examples.yaml
 
+# Idle OpenBLAS threads sleep at once, and do not spin on a core that other tests need.
+test quick: export OPENBLAS_THREAD_TIMEOUT = 4
+
 test: .venv/.test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
