@@ -105,7 +105,7 @@ with tempfile.TemporaryDirectory() as folder, one_core():
     show("overview, correction and district map of one survey, one core", seconds, "s", under=25)
 with tempfile.TemporaryDirectory() as folder, one_core():
     today, unforked, released = against_the_release(folder)
-    show("one more district report, one core", today, "s")
+    show("one more district report, one core", today, "s", under=3)
     show("the same without forks, as on Windows and macOS", unforked, "s")
     show(f"the same in release {RELEASE}", released, "s")
     show("times as fast as that release", released / today, "x", at_least=2)
