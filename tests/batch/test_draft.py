@@ -229,6 +229,15 @@ def test_a_published_table_gets_its_roles_filters_years_and_aliases():
     assert list(draft.analyses) == ["trends", "brief"] and draft.errors() == []
 
 
+@pytest.mark.parametrize(
+    ("file", "row", "national"),
+    [("nigeria.csv", "Niger", None), ("nigeria.csv", "Nigeria", "Nigeria"), ("states.csv", "Niger", "???")],
+)
+def test_a_row_named_after_a_country_is_national_only_if_that_is_the_surveys_own(file, row, national):
+    table = pd.DataFrame({"state": [*NAMES, row], "prevalence": 20.5, "se": 2.5})
+    assert drafted(table, "map.gpkg", name=file).survey["area_table"].get("national") == national
+
+
 def test_a_folder_of_people_positions_populations_and_grids(folder):
     (folder / "in").mkdir()
     people().drop(columns=["lon", "lat", "district"]).to_csv("in/children.csv", index=False)

@@ -85,6 +85,8 @@ def test_two_columns_for_one_role_get_a_caution_if_they_differ():
     rates, notes = read_rates(table, {"estimate": "a", "tested": "a_tested"})
     assert list(rates.tested) == [400, 300] and "differs" not in str(notes)
     assert "differs" not in str(read_rates(table.assign(a_n=table.a_tested), "a")[1])
+    assert "differs" not in str(read_rates(table.assign(a_n=["400", "300.0"]), "a")[1])
+    assert "differs" in str(read_rates(table.assign(a_tested=["yes", "no"]), "a")[1])
 
 
 def test_a_zero_gets_an_interval_from_its_own_sample():

@@ -96,3 +96,11 @@ def test_populations_are_summed_only_if_nobody_counts_twice_or_is_left_out():
     for message, rows in faulty.items():
         with pytest.raises(pa.InputError, match=message):
             summed_over(rows, "area", "people", ["sex", "age"])
+
+
+@pytest.mark.parametrize("extra", ["15+", "80+", "60 years and over", "18 ans et plus", "Under 18", "<5", "3"])
+def test_an_age_group_with_an_open_end_is_not_counted_twice(extra):
+    table = pd.DataFrame({"area": "a", "age": ["<1", "1-14", "15-64", "65+", extra], "people": 1000})
+    assert summed_over(table[:4], "area", "people", ["age"]).people.tolist() == [4000]
+    with pytest.raises(pa.InputError, match="would count people twice"):
+        summed_over(table, "area", "people", ["age"])

@@ -84,13 +84,21 @@ def _rival_columns(table: pd.DataFrame, columns: Columns) -> list[str]:
     notes: list[str] = []
     for role, taken in _columns_named_after(table, columns).items():
         rival = match_column(table, columns + _ROLES[role][0])
-        if rival and not table[rival].equals(table[taken]):
+        if rival and rival != taken and not _hold_the_same(table, rival, taken):
             text = (
                 f"{source_of(table)}: '{taken}' was read as '{role}', and '{rival}', which differs, was not used."
                 f" To choose, name the column of each role, as in {{{role}: {rival}, ...}}."
             )
             notes.append(caution(text, NoteKind.UNIT))
     return notes
+
+
+def _hold_the_same(table: pd.DataFrame, first: str, second: str) -> bool:
+    """Say whether two columns hold the same numbers, however each writes them."""
+    try:
+        return as_number(table, first, unit="%").equals(as_number(table, second, unit="%"))
+    except InputError:  # the column that is not used may hold words
+        return False
 
 
 def result_column(roles: Mapping[str, str]) -> str:

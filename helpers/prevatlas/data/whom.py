@@ -26,6 +26,11 @@ _EVERYONE = r"all( ages)?|both( sexes)?|total"
 _BOTH_SEXES = Filter.of("sex", list(_SEXES))
 _AGE_GROUP = re.compile(r"Y?0*(\d+) ?(?:[-–_]|to) ?0*(\d+)(?: ?(?:years|ans|anos))?", re.I)
 """Ages as tables write them: ``15-49``, ``15 to 49 years`` or ``Y015_049``."""
+_AGES_FROM = re.compile(r"(\d+) ?(?:years|ans|anos)? ?(?:\+|(?:and|or|et|ou|e) (?:over|above|older|plus|mais))", re.I)
+"""The oldest group: ``65+`` or ``65 years and over``."""
+_AGES_BELOW = re.compile(r"(?:<|under|less than|moins de|menos de) ?(\d+)(?: ?(?:years?|ans?|anos?))?", re.I)
+"""The youngest group: ``<5`` or ``under 5 years``."""
+_NO_OLDEST = 999
 
 _DATE_WORDS = {"year", "yr", "annee", "ano", "date", "period", "quarter", "month"}
 _INDICATOR_WORDS = {"indicator", "measure", "indicateur", "indicador"}
@@ -193,9 +198,17 @@ def is_everyone(level: str) -> bool:
 
 
 def age_limits(level: str) -> tuple[int, int] | None:
-    """Give the youngest and oldest age of a level such as ``15-49``, or None if it is not written so."""
-    ages = _AGE_GROUP.fullmatch(level)
-    return (int(ages[1]), int(ages[2])) if ages else None
+    """Give the youngest and oldest age of a level such as ``15-49``, ``65+``, ``<5`` or ``0``; or else None."""
+    between = _AGE_GROUP.fullmatch(level)
+    if between:
+        return int(between[1]), int(between[2])
+    oldest = _AGES_FROM.fullmatch(level)
+    if oldest:
+        return int(oldest[1]), _NO_OLDEST
+    youngest = _AGES_BELOW.fullmatch(level)
+    if youngest:
+        return 0, int(youngest[1]) - 1
+    return (int(level), int(level)) if level.isdecimal() else None
 
 
 def _in_common_form(column: str, rule: Filter) -> Filter:

@@ -74,18 +74,19 @@ def area_survey(source: Source, maps: list[Source]) -> DraftSurvey:
         outline["anc"] = antenatal
 
     chosen_map = choose_map(maps, matching, table[area.value].dropna().unique() if area else ())
+    country = propose_country([source, *([chosen_map.source] if chosen_map else [])])
     year = year_in_name(source)
     if area:
         year = _add_years(table, area.value, outline) or year
         rows = add_filters(table, [area.value, *filter(None, [plain(outline).get("year")])], outline)
-        rows = _add_national(rows, area.value, chosen_map, outline)
+        rows = _add_national(rows, area.value, chosen_map, country, outline)
         if chosen_map:
             chosen_map.add_aliases(rows, area.value, outline)
 
     measure = plain(rates).get("estimate") or plain(rates).get("positive")
     survey = {
         "id": as_id(source.path.stem, source.part),
-        "country": propose_country([source, *([chosen_map.source] if chosen_map else [])]),
+        "country": country,
         **({} if "year" in outline else {"year": year}),
         **describe(measure),
         "area_table": outline,
@@ -134,13 +135,27 @@ def add_filters(table: pd.DataFrame, keys: list[str], outline: Outline) -> pd.Da
     return table
 
 
-def _add_national(table: pd.DataFrame, area: str, chosen_map: ChosenMap | None, outline: Outline) -> pd.DataFrame:
-    """Name the row of the whole country, if there is one. Gives the other rows."""
+def _add_national(
+    table: pd.DataFrame, area: str, chosen_map: ChosenMap | None, country: Proposal, outline: Outline
+) -> pd.DataFrame:
+    """Name the row of the whole country, if there is one. Gives the other rows.
+
+    An area may have another country's name, as Nigeria's state of Niger does. So a row that is named after a country is
+    proposed only if that is the survey's own, and is a question if the survey's is not known.
+    """
     on_map = known_keys(chosen_map.boundaries) if chosen_map and chosen_map.boundaries else set()
     others = [name for name in map(label, table[area].dropna().unique()) if name_key(name) not in on_map]
     words = vocabulary()["national"].split()
-    national = [name for name in others if name_key(name) in words or country_in(name)]
-    if len(national) != 1:
+    national = [name for name in others if name_key(name) in words or country_in(name) == country.value]
+    named_after_countries = list(filter(country_in, others))
+    if len(national) == 1:
+        name = national[0]
+        outline["national"] = Proposal(name, "this row seems to be the whole country's")
+    elif not national and not country.is_on and len(named_after_countries) == 1:
+        name = named_after_countries[0]
+        outline["national"] = question(
+            f"is '{name}' the whole country's row? Write its name, or null if it is an area."
+        )
+    else:
         return table
-    outline["national"] = Proposal(national[0], "this row seems to be the whole country's")
-    return table[table[area].astype(object).map(label) != national[0]]
+    return table[table[area].astype(object).map(label) != name]
