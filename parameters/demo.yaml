@@ -41,6 +41,7 @@ surveys:
     data: {simulate: {preset: malawi_2015, changes: {drift: 0.3}}}
     indicators: [{dpt3: {threshold: 85%}}, facility_delivery, diarrhoea]
     analyses: [districts]
+    overrides: {districts: {threshold: null}}  # the 10% below is for HIV; with none, each takes its own overall level
 
 analyses:
   - id: joint-map
