@@ -146,11 +146,7 @@ def full_entry(name):
     if name not in NOT_CALLED:
         signature = textwrap.fill(call(f"pa.{name}", thing), CODE_WIDTH, subsequent_indent="    ")
         parts.append(f"```text\n{signature}\n```")
-    parts += docstring.paragraphs
-    if docstring.arguments:
-        parts.append(_list(docstring.arguments))
-    if docstring.returns:
-        parts.append(_returns(docstring.returns))
+    parts += _explained(docstring)
     if docstring.attributes:
         parts += ["**Attributes.**", _list(docstring.attributes)]
     if name in WITH_METHODS:
@@ -169,11 +165,17 @@ def method_entries(cls, instance):
         parts.append(f"#### {instance}.{name}")
         if not is_property:
             parts.append(f"`{call(f'{instance}.{name}', member)}`")
-        parts += docstring.paragraphs
-        if docstring.arguments:
-            parts.append(_list(docstring.arguments))
-        if docstring.returns:
-            parts.append(_returns(docstring.returns))
+        parts += _explained(docstring)
+    return parts
+
+
+def _explained(docstring):
+    """Write what a function does, its arguments, and what it returns."""
+    parts = list(docstring.paragraphs)
+    if docstring.arguments:
+        parts.append(_list(docstring.arguments))
+    if docstring.returns:
+        parts.append(_returns(docstring.returns))
     return parts
 
 

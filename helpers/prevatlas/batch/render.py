@@ -91,9 +91,9 @@ def _gather_parts(notebook: nbformat.NotebookNode) -> None:
         for output in cell.outputs:
             part = _part_of(output)
             if part:
-                sections.setdefault((tuple(part.get("place", ())), part["name"], part.get("section")), []).append(
-                    output
-                )
+                place = tuple(part.get("place", ()))
+                key = (place, part["name"], part.get("section"))
+                sections.setdefault(key, []).append(output)
         cell.outputs = [output for output in cell.outputs if not _part_of(output)]
     for key in sorted(sections, key=lambda key: key[0]):
         cells[0].outputs += sections[key]

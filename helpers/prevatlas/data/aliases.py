@@ -54,14 +54,7 @@ def guess_areas(names: Sequence[str], areas: Sequence[str], taken: Collection[st
     by_key = {name_key(area): area for area in areas}
     free = {key: area for key, area in by_key.items() if area not in taken}
     close = _CLOSE_AMONG_FEW if len(free) <= len(names) + 2 else _CLOSE
-    ranked = {name: _ranked(name, free) for name in names}
-    proposed: dict[str, str] = {}
-    for name in sorted(filter(ranked.get, names), key=lambda name: -ranked[name][0][0]):  # the surest go first
-        left = [(likeness, area) for likeness, area in ranked[name] if area not in proposed.values()]
-        (best, area), (second, _), *_ = [*left, (0, ""), (0, "")]
-        if best >= close and best - second >= _CLEAR_LEAD:
-            proposed[name] = area
-
+    proposed = _clear_favourites(names, free, close)
     guesses = []
     for name in names:
         namesakes = [area for area in areas if " (" in area and name_key(area.rpartition(" (")[0]) == name_key(name)]
@@ -72,6 +65,25 @@ def guess_areas(names: Sequence[str], areas: Sequence[str], taken: Collection[st
         else:
             guesses.append(_doubtful(name, by_key, {*taken, *proposed.values()}))
     return guesses
+
+
+def _clear_favourites(names: Sequence[str], free: dict[str, str], close: float) -> dict[str, str]:
+    """Give an area to each name that is ``close`` to one, and clearly closer to it than to any other.
+
+    No area is given twice, so the names with the best matches choose first.
+    """
+    ranked = {name: _ranked(name, free) for name in names}
+    best_likeness = {name: candidates[0][0] for name, candidates in ranked.items() if candidates}
+    proposed: dict[str, str] = {}
+    for name in sorted(best_likeness, key=lambda name: -best_likeness[name]):
+        left = [(likeness, area) for likeness, area in ranked[name] if area not in proposed.values()]
+        if not left:
+            continue
+        best, area = left[0]
+        runner_up = left[1][0] if len(left) > 1 else 0
+        if best >= close and best - runner_up >= _CLEAR_LEAD:
+            proposed[name] = area
+    return proposed
 
 
 def _doubtful(name: str, areas: dict[str, str], spoken_for: set[str]) -> Guess:

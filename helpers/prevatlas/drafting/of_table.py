@@ -66,8 +66,9 @@ def _where(
     """
     table = source.frame
     area, matching = area_proposal(table, maps)
-    separate = None if has_positions(table) else _separate_positions(table, places)
-    by_name = area and not has_positions(table) and not separate
+    has_own = has_positions(table)
+    separate = None if has_own else _separate_positions(table, places)
+    by_name = area and not has_own and not separate
     names = table[area.value].dropna().unique() if area and by_name else ()
     chosen_map = choose_map(maps_around(table, maps), matching if by_name else None, names)
     boundaries = chosen_map.boundaries if chosen_map else None

@@ -45,9 +45,9 @@ def variable_names(file: Path) -> list[str]:
 
 
 def variable_titles(file: Path) -> dict[str, str]:
-    """The label of each variable that has one, by its name in lower case."""
+    """The label of each variable, which may be empty, by its name in lower case."""
     titles = _read(file, None, metadataonly=True)[1].column_names_to_labels
-    return {name.lower(): title for name, title in titles.items() if title}
+    return {name.lower(): title or "" for name, title in titles.items()}
 
 
 def file_label(file: Path) -> str:

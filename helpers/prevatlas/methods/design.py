@@ -5,10 +5,15 @@ import pandas as pd
 from scipy import sparse
 
 
+def group_matrix(groups: np.ndarray, size: int) -> sparse.csr_array:
+    """The matrix, group × row, that adds up each group's rows."""
+    rows = np.arange(len(groups))
+    return sparse.csr_array((np.ones(len(rows)), (groups, rows)), shape=(size, len(rows)))
+
+
 def group_sums(values: np.ndarray, groups: np.ndarray, size: int) -> np.ndarray:
     """The rows of ``values`` added up by group."""
-    rows = np.arange(len(groups))
-    return sparse.csr_array((np.ones(len(rows)), (groups, rows)), shape=(size, len(rows))) @ values
+    return group_matrix(groups, size) @ values
 
 
 def distinct_rows(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -21,7 +21,7 @@ from prevatlas.data.dhs.surveys import variables_needed
 from prevatlas.data.survey import Survey
 from prevatlas.errors import InputError
 from prevatlas.files.geodata import read_geodata
-from prevatlas.files.labelled import file_label, read_labelled, variable_names, variable_titles
+from prevatlas.files.labelled import file_label, read_labelled, variable_titles
 from prevatlas.files.private import private_folder
 from prevatlas.notes import DataWarning
 from prevatlas.resources import locate
@@ -179,8 +179,7 @@ def _read(found: Found, wanted: set[str], encoding: str | None) -> RawFile:
         patterns = list(filter(is_pattern, wanted))
         if patterns:
             titles = variable_titles(path)
-            names = [name.lower() for name in variable_names(path)]
-            wanted = wanted.union(*(fnmatch.filter(names, pattern) for pattern in patterns))
+            wanted = wanted.union(*(fnmatch.filter(titles, pattern) for pattern in patterns))
         frame, labels = read_labelled(path, wanted | set(mens), encoding)
         simulated = file_label(path).startswith(SIMULATED_LABEL)
     except (InputError, MemoryError):

@@ -17,7 +17,6 @@ import pandas as pd
 from prevatlas.data.population import PopulationGrid
 from prevatlas.methods.design import group_sums
 from prevatlas.methods.geoadditive.kernels import space_filling
-from prevatlas.methods.geoadditive.posterior import in_blocks
 from prevatlas.methods.geoadditive.predict import MIN_GRID_CELLS, Predictor, make_grid
 
 _SQUARES = 4000  # for all areas together
@@ -26,6 +25,7 @@ _BINS_PER_UNIT = 5  # of the covariates' effect on the linear predictor
 _STAND_INS_PER_POINT = 20
 _ANCHORS = 150
 _POINTS_AT_ONCE = 1000
+_BLOCK_CELLS = 4_000_000
 
 
 class _People(NamedTuple):
@@ -173,7 +173,7 @@ def _average(
     size, draws = coefficients.shape
     cases = np.zeros(draws)
     everyone = np.zeros(draws)
-    for part in in_blocks(len(people.counts), draws):
+    for part in _in_blocks(len(people.counts), draws):
         place = people.place[part]
         rows = predictor.rows(people.points[place], people.covariates[part])
         eta = rows[:, :size] @ coefficients + spatial[place]
@@ -182,3 +182,8 @@ def _average(
         cases += (counts * predictor.posterior.average(eta)).sum(axis=0)
         everyone += counts.sum(axis=0)
     return cases / everyone
+
+
+def _in_blocks(rows: int, width: int) -> list[np.ndarray]:
+    """Split the row numbers of a table this wide into blocks that fit easily in memory."""
+    return np.array_split(np.arange(rows), 1 + rows * width // _BLOCK_CELLS)

@@ -23,14 +23,8 @@ from prevatlas.methods.geoadditive.working import CLUSTER, RIDGE, SIGMA, TAU, Fi
 NORMAL_POINTS, NORMAL_WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 NORMAL_WEIGHTS /= NORMAL_WEIGHTS.sum()
 _CURVE_POINTS = 4000
-_BLOCK_CELLS = 4_000_000
 _CoefficientsAndSurfaces = tuple[np.ndarray, Callable[[Any], np.ndarray]]
 """Draws of the coefficients (coefficient × draw), and a function that gives the surface in each (point × draw)."""
-
-
-def in_blocks(rows: int, width: int) -> list[np.ndarray]:
-    """Split the row numbers of a table this wide into blocks that fit easily in memory."""
-    return np.array_split(np.arange(rows), 1 + rows * width // _BLOCK_CELLS)
 
 
 class Posterior(ABC):
@@ -161,7 +155,7 @@ class _OnKnots(Posterior):
         size = len(self.problem.owner)
         basis = self._locate(self.field.points).basis
         data = np.column_stack([working.means[:, :-1], basis, working.means[:, -1]])
-        noise = 1 / working.totals + self.sd[CLUSTER] ** 2
+        noise = working.noise(self.sd)
         products = data.T @ (data / noise[:, None])
         columns_and_response = [*range(size), -1]  # the basis does not vary within a location
         products[np.ix_(columns_and_response, columns_and_response)] += working.within
@@ -243,7 +237,7 @@ class _OnAllLocations(_OnKnots):
         """Here k is a row of V less its noise, so no further product with V⁻¹ is needed."""
         working = self.fitted.working
         solution = self.fitted.solution
-        noise = 1 / working.totals + self.sd[CLUSTER] ** 2
+        noise = working.noise(self.sd)
         smoothed = working.means - noise[:, None] * solution.solved_means
         of_surface = np.maximum(noise - noise**2 * self.factor.inverse_diagonal(), 0)
         return solution.residuals(smoothed), of_surface + self._from_coefficients(rows - smoothed[:, :-1])

@@ -143,7 +143,7 @@ def slopes_of(working: Working, solution: Solution, theta: np.ndarray) -> Slopes
     problem = working.problem
     sd = np.exp(theta)
     solved = solution.solved_residuals
-    noise = 1 / working.totals + sd[CLUSTER] ** 2
+    noise = working.noise(sd)
     correlated = (solution.residuals(working.means) - noise * solved) / sd[SIGMA] ** 2  # since V = σ² C + noise
     correlated_further = problem.field.multiply(np.exp(theta[TAU] + _SHIFT), solved)
     vectors = np.empty((len(solved), SMOOTHS))

@@ -9,7 +9,7 @@ import numpy as np
 
 from prevatlas.data.rates import Z95
 from prevatlas.methods.geoadditive.scoring import slopes_of
-from prevatlas.methods.geoadditive.working import CLUSTER, SMOOTHS, Fitted, Solution, Working
+from prevatlas.methods.geoadditive.working import SMOOTHS, Fitted, Solution, Working
 
 _SHIFT = 1e-4  # for the forward differences
 _MOST_WIDENING = 1.5
@@ -38,7 +38,7 @@ def widening(fitted: Fitted) -> float:
     information = slopes_of(working, solution, theta).information[np.ix_(free, free)]
     covariance = np.linalg.inv(information + np.eye(len(free)))
     from_parameters = (prediction_slopes * (covariance @ prediction_slopes)).sum(axis=0).mean()
-    columns = _noise(working, theta)[:, None] * solution.solved_means[:, :-1]
+    columns = working.noise(np.exp(theta))[:, None] * solution.solved_means[:, :-1]
     from_coefficients = np.vecdot(columns, np.linalg.solve(solution.information, columns.T).T).mean()
     total = variance + from_coefficients
 
@@ -48,13 +48,8 @@ def widening(fitted: Fitted) -> float:
     return float(min(for_error * for_quantile, _MOST_WIDENING))
 
 
-def _noise(working: Working, theta: np.ndarray) -> np.ndarray:
-    """The variance of each location's mean around the surface."""
-    return 1 / working.totals + np.exp(2 * theta[CLUSTER])
-
-
 def _prediction_and_variance(working: Working, theta: np.ndarray, solution: Solution) -> tuple[np.ndarray, float]:
     """The prediction at each location without its cluster effect, and the surface's mean variance there."""
-    noise = _noise(working, theta)
+    noise = working.noise(np.exp(theta))
     variance = np.mean(noise - noise**2 * solution.factored.inverse_diagonal())
     return working.means[:, -1] - noise * solution.solved_residuals, max(float(variance), 1e-12)

@@ -18,6 +18,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_solve
 
+from prevatlas.methods.design import group_matrix
 from prevatlas.methods.geoadditive.field import Factored, Field
 from prevatlas.methods.geoadditive.lattice import LatticeField
 from prevatlas.methods.glm import FAMILIES, Family
@@ -74,8 +75,7 @@ class Problem:
     @cached_property
     def by_location(self) -> sparse.csr_array:
         """The matrix, location × row, that adds up each location's rows."""
-        rows = np.arange(len(self.location))
-        return sparse.csr_array((np.ones(len(rows)), (self.location, rows)))
+        return group_matrix(self.location, self.location.max() + 1)
 
     def without_surface(self, coefficients: np.ndarray) -> np.ndarray:
         """Each row's linear predictor from these coefficients alone."""
@@ -169,9 +169,13 @@ class Working:
             for axis in (0, 1):
                 self.within = np.insert(self.within, before_response, 0, axis=axis)
 
+    def noise(self, sd: np.ndarray) -> np.ndarray:
+        """The variance of each location's mean around the surface. ``sd`` is ``theta`` on its own scale."""
+        return 1 / self.totals + sd[CLUSTER] ** 2
+
     def _factor(self, sd: np.ndarray) -> Factored:
         """Factor V for these variance parameters, which are on their own scale."""
-        return self.problem.field.factor(sd[SIGMA], sd[TAU], 1 / self.totals + sd[CLUSTER] ** 2)
+        return self.problem.field.factor(sd[SIGMA], sd[TAU], self.noise(sd))
 
     def solve(self, theta: np.ndarray) -> Solution:
         """Find the coefficients by penalised generalised least squares, for these variance parameters."""

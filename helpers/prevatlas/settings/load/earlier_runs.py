@@ -93,8 +93,7 @@ def _by_year(folders: list[str]) -> dict[str, DirectEstimates]:
             raise InputError(
                 f"{name} describes {_in_words(direct.subject)}, but {first_name} {_in_words(first.subject)}. Give them"
                 " the same 'filters', 'indicator' and 'better'. If a filter picks the survey and not its people, list"
-                " its column"
-                " under 'not_people'."
+                " its column under 'not_people'."
             )
         differing = direct.boundaries.differences(first.boundaries)
         if differing:
@@ -112,8 +111,7 @@ def _require_one_definition(first: Subject, second: Subject, names: tuple[str, s
         both = f"{names[0]} ({first.people}) and {names[1]} ({second.people})"
         raise InputError(
             f"'{first.measure.id}' is defined differently in {both}, so a trend would feign a change. Each survey's"
-            " data"
-            " checks give its rules. Give both the same under 'definitions'."
+            " data checks give its rules. Give both the same under 'definitions'."
         )
 
 
